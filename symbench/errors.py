@@ -1,0 +1,50 @@
+"""The errors symbench raises on purpose. The command line prints these without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class SymbenchError(Exception):
+    """The base of every error whose message is meant for the user."""
+
+
+class InputError(SymbenchError, ValueError):
+    """An argument, suite or data file is unusable."""
+
+
+class SRBreakdownError(SymbenchError, ValueError):
+    """The matrix has no SR decomposition, to working precision."""
+
+
+class ConvergenceError(SymbenchError, RuntimeError):
+    """An iteration that promises an answer did not reach it."""
+
+
+class StoreError(SymbenchError, OSError):
+    """A result store cannot be written."""
+
+
+class ClusterError(SymbenchError, RuntimeError):
+    """The Dask cluster went away during a suite."""
+
+
+class SymbenchWarning(UserWarning):
+    """The result is usable, with a caveat."""
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    """Build the error for a name outside ``known``, suggesting the nearest one."""
+    by_lower = {choice.lower(): choice for choice in known}
+    nearest = get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
+    choices = ", ".join(by_lower.values()) or "none"
+    return InputError(f"unknown {what} {name!r}.{hint} Choices: {choices}.")
+
+
+def choose(what: str, name: object, known: Iterable[str]) -> str:
+    """Return the member of ``known`` that ``name`` spells, in any letter case."""
+    choices = list(known)
+    for choice in choices:
+        if isinstance(name, str) and choice.lower() == name.strip().lower():
+            return choice
+    raise unknown(what, name, choices)

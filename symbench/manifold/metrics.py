@@ -1,0 +1,203 @@
+"""Riemannian metrics: the paper's two (Section 2), and the weighted metric."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from symbench.arrays import Array
+from symbench.errors import ConvergenceError, InputError
+from symbench.manifold.kernels import dot, skew, symmetric
+from symbench.manifold.poisson import coordinates, j_times, minus_j_product, pairing, times_j
+from symbench.manifold.weight import Weight
+from symbench.registry import Registry
+
+
+class Metric:
+    """A metric at one point, ``self.point``. A solver makes a new instance at each iterate.
+
+    Define :meth:`inner`, :meth:`project` and :meth:`gradient`.
+    """
+
+    constant: ClassVar[bool] = False
+    """True if the inner product is the same at every point. Hessians are then exact."""
+
+    def __init__(self, point: Array) -> None:
+        self.point = point
+
+    @classmethod
+    def prepare(cls, cost: Any, options: Any) -> Callable[[Array], "Metric"]:
+        """Do the work that a whole run shares, and return the map from a point to its metric."""
+        return cls
+
+    def inner(self, Z1: Array, Z2: Array) -> float:
+        """g(Z₁, Z₂) for two tangent vectors."""
+        raise InputError(f"{type(self).__name__} must define inner")
+
+    def project(self, Y: Array) -> Array:
+        """The orthogonal projection of any Y onto the tangent space."""
+        raise InputError(f"{type(self).__name__} must define project")
+
+    def gradient(self, G: Array) -> Array:
+        """The tangent vector with g(·, Z) = ⟨G, Z⟩ for every tangent Z."""
+        raise InputError(f"{type(self).__name__} must define gradient")
+
+    def normal(self, Y: Array) -> Array:
+        """The orthogonal projection of Y onto the normal space."""
+        return Y - self.project(Y)
+
+    def multiplier(self, G: Array) -> Array:
+        """A skew Ω for which G − JXΩ vanishes whenever the gradient does."""
+        return skew(-j_times(self.point.T @ G))
+
+
+METRICS: Registry[type[Metric]] = Registry("metric")
+register_metric = METRICS.register
+
+
+@register_metric("canonical", symbol="C")
+class CanonicalMetric(Metric):
+    """The canonical-like metric ‖W‖²/ρ + ‖K‖² of Z = XJW + JX⊥K."""
+
+    def __init__(self, point: Array, rho: float = 0.5) -> None:
+        super().__init__(point)
+        self._rho = rho
+
+    @classmethod
+    def prepare(cls, cost: Any, options: Any) -> Callable[[Array], Metric]:
+        return partial(cls, rho=options.rho)
+
+    def inner(self, Z1: Array, Z2: Array) -> float:
+        X = self.point
+        W1, W2 = coordinates(X, Z1), coordinates(X, Z2)
+        return dot(W1, W2) / self._rho + dot(Z1 - X @ W1, Z2 - X @ W2)
+
+    def project(self, Y: Array) -> Array:
+        return Y + self.point @ j_times(skew(pairing(self.point, Y)))
+
+    def gradient(self, G: Array) -> Array:
+        X = self.point
+        M = X.T @ G
+        M += times_j(j_times(M.T))
+        M *= self._rho / 2
+        result = X @ M
+        if X.shape[0] > X.shape[1]:
+            # JX⊥X⊥ᵀJᵀ = I − JX(XᵀX)⁻¹(JX)ᵀ
+            result += minus_j_product(G, X, -np.linalg.solve(self._square, pairing(X, G)))
+        return result
+
+    @cached_property
+    def _square(self) -> Array:
+        return self.point.T @ self.point
+
+
+class _Lyapunov:
+    """Solves CΩ + ΩC = B − Bᵀ for a symmetric positive definite C."""
+
+    def __init__(self, C: Array) -> None:
+        values, self._vectors = np.linalg.eigh(C)
+        self._sums = np.add.outer(values, values)
+
+    def solve(self, B: Array) -> Array:
+        V = self._vectors
+        # Taking the skew part first keeps a large symmetric part out of the rounding errors.
+        rotated = V.T @ (B - B.T) @ V
+        rotated /= self._sums
+        return skew(V @ rotated @ V.T)
+
+
+class _ConstantMetric(Metric):
+    """A constant metric. Its gradient computes the multiplier anyway, so that is kept."""
+
+    constant = True
+    _last: tuple[Array, Array] | None = None
+
+    def multiplier(self, G: Array) -> Array:
+        if self._last is None or self._last[0] is not G:
+            self.gradient(G)
+        assert self._last is not None
+        return self._last[1]
+
+
+@register_metric("euclidean", symbol="E")
+class EuclideanMetric(_ConstantMetric):
+    """The Euclidean metric tr(Z₁ᵀZ₂)."""
+
+    def inner(self, Z1: Array, Z2: Array) -> float:
+        return dot(Z1, Z2)
+
+    def project(self, Y: Array) -> Array:
+        return self._split(Y)[0]
+
+    def gradient(self, G: Array) -> Array:
+        gradient, omega = self._split(G)
+        self._last = G, omega
+        return gradient
+
+    def _split(self, Y: Array) -> tuple[Array, Array]:
+        omega = self._lyapunov.solve(pairing(self.point, Y))
+        omega *= -1
+        return minus_j_product(Y, self.point, omega), omega
+
+    @cached_property
+    def _lyapunov(self) -> _Lyapunov:
+        return _Lyapunov(self.point.T @ self.point)
+
+
+@register_metric("weighted", symbol="W")
+class WeightedMetric(_ConstantMetric):
+    """The metric tr(Z₁ᵀWZ₂), with the cost's weight W as a preconditioner."""
+
+    def __init__(self, point: Array, weight: Weight) -> None:
+        super().__init__(point)
+        self._weight = weight
+        self._normals: tuple[Array, _Lyapunov] | None = None
+
+    @classmethod
+    def prepare(cls, cost: Any, options: Any) -> Callable[[Array], Metric]:
+        weight = cost.weight()
+        if weight is None:
+            raise InputError(
+                "the weighted metric needs a cost that supplies a weight, and this "
+                f"{type(cost).__name__} has none. Define Cost.weight, or use another metric."
+            )
+        return partial(cls, weight=Weight(weight))
+
+    def inner(self, Z1: Array, Z2: Array) -> float:
+        if self._weight.matrix is not None:
+            return dot(Z1, self._weight.matrix @ Z2)
+        # Only W⁻¹ is known. No solver comes here: they pair gradients with tangent vectors.
+        inverse = LinearOperator(
+            (Z2.size, Z2.size), lambda y: self._weight.solve(y.reshape(Z2.shape)), dtype=float
+        )
+        weighted, failed = cg(inverse, Z2.ravel(), rtol=1e-13)
+        if failed:
+            raise ConvergenceError("could not recover the weight from the operator for its inverse")
+        return dot(Z1, weighted)
+
+    def project(self, Y: Array) -> Array:
+        return self._split(Y)[0]
+
+    def gradient(self, G: Array) -> Array:
+        if self._normals is None:
+            # One pass over the factor serves both W⁻¹JX and W⁻¹G.
+            both = self._weight.solve(np.hstack([j_times(self.point), G]))
+            normals, solved = map(np.ascontiguousarray, np.hsplit(both, 2))
+            self._keep(normals)
+        else:
+            solved = self._weight.solve(G)
+        gradient, omega = self._split(solved)
+        self._last = G, omega
+        # The subtraction cancels, and W⁻¹ magnifies what it leaves outside the tangent space.
+        return self.project(gradient)
+
+    def _split(self, Y: Array) -> tuple[Array, Array]:
+        normals, lyapunov = self._normals or self._keep(self._weight.solve(j_times(self.point)))
+        omega = -lyapunov.solve(pairing(self.point, Y))
+        return Y - normals @ omega, omega
+
+    def _keep(self, normals: Array) -> tuple[Array, _Lyapunov]:
+        self._normals = normals, _Lyapunov(symmetric(pairing(normals, self.point)))
+        return self._normals

@@ -1,0 +1,75 @@
+"""Retractions: functions (X, Z) ↦ a point near X + Z on the manifold. Section 3 of the paper.
+
+Cayley and QGeo never re-project, so their feasibility is that of the formulas themselves.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from symbench.arrays import Array
+from symbench.manifold.kernels import add_to_diagonal, exponential, symmetric
+from symbench.manifold.poisson import gram, j_times, pairing, times_j
+from symbench.manifold.sr import symplectic_factor
+from symbench.registry import Registry
+
+Retraction: TypeAlias = Callable[[Array, Array], Array]
+
+RETRACTIONS: Registry[Retraction] = Registry("retraction")
+register_retraction = RETRACTIONS.register
+
+
+@register_retraction("cayley", symbol="Cayley")
+def cayley(X: Array, Z: Array) -> Array:
+    """The Cayley transform (I − SJ/2)⁻¹(I + SJ/2)X, with SJX = Z.
+
+    S is exactly symmetric here, so the step preserves XᵀJX even where that has drifted from J.
+    The cheaper form with one 2k×2k solve assumes XᵀJX = J, and amplifies the drift instead.
+    """
+    rows, width = X.shape
+    if 2 * width > rows:
+        return _dense_cayley(X, Z)
+    # S = BΣBᵀ for B = [X, Z] and Σ = [[JWJᵀ, J], [Jᵀ, 0]]. Woodbury's identity does the rest.
+    B = np.concatenate([X, Z], axis=1)
+    products = gram(B)
+    top, bottom = products[:width], products[width:]
+    W = symmetric(top[:, width:])
+    last = -j_times(top)
+    K = np.concatenate([j_times(W @ last + bottom), last])  # ΣBᵀJB
+    result = B @ np.linalg.solve(add_to_diagonal(-0.5 * K, 1.0), K[:, :width])
+    result += X
+    return result
+
+
+def _dense_cayley(X: Array, Z: Array) -> Array:
+    """The same with S written out, which is smaller than Woodbury's system once k > n/2."""
+    if X.shape[0] > X.shape[1]:
+        Z = 2 * Z + X @ j_times(pairing(X, Z))
+    SJ = times_j(symmetric(Z @ times_j(X).T))
+    right = SJ @ X
+    SJ *= -0.5
+    return X + np.linalg.solve(add_to_diagonal(SJ, 1.0), right)
+
+
+@register_retraction("quasi-geodesic", symbol="QGeo")
+def quasi_geodesic(X: Array, Z: Array) -> Array:
+    """The quasi-geodesic through X in direction Z. For k = n it is X·exp(X⁺Z)."""
+    rows, width = X.shape
+    omega = -j_times(symmetric(pairing(X, Z)))  # X⁺Z, exactly Hamiltonian
+    if rows == width:
+        return X @ exponential(omega)
+    generator = np.empty((2 * width, 2 * width))
+    generator[:width, :width] = generator[width:, width:] = omega
+    generator[:width, width:] = j_times(gram(Z))
+    generator[width:, :width] = np.eye(width)
+    weights = exponential(generator)[:, :width] @ exponential(-omega)
+    result = X @ weights[:width]
+    result += Z @ weights[width:]
+    return result
+
+
+@register_retraction("sr", symbol="SR")
+def sr(X: Array, Z: Array) -> Array:
+    """The symplectic factor in the SR decomposition of X + Z."""
+    return symplectic_factor(X + Z)

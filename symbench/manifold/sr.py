@@ -1,0 +1,140 @@
+"""The SR decomposition A = SR, normalised as in Section 3.3 of the paper.
+
+S is symplectic. R becomes upper triangular when its rows and columns are shuffled into the order
+(1, k+1, 2, k+2, ...), with 2×2 diagonal blocks diag(r, ±r), r > 0. That makes both unique.
+"""
+
+import math
+
+import numpy as np
+
+from symbench.arrays import EPS, Array, half_shape, real_matrix
+from symbench.errors import InputError, SRBreakdownError, choose
+from symbench.manifold.kernels import norm
+from symbench.manifold.poisson import coordinates, gram, j_times
+
+_GROWTH_LIMIT = 4.0
+"""A blocked pass stands if its rounding errors are within this factor of those in storing S."""
+
+
+def sr_decomposition(A: Array, method: str = "blocked") -> tuple[Array, Array]:
+    """Factor a 2n×2k matrix as SR.
+
+    ``method`` is "blocked" (level-3 BLAS, what the retraction uses), "modified" or "basic"
+    (symplectic Gram–Schmidt, the paper's Algorithms 2 and 3), or "elementary" (Algorithm 1, for
+    two columns). Raises SRBreakdownError if there is no decomposition.
+    """
+    A = real_matrix(A, "A")
+    _, k = half_shape(A.shape, "A")
+    method = choose("SR method", method, ["blocked", "modified", "basic", "elementary"])
+    if method == "elementary" and k != 1:
+        raise InputError(f"the elementary SR decomposition takes 2 columns, got {2 * k}")
+    # Scaling by a power of two is exact, and keeps AᵀJA from overflowing or underflowing.
+    scale = 2.0 ** math.frexp(np.abs(A).max())[1]
+    if method == "blocked":
+        S, factors = _blocked(A / scale)
+        R = np.linalg.multi_dot(factors) if len(factors) > 1 else factors[0]
+    else:
+        S, R = _gram_schmidt(A / scale, modified=method == "modified")
+    return S, scale * _unshuffled(R)
+
+
+def symplectic_factor(A: Array) -> Array:
+    """The factor S alone, for an A that needs no checking."""
+    return _blocked(A)[0]
+
+
+def _blocked(A: Array) -> tuple[Array, list[Array]]:
+    """S, and shuffled triangular factors whose product is R.
+
+    AᵀJA = RᵀJR gives R, and S = AR⁻¹. This squares the conditioning, so a pass that cancels is
+    repeated on its own output. Gram–Schmidt takes over if that does not settle.
+    """
+    S, factors = A, list[Array]()
+    for _ in range(3):
+        try:
+            S, R, growth = _cholesky_pass(S)
+        except SRBreakdownError:
+            break
+        factors.insert(0, R)
+        if growth <= _GROWTH_LIMIT:
+            return S, factors
+    S, R = _gram_schmidt(A, modified=True)
+    S, correction = _gram_schmidt(S, modified=True)
+    return S, [correction, R]
+
+
+def _cholesky_pass(A: Array) -> tuple[Array, Array, float]:
+    """One pass: S, the shuffled R, and how much larger than rounding the errors in SᵀJS are."""
+    size = A.shape[1]
+    sizes = _square_norms(A).reshape(2, -1).T.ravel()
+    R, inverse = np.zeros((2, size, size))
+    _skew_cholesky(_shuffled(gram(A)), R, inverse, np.sqrt(sizes[::2] * sizes[1::2]))
+    S = A @ _unshuffled(inverse)
+    errors = np.maximum(sizes, _square_norms(R)) @ np.square(inverse)
+    growth = errors.reshape(-1, 2).T.ravel() / _square_norms(S)
+    return S, R, float(growth.max())
+
+
+def _skew_cholesky(M: Array, R: Array, inverse: Array, scales: Array) -> None:
+    """Fill R and its inverse so that M = RᵀĴR with Ĵ = diag(J₂, ..., J₂), by halving."""
+    if len(M) == 2:
+        first, second = _diagonal(M[0, 1], scales[0])
+        R[0, 0], R[1, 1] = first, second
+        inverse[0, 0], inverse[1, 1] = 1 / first, 1 / second
+        return
+    pairs = len(M) // 4
+    a, b = slice(2 * pairs), slice(2 * pairs, None)
+    _skew_cholesky(M[a, a], R[a, a], inverse[a, a], scales[:pairs])
+    rows = inverse[a, a].T @ M[a, b]
+    corner = R[a, b]
+    corner[::2], corner[1::2] = -rows[1::2], rows[::2]
+    half = corner[::2].T @ corner[1::2]
+    _skew_cholesky(M[b, b] - (half - half.T), R[b, b], inverse[b, b], scales[pairs:])
+    inverse[a, b] = -(inverse[a, a] @ corner) @ inverse[b, b]
+
+
+def _gram_schmidt(A: Array, *, modified: bool) -> tuple[Array, Array]:
+    """S and the shuffled R. The modified form projects what is left, the basic form A itself."""
+    k = A.shape[1] // 2
+    original = A.reshape(len(A), 2, k).transpose(0, 2, 1).reshape(A.shape)
+    S = np.array(original, order="F")
+    R = np.zeros((2 * k, 2 * k))
+    for j in range(0, 2 * k, 2):
+        pair, rest = S[:, j : j + 2], slice(j + 2, None)
+        u, v = pair.T
+        # Each column carries an error of about ε times its length before the projections.
+        scale = max(norm(original[:, j]) * norm(v), norm(u) * norm(original[:, j + 1]))
+        R[j, j], R[j + 1, j + 1] = diagonal = _diagonal(float(u @ j_times(v)), scale)
+        pair /= diagonal
+        R[j : j + 2, rest] = coordinates(pair, (S if modified else original)[:, rest])
+        S[:, rest] -= pair @ R[j : j + 2, rest]
+    return np.ascontiguousarray(np.hstack([S[:, ::2], S[:, 1::2]])), R
+
+
+def _diagonal(pivot: float, scale: float) -> tuple[float, float]:
+    """The diagonal of the elementary decomposition of a pair with a₁ᵀJa₂ = ``pivot``."""
+    if not abs(pivot) > 8 * EPS * scale:
+        raise SRBreakdownError(
+            "the matrix has no SR decomposition: a leading even minor of the shuffled AᵀJA "
+            f"vanishes (pivot {pivot:.1e} at scale {scale:.1e})"
+        )
+    root = math.sqrt(abs(pivot))
+    return root, math.copysign(root, pivot)
+
+
+def _square_norms(A: Array) -> Array:
+    return np.einsum("ij,ij->j", A, A)
+
+
+def _shuffled(M: Array) -> Array:
+    k = len(M) // 2
+    result = np.empty_like(M)
+    result[::2, ::2], result[::2, 1::2] = M[:k, :k], M[:k, k:]
+    result[1::2, ::2], result[1::2, 1::2] = M[k:, :k], M[k:, k:]
+    return result
+
+
+def _unshuffled(M: Array) -> Array:
+    k = len(M) // 2
+    return M.reshape(k, 2, k, 2).transpose(1, 0, 3, 2).reshape(M.shape)

@@ -1,0 +1,128 @@
+"""The protocol of a benchmark problem: parameters and a seed give an instance."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeVar
+
+from symbench.arrays import Array, Operator, count
+from symbench.errors import InputError
+from symbench.registry import Registry
+from symbench.solvers.cost import Cost
+
+WORKING_BLOCKS = 30
+"""About how many 2n×2k arrays the hungriest scheme holds at once."""
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """A matrix read from a file. A parameter of this type takes a path in a suite.
+
+    ``digest`` hashes the numbers, so it ignores the file's name, format and spelling.
+    """
+
+    name: str = field(compare=False)
+    digest: str
+    matrix: Operator = field(compare=False, repr=False)
+
+
+@dataclass
+class Assessment:
+    """What a problem has to say about a final point."""
+
+    measures: dict[str, Any] = field(default_factory=dict)
+    """Numbers for the runs table, such as ``eigenvalue_error``."""
+    arrays: dict[str, Array] = field(default_factory=dict)
+    """Stored beside the point when the suite says ``save = true``."""
+    curves: dict[str, Array] = field(default_factory=dict)
+    """Equally long ``time``, ``state_error`` and ``energy_error`` arrays."""
+    diverged: str | None = None
+    """The reason, if the point is useless although the solver ended normally."""
+
+
+@dataclass
+class Instance:
+    """One concrete problem. It is reused for many runs, so nothing may modify it."""
+
+    cost: Cost | Callable[[Array], tuple[float, Array]]
+    start: Array
+    optimal_cost: float | None = None
+    assess: Callable[[Array], Assessment] | None = None
+    """Judges the final point. Its time is not the solver's."""
+    direct: Mapping[str, Callable[[], Array]] = field(default_factory=dict)
+    """For each of the problem's ``direct_methods``, a function that computes a point."""
+
+
+class Problem:
+    """A kind of problem. A subclass's annotated attributes are its parameters in a suite.
+
+    Creating a problem must be cheap: that is how a suite is checked before any worker starts.
+    Put checks in ``__post_init__`` and the work in :meth:`build`.
+    """
+
+    options: ClassVar[Mapping[str, Any]] = {}
+    """Options of ``minimize`` that suit this kind. A suite overrides them."""
+    direct_methods: ClassVar[tuple[str, ...]] = ()
+    """Non-iterative methods that a suite may name among its schemes."""
+
+    def __post_init__(self) -> None:
+        check_sizes(*self.size())
+
+    def size(self) -> tuple[int, int]:
+        """(n, k). By default, the parameters of those names."""
+        try:
+            return self.n, self.k  # type: ignore[attr-defined]
+        except AttributeError:
+            raise InputError(
+                f"{type(self).__name__} needs parameters n and k, or a size method"
+            ) from None
+
+    def memory(self) -> int:
+        """An estimate of the bytes that building and solving an instance take."""
+        n, k = self.size()
+        return 8 * WORKING_BLOCKS * 4 * n * k
+
+    def work(self) -> float:
+        """A rough count of operations per solver step. Long runs start first."""
+        n, k = self.size()
+        return 100.0 * n * k * k
+
+    def shared_key(self, seed: int) -> str | None:
+        """Name the data that :meth:`share` computes. Equal keys share one computation."""
+        return None
+
+    def share(self, seed: int) -> Any:
+        """Compute picklable data that several instances need, such as a simulation."""
+        raise InputError(f"{type(self).__name__} has a shared_key but no share method")
+
+    def build(self, seed: int) -> Instance:
+        """Create the instance, from the parameters and ``seed`` alone."""
+        raise InputError(f"{type(self).__name__} must define build(self, seed)")
+
+    def build_from(self, shared: Any, seed: int) -> Instance:
+        """Create the instance from what :meth:`share` returned."""
+        raise InputError(f"{type(self).__name__} has a shared_key but no build_from method")
+
+
+PROBLEMS: Registry[type[Problem]] = Registry("problem kind")
+P = TypeVar("P", bound=type[Problem])
+
+
+def register_problem(name: str) -> Callable[[P], P]:
+    """Return a class decorator that makes a Problem subclass available as ``kind = name``."""
+    register = PROBLEMS.register(name)
+
+    def decorate(kind: P) -> P:
+        if not (isinstance(kind, type) and issubclass(kind, Problem)):
+            raise InputError(f"the problem {name!r} must be a subclass of symbench.Problem")
+        if "__dataclass_fields__" not in vars(kind):
+            dataclass(frozen=True, kw_only=True)(kind)
+        register(kind)
+        return kind
+
+    return decorate
+
+
+def check_sizes(n: int, k: int) -> None:
+    """Require 1 ≤ k ≤ n."""
+    if count(n, "n") < count(k, "k"):
+        raise InputError(f"k must not exceed n, got k = {k} and n = {n}")

@@ -1,0 +1,154 @@
+"""Symplectic eigenvalue problems (Section 5.2 of the paper): minimise tr(XᵀAX)."""
+
+from typing import ClassVar
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from symbench.arrays import Array, Operator, count, real_matrix
+from symbench.errors import InputError
+from symbench.manifold.kernels import symmetric, symmetric_product
+from symbench.manifold.poisson import first_pairs, identity_point, j_times
+from symbench.manifold.williamson import ritz_pairs, williamson
+from symbench.problems.base import Assessment, Instance, Problem, register_problem
+from symbench.problems.target import random_orthosymplectic
+from symbench.solvers.arpack import arpack_pairs
+from symbench.solvers.eigenpairs import symplectic_eigh
+from symbench.solvers.quadratic import TraceCost
+
+
+class EigenProblem(Problem):
+    """What the trace problems share. The memory and work estimates are for a dense A."""
+
+    options: ClassVar = {"max_step": 1.0}
+    direct_methods = ("arpack", "williamson", "symplectic-eigh")
+
+    def memory(self) -> int:
+        return super().memory() + 6 * 8 * (2 * self.size()[0]) ** 2
+
+    def work(self) -> float:
+        n, k = self.size()
+        return super().work() + 16.0 * n * n * k
+
+
+def trace_instance(A: Operator, start: Array, exact: Array | None) -> Instance:
+    """The trace cost of A, whose smallest symplectic eigenvalues are ``exact`` if known."""
+    cost, k = TraceCost(A), start.shape[1] // 2
+    A = cost.matrix
+
+    def assess(X: Array) -> Assessment:
+        d, vectors = ritz_pairs(X, symmetric_product(A, X))
+        error = None if exact is None else float(np.abs(d - exact).sum())
+        return Assessment(
+            {"eigenvalues": d.tolist(), "eigenvalue_error": error},
+            {"eigenvalues": d, "eigenvectors": vectors},
+        )
+
+    direct = {
+        "arpack": lambda: arpack_pairs(A, k)[1],
+        "williamson": lambda: first_pairs(williamson(A)[1], k),
+        "symplectic-eigh": lambda: symplectic_eigh(A, k)[1],
+    }
+    return Instance(cost, start, None if exact is None else 2 * float(exact.sum()), assess, direct)
+
+
+def gyroscopic_matrix(M: Operator, G: Operator, K: Operator) -> Operator:
+    """A = JH for Mq̈ + Gq̇ + Kq = 0. It is sparse if all three are and M is diagonal."""
+    mass = M.diagonal()
+    diagonal = sparse.issparse(M) and M.count_nonzero() == np.count_nonzero(mass) == len(mass)
+    if diagonal:
+        inverse = sparse.diags_array(1 / mass)
+    elif sparse.issparse(M):
+        inverse = spsolve(sparse.csc_array(M), np.eye(len(mass)))
+    else:
+        inverse = np.linalg.inv(M)
+    coupling = -0.5 * (inverse @ G)
+    blocks = [[inverse, coupling], [coupling.T, K + 0.5 * (G @ coupling)]]
+    if all(sparse.issparse(block) for row in blocks for block in row):
+        A = sparse.block_array(blocks, format="csr")
+        return (A + A.T) / 2
+    return symmetric(np.block([[real_matrix(block, "A") for block in row] for row in blocks]))
+
+
+@register_problem("spsd")
+class Semidefinite(EigenProblem):
+    """A dense semidefinite matrix with symplectic eigenvalues 0 (m times), m + 1, ..., n."""
+
+    n: int = 1000
+    k: int = 5
+    m: int = 2
+    options: ClassVar = {"max_step": 1.0, "max_iterations": 5000, "gradient_tolerance": 1e-12}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.n < 10:
+            raise InputError(f"spsd needs n ≥ 10 for its Gauss transformation, got n = {self.n}")
+        if count(self.m, "m", 0) >= self.n:
+            raise InputError(f"m must be less than n, got m = {self.m} and n = {self.n}")
+
+    def build(self, seed: int) -> Instance:
+        n = self.n
+        d = np.arange(1.0, n + 1)
+        d[: self.m] = 0
+        # Q = KL(l, c, shear) changes four columns of K. The paper counts l from 1.
+        Q = random_orthosymplectic(n, np.random.default_rng(seed))
+        pair, c, shear = np.array([n // 5 - 2, n // 5 - 1]), 1.2, -np.sqrt(n / 5)
+        Q[:, n + pair] = Q[:, n + pair] / c + shear * Q[:, pair[::-1]]
+        Q[:, pair] *= c
+        factor = j_times(Q) * np.sqrt(np.tile(d, 2))
+        return trace_instance(factor @ factor.T, identity_point(n, self.k), d[: self.k])
+
+
+@register_problem("wire-saw")
+class WireSaw(EigenProblem):
+    """The wire saw: wiresaw1 of the NLEVP collection at speed 0.0306, with G scaled by 1e-3."""
+
+    n: int = 2000
+    k: int = 5
+    options: ClassVar = {"max_step": 1.0, "max_iterations": 100_000, "gradient_tolerance": 1e-6}
+
+    def build(self, seed: int) -> Instance:
+        n, k, speed = self.n, self.k, 0.0306
+        index = np.arange(1.0, n + 1)
+        stiffness = (index * np.pi) ** 2 * (1 - speed**2) / 2
+        G = np.divide(
+            4e-3 * speed * np.outer(index, index),
+            np.subtract.outer(index**2, index**2),
+            out=np.zeros((n, n)),
+            where=np.add.outer(index, index) % 2 == 1,
+        )
+        A = gyroscopic_matrix(sparse.eye_array(n, format="csr") / 2, G, np.diag(stiffness))
+        exact = _weakly_coupled_frequencies(stiffness, G, k) if k <= 10 else symplectic_eigh(A, k)[0]
+        return trace_instance(A, identity_point(n, k), exact)
+
+
+def _weakly_coupled_frequencies(stiffness: Array, G: Array, k: int) -> Array:
+    """Second-order perturbation theory for det(K − ω²/2 + iωG) = 0, independent of any solver.
+
+    For the wire saw's first ten modes the fourth-order term is below rounding.
+    """
+    gaps = stiffness - stiffness[:k, None]
+    np.fill_diagonal(gaps, np.inf)
+    return np.sqrt(stiffness[:k] / (0.5 + (G[:k] ** 2 / gaps).sum(axis=1)))
+
+
+@register_problem("chain")
+class Chain(EigenProblem):
+    """A sparse banded matrix: n unit masses joined by springs, with both ends fixed."""
+
+    n: int = 10_000
+    k: int = 5
+
+    def memory(self) -> int:
+        return Problem.memory(self) + 1000 * self.n
+
+    def work(self) -> float:
+        return Problem.work(self)
+
+    def build(self, seed: int) -> Instance:
+        n = self.n
+        springs = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+        A = sparse.block_diag([springs, sparse.eye_array(n)], format="csr")
+        exact = 2 * np.sin(np.arange(1, self.k + 1) * np.pi / (2 * (n + 1)))
+        return trace_instance(A, identity_point(n, self.k), exact)

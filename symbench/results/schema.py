@@ -1,0 +1,62 @@
+"""The Arrow schemas of a store's datasets. docs/results.md explains each column."""
+
+import pyarrow as pa
+
+FORMAT_VERSION = 1
+VERSION_KEY = b"symbench.format"
+
+FINDINGS = ("converged", "max_iterations", "time_limit", "stalled", "diverged")
+FAILURES = ("error", "killed")
+DIRECT_SOLVER = "direct"
+"""The ``solver`` of a row made by a direct method, whose name stands under ``scheme``."""
+
+_TEXT, _COUNT, _REAL = pa.string(), pa.int64(), pa.float64()
+
+
+def _schema(*groups: tuple[pa.DataType, str]) -> pa.Schema:
+    fields = [(name, kind) for kind, names in groups for name in names.split()]
+    return pa.schema(fields, metadata={VERSION_KEY: str(FORMAT_VERSION)})
+
+
+RUNS = _schema(
+    # What was asked for
+    (_TEXT, "run_id suite problem instance"),
+    (_COUNT, "n k seed repeat"),
+    (_TEXT, "scheme metric retraction solver"),
+    # What the solver did
+    (_TEXT, "status"),
+    (_COUNT, "iterations evaluations gradient_evaluations hessian_evaluations"),
+    (_REAL, "seconds seconds_per_iteration cost gradient_norm feasibility"),
+    # Accuracy
+    (_REAL, "initial_cost optimal_cost cost_error point_error eigenvalue_error"),
+    (pa.list_(_REAL), "eigenvalues"),
+    (_REAL, "state_error energy_error energy_drift"),
+    (_REAL, "full_seconds reduced_seconds accelerating_factor"),
+    (_TEXT, "measures"),
+    # Where time and memory went
+    (_REAL, "cost_seconds gradient_seconds retraction_seconds hessian_seconds setup_seconds"),
+    (_COUNT, "peak_memory"),
+    (_TEXT, "parameters options error"),
+    (pa.bool_(), "saved"),
+    # Provenance
+    (_TEXT, "record_id"),
+    (pa.timestamp("us", tz="UTC"), "time"),
+    (_TEXT, "host worker hardware cpu blas"),
+    (_COUNT, "threads"),
+    (_REAL, "calibration_gflops"),
+    (_TEXT, "versions commit fingerprint"),
+)
+
+HISTORY = _schema(
+    (_TEXT, "run_id"),
+    (_COUNT, "iteration"),
+    (_REAL, "seconds cost gradient_norm feasibility step"),
+    (_COUNT, "evaluations gradient_evaluations hessian_evaluations"),
+    (_TEXT, "record_id"),
+)
+
+CURVES = _schema((_TEXT, "run_id"), (_REAL, "time state_error energy_error"), (_TEXT, "record_id"))
+
+PLAN = _schema((_TEXT, "run_id suite problem fingerprint"))
+
+DATASETS = {"runs": RUNS, "history": HISTORY, "curves": CURVES}

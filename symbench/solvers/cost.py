@@ -1,0 +1,74 @@
+"""What a solver asks of a cost function."""
+
+from collections.abc import Callable
+from typing import Any
+
+from symbench.arrays import Array, Operator
+from symbench.errors import InputError
+
+
+class Cost:
+    """A smooth function of a 2n×2k matrix.
+
+    Define :meth:`value` and :meth:`gradient`, or :meth:`evaluate` alone if the two share work.
+    The other methods are optional.
+    """
+
+    def value(self, X: Array) -> float:
+        """f(X)."""
+        return self._own_evaluation(X)[0]
+
+    def gradient(self, X: Array) -> Array:
+        """The Euclidean gradient ∇f(X)."""
+        return self._own_evaluation(X)[1]()
+
+    def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
+        """f(X), and a function for ∇f(X) that is called only if the trial point is accepted."""
+        return self.value(X), lambda: self.gradient(X)
+
+    def hessian(self, X: Array) -> Callable[[Array], Array] | None:
+        """The map Z ↦ ∇²f(X)[Z], or None to have solvers take finite differences."""
+        return None
+
+    def weight(self) -> Operator | None:
+        """W for the weighted metric: a dense or sparse SPD matrix, or a function Y ↦ W⁻¹Y."""
+        return None
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        """Raise InputError if the cost is not defined for points of this shape."""
+
+    def __call__(self, X: Array) -> tuple[float, Array]:
+        value, gradient = self.evaluate(X)
+        return value, gradient()
+
+    def _own_evaluation(self, X: Array) -> tuple[float, Callable[[], Array]]:
+        if type(self).evaluate is Cost.evaluate:
+            raise InputError(f"{type(self).__name__} must define value and gradient, or evaluate")
+        return self.evaluate(X)
+
+
+class FunctionCost(Cost):
+    """A plain function X ↦ (value, gradient)."""
+
+    def __init__(self, function: Callable[[Array], Any]) -> None:
+        self._function = function
+
+    def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
+        pair = self._function(X)
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise InputError(
+                f"the cost function must return (value, gradient), got {type(pair).__name__}"
+            )
+        return pair[0], lambda: pair[1]
+
+
+def as_cost(cost: object) -> Cost:
+    """Accept a cost object or a plain function."""
+    if isinstance(cost, Cost):
+        return cost
+    if callable(cost):
+        return FunctionCost(cost)
+    raise InputError(
+        "cost must be a Cost or a function X -> (value, gradient), got "
+        f"{type(cost).__name__}. For tr(XᵀAX), pass TraceCost(A)."
+    )

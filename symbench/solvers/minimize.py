@@ -1,0 +1,147 @@
+"""The loop around every solver: checks, stopping rules, history and timing."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symbench.arrays import Array, half_shape, real_matrix
+from symbench.errors import InputError
+from symbench.manifold.kernels import dot, norm
+from symbench.manifold.poisson import feasibility
+from symbench.solvers.cost import Cost, as_cost
+from symbench.solvers.options import make_options
+from symbench.solvers.result import Result
+from symbench.solvers.schemes import find_scheme
+from symbench.solvers.search import SOLVERS, Iterate, Search
+
+START_TOLERANCE = 1e-8
+
+
+def minimize(
+    cost: Cost | Callable[[Array], tuple[float, Array]],
+    x0: Array,
+    *,
+    scheme: str = "SRE",
+    solver: str = "bb",
+    callback: Callable[[Result], bool | None] | None = None,
+    **options: Any,
+) -> Result:
+    """Minimise a cost over the 2n×2k matrices with XᵀJX = J, starting from ``x0``.
+
+    ``cost`` is a function X ↦ (value, Euclidean gradient), or a Cost. ``options`` are
+    max_iterations, gradient_tolerance, time_limit, initial_step, min_step, max_step,
+    sufficient_decrease, backtracking, averaging, rounding_allowance, bb_start, rho, lbfgs_memory
+    and max_inner_iterations. ``callback`` sees the result so far at the start and after each
+    step; if it returns True, the solve ends as converged.
+    """
+    settings, chosen, method = make_options(options), find_scheme(scheme), SOLVERS[solver].component
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function, got {callback!r}")
+    X = symplectic_start(x0, "x0").copy()
+    cost = as_cost(cost)
+    cost.check_shape(X.shape)
+    # A long trial step may overflow. That only rejects the trial.
+    with np.errstate(all="ignore"):
+        search = Search(cost, chosen, settings)
+        with search.clock:
+            current = search.at(X)
+            if not math.isfinite(current.cost):
+                raise InputError(f"the cost at x0 must be finite, got {current.cost}")
+            if not math.isfinite(norm(current.euclidean_gradient)):
+                raise InputError("the gradient at x0 must be finite, and it is not")
+            gradient_norm, step = _gradient_norm(current), math.nan
+            steps = method(search, current)
+        log = _Log(search)
+        while True:
+            log.add(current, gradient_norm, step)
+            done = callback is not None and callback(log.result(current, "running"))
+            if status := "converged" if done else _reason_to_stop(search, log, gradient_norm):
+                return log.result(current, status)
+            with search.clock:
+                found = next(steps, None)
+                if found is not None:
+                    current, step = found
+                    gradient_norm = _gradient_norm(current)
+            if found is None:
+                return log.result(current, "stalled")
+
+
+def symplectic_start(x0: object, name: str) -> Array:
+    """Check that a matrix is on the manifold, up to rounding at the size of its columns."""
+    X = real_matrix(x0, name)
+    half_shape(X.shape, name)
+    defect = feasibility(X)
+    limit = START_TOLERANCE + 1e-13 * dot(X, X)
+    if not defect <= limit:
+        raise InputError(
+            f"{name} is not symplectic: ‖XᵀJX − J‖ = {defect:.3g}, and at most {limit:.1e} is "
+            "accepted. sr_decomposition(X)[0] is a symplectic matrix with the same range."
+        )
+    return X
+
+
+def _gradient_norm(iterate: Iterate) -> float:
+    try:
+        return norm(iterate.gradient)
+    except np.linalg.LinAlgError:
+        return math.nan
+
+
+def _reason_to_stop(search: Search, log: "_Log", gradient_norm: float) -> str | None:
+    options = search.options
+    if not math.isfinite(gradient_norm):
+        return "diverged"
+    if gradient_norm <= options.gradient_tolerance:
+        return "converged"
+    if log.iterations >= options.max_iterations:
+        return "max_iterations"
+    return "time_limit" if search.clock.seconds >= options.time_limit else None
+
+
+class _Log:
+    """The history of a solve, in a buffer that doubles when full."""
+
+    _ROW = np.dtype(
+        [("iteration", "i8")]
+        + [(name, "f8") for name in ("seconds", "cost", "gradient_norm", "feasibility", "step")]
+        + [(name, "i8") for name in ("evaluations", "gradient_evaluations", "hessian_evaluations")]
+    )
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self._rows: NDArray[Any] = np.empty(64, self._ROW)
+        self.iterations = -1
+
+    def add(self, iterate: Iterate, gradient_norm: float, step: float) -> None:
+        search = self._search
+        self.iterations += 1
+        if self.iterations == len(self._rows):
+            self._rows = np.concatenate([self._rows, self._rows])
+        self._rows[self.iterations] = (
+            *(self.iterations, search.clock.seconds, iterate.cost, gradient_norm),
+            *(feasibility(iterate.point), step),
+            *(search.values.calls, search.gradients.calls, search.hessians.calls),
+        )
+
+    def result(self, iterate: Iterate, status: str) -> Result:
+        search, rows = self._search, self._rows[: self.iterations + 1]
+        return Result(
+            point=iterate.point,
+            status=status,
+            cost=iterate.cost,
+            gradient_norm=float(rows[-1]["gradient_norm"]),
+            feasibility=float(rows[-1]["feasibility"]),
+            iterations=self.iterations,
+            seconds=search.clock.seconds,
+            evaluations=search.values.calls,
+            gradient_evaluations=search.gradients.calls,
+            hessian_evaluations=search.hessians.calls,
+            cost_seconds=search.values.seconds,
+            gradient_seconds=search.gradients.seconds + search.geometry.seconds,
+            retraction_seconds=search.retractions.seconds,
+            hessian_seconds=search.hessians.seconds,
+            history={name: rows[name] for name in self._ROW.names or ()},
+        )

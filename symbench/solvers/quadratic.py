@@ -1,0 +1,81 @@
+"""The quadratic costs: a trace, and the distance to targets."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from symbench.arrays import Array, Operator, half_shape, real_matrix, symmetric_operator
+from symbench.errors import InputError
+from symbench.manifold.definite import preconditioner
+from symbench.manifold.kernels import dot, symmetric_product
+from symbench.solvers.cost import Cost
+
+WEIGHT_SHIFT = 1e-8
+"""The trace cost's weight is A plus this much of its diagonal, so that a singular A works."""
+
+
+class TraceCost(Cost):
+    """tr(XᵀAX) for a symmetric A: dense, sparse or a LinearOperator.
+
+    Its minimum is twice the sum of the k smallest symplectic eigenvalues of A. ``weight``
+    replaces the weighted metric's default, which is A itself, shifted slightly.
+    """
+
+    def __init__(self, A: Operator, weight: Any = None) -> None:
+        self.matrix = symmetric_operator(A, "A")
+        self._weight = weight
+
+    def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
+        G = self._double(X)
+        return dot(X, G) / 2, lambda: G
+
+    def hessian(self, X: Array) -> Callable[[Array], Array]:
+        return self._double
+
+    def weight(self) -> Operator | None:
+        if self._weight is not None or isinstance(self.matrix, LinearOperator):
+            return self._weight
+        return preconditioner(self.matrix, WEIGHT_SHIFT)
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        if shape[0] != self.matrix.shape[0]:
+            raise InputError(f"A has order {self.matrix.shape[0]}, but x0 has {shape[0]} rows")
+
+    def _double(self, X: Array) -> Array:
+        if isinstance(self.matrix, LinearOperator):
+            return 2 * symmetric_product(self.matrix, X)  # It may hand back X itself.
+        result = symmetric_product(self.matrix, X)
+        result *= 2
+        return result
+
+
+class TargetCost(Cost):
+    """The mean of ‖X − Wᵢ‖² over one or more 2n×2k targets, symplectic or not."""
+
+    def __init__(self, *targets: Array) -> None:
+        matrices = [real_matrix(target, "a target") for target in targets]
+        shapes = sorted({matrix.shape for matrix in matrices})
+        if len(shapes) != 1:
+            raise InputError(f"give one or more targets of one shape, got the shapes {shapes}")
+        half_shape(shapes[0], "a target")
+        # The mean squared distance is the squared distance to the mean, plus the variance.
+        self._centre = np.mean(matrices, axis=0)
+        self._variance = float(np.mean([np.square(W - self._centre).sum() for W in matrices]))
+
+    def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
+        difference = X - self._centre
+        return dot(difference, difference) + self._variance, lambda: 2 * difference
+
+    def hessian(self, X: Array) -> Callable[[Array], Array]:
+        return lambda Z: 2 * Z
+
+    def weight(self) -> Operator:
+        """The Hessian, 2I."""
+        return 2 * sparse.eye_array(len(self._centre), format="csr")
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        if shape != self._centre.shape:
+            raise InputError(f"the target has shape {self._centre.shape}, but x0 has {shape}")

@@ -1,0 +1,34 @@
+"""A scheme is a retraction and a metric, named by their symbols: SR and E make SRE."""
+
+from dataclasses import dataclass
+
+from symbench.errors import InputError, choose
+from symbench.manifold.metrics import METRICS, Metric
+from symbench.manifold.retractions import RETRACTIONS, Retraction
+from symbench.registry import Entry
+
+PAPER_SCHEMES = ("CayleyC", "CayleyE", "QGeoC", "QGeoE", "SRC", "SRE")
+
+
+@dataclass(frozen=True)
+class Scheme:
+    retraction: Entry[Retraction]
+    metric: Entry[type[Metric]]
+
+    @property
+    def name(self) -> str:
+        return self.retraction.symbol + self.metric.symbol
+
+
+def all_schemes() -> list[Scheme]:
+    return [Scheme(retraction, metric) for retraction in RETRACTIONS for metric in METRICS]
+
+
+def find_scheme(name: object) -> Scheme:
+    schemes = all_schemes()
+    spelled = choose("scheme", name, [scheme.name for scheme in schemes])
+    matches = [scheme for scheme in schemes if scheme.name.lower() == spelled.lower()]
+    if len(matches) > 1:
+        readings = " or ".join(f"{s.retraction.name} with {s.metric.name}" for s in matches)
+        raise InputError(f"the scheme {name!r} could be {readings}. Change a plug-in's symbol.")
+    return matches[0]

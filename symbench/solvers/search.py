@@ -1,0 +1,183 @@
+"""What a solver works with: iterates and steps between them, counted and timed.
+
+No solver needs the metric's inner product, since g(grad f, Z) = ⟨∇f, Z⟩ for tangent Z. They pair
+tangent vectors with Euclidean gradients instead, which works even when only W⁻¹ is known.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from time import perf_counter
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from symbench.arrays import EPS, Array
+from symbench.errors import InputError, SRBreakdownError
+from symbench.manifold.kernels import norm
+from symbench.manifold.metrics import Metric
+from symbench.manifold.poisson import minus_j_product
+from symbench.registry import Registry
+from symbench.solvers.cost import Cost
+from symbench.solvers.options import Options
+from symbench.solvers.schemes import Scheme
+
+
+@dataclass
+class Meter:
+    """A context manager that adds up the calls of one kind and their time."""
+
+    calls: int = 0
+    seconds: float = 0.0
+
+    def __enter__(self) -> None:
+        self.calls += 1
+        self.seconds -= perf_counter()
+
+    def __exit__(self, *_: object) -> None:
+        self.seconds += perf_counter()
+
+
+class Search:
+    """A cost under one scheme. Every evaluation goes through here, so all solvers count alike."""
+
+    def __init__(self, cost: Cost, scheme: Scheme, options: Options) -> None:
+        self.options = options
+        self.clock = Meter()
+        """Runs only while the solver does."""
+        self.values, self.gradients, self.hessians = Meter(), Meter(), Meter()
+        self.geometry, self.retractions = Meter(), Meter()
+        self._cost = cost
+        self._retraction = scheme.retraction.component
+        with self.clock:
+            self._metric_at = scheme.metric.component.prepare(cost, options)
+
+    def at(self, X: Array) -> "Iterate":
+        """Evaluate the cost at a point."""
+        with self.values:
+            value, gradient = self._cost.evaluate(X)
+        return Iterate(self, X, _real_number(value), gradient)
+
+    def step(self, start: "Iterate", Z: Array) -> "Iterate | None":
+        """Retract and evaluate. None means a rejected trial: a breakdown or a non-finite result."""
+        X = self._retract(start.point, Z)
+        if X is None:
+            return None
+        trial = self.at(X)
+        return trial if math.isfinite(trial.cost) else None
+
+    def hessian(self, at: "Iterate") -> Callable[[Array], Array]:
+        """The map Z ↦ ∇²f[Z] − JZΩ. ``at.riemannian`` turns its value into Hess f[Z].
+
+        That is the Riemannian Hessian for a constant metric, and for any other at a critical
+        point. ∇²f[Z] is a finite difference unless the metric is constant and the cost has one.
+        """
+        exact = self._cost.hessian(at.point) if at.metric.constant else None
+
+        def apply(Z: Array) -> Array:
+            with self.hessians:
+                second = exact(Z) if exact else self._gradient_difference(at, Z)
+                return minus_j_product(_like(second, Z, "the Hessian"), Z, at.multiplier)
+
+        return apply
+
+    def out_of_time(self) -> bool:
+        """Whether ``time_limit`` has passed. For a solver's long inner loops."""
+        return self.clock.seconds + perf_counter() >= self.options.time_limit
+
+    def _gradient_difference(self, at: "Iterate", Z: Array) -> Array:
+        h = math.sqrt(EPS) * norm(at.point) / norm(Z)
+        nearby = self._cost(self._retraction(at.point, h * Z))[1]
+        return (_like(nearby, Z, "the gradient") - at.euclidean_gradient) / h
+
+    def _retract(self, X: Array, Z: Array) -> Array | None:
+        with self.retractions:
+            try:
+                result = _like(self._retraction(X, Z), X, "the retraction's result")
+            except (SRBreakdownError, np.linalg.LinAlgError):
+                return None
+            return result if math.isfinite(norm(result)) else None
+
+
+class Iterate:
+    """A point and its cost. Derivatives are computed when first asked for."""
+
+    def __init__(
+        self, search: Search, point: Array, cost: float, gradient: Callable[[], Array]
+    ) -> None:
+        self.point = point
+        self.cost = cost
+        self._search = search
+        self._gradient: Callable[[], Array] | None = gradient
+
+    @cached_property
+    def euclidean_gradient(self) -> Array:
+        assert self._gradient is not None
+        with self._search.gradients:
+            G = _like(self._gradient(), self.point, "the gradient")
+        self._gradient = None  # Frees what the cost kept for it.
+        return G
+
+    @cached_property
+    def metric(self) -> Metric:
+        with self._search.geometry:
+            return self._search._metric_at(self.point)
+
+    @cached_property
+    def gradient(self) -> Array:
+        """The Riemannian gradient."""
+        return self.riemannian(self.euclidean_gradient)
+
+    @cached_property
+    def multiplier(self) -> Array:
+        """The Lagrange multiplier Ω of the constraint."""
+        metric, G = self.metric, self.euclidean_gradient
+        self.gradient  # noqa: B018 (a metric may find Ω on its way to the gradient)
+        with self._search.geometry:
+            return metric.multiplier(G)
+
+    @cached_property
+    def residual(self) -> Array:
+        """∇f − JXΩ. It pairs with tangent vectors as ∇f does, but vanishes at a critical point."""
+        return self.residual_for(self.multiplier)
+
+    def residual_for(self, multiplier: Array) -> Array:
+        """∇f − JXΩ for another iterate's Ω. Differences of these approximate the Hessian."""
+        return minus_j_product(self.euclidean_gradient, self.point, multiplier)
+
+    def riemannian(self, G: Array) -> Array:
+        """The tangent vector that represents Z ↦ ⟨G, Z⟩ in the metric."""
+        metric = self.metric
+        with self._search.geometry:
+            return _like(metric.gradient(G), G, "the metric's gradient")
+
+    def transport(self, Z: Array) -> Array:
+        """Carry a tangent vector from a nearby point to this one, by projection."""
+        metric = self.metric
+        with self._search.geometry:
+            return metric.project(Z)
+
+
+Steps: TypeAlias = Iterator[tuple[Iterate, float]]
+Solver: TypeAlias = Callable[[Search, Iterate], Steps]
+"""Yields each new iterate with its step size, and returns when it cannot go on."""
+
+SOLVERS: Registry[Solver] = Registry("solver")
+register_solver = SOLVERS.register
+
+
+def _real_number(value: Any) -> float:
+    if np.size(value) != 1 or np.asarray(value).dtype.kind not in "fiu":
+        got = f"an array of shape {np.shape(value)}" if np.size(value) != 1 else repr(value)
+        raise InputError(f"the cost must be one real number, got {got}")
+    return float(np.asarray(value).item())
+
+
+def _like(value: Any, X: Array, name: str) -> Array:
+    array = np.asarray(value)
+    if array.shape != X.shape:
+        raise InputError(f"{name} must have the point's shape {X.shape}, got {array.shape}")
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{name} must be real, got entries of type {array.dtype}")
+    return np.ascontiguousarray(array, dtype=np.float64)
