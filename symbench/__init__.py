@@ -5,15 +5,114 @@ package costs nothing and the solvers never pull in Dask, pandas or matplotlib.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
+if TYPE_CHECKING:
+    from symbench.errors import ClusterError as ClusterError
+    from symbench.errors import ConvergenceError as ConvergenceError
+    from symbench.errors import InputError as InputError
+    from symbench.errors import SRBreakdownError as SRBreakdownError
+    from symbench.errors import StoreError as StoreError
+    from symbench.errors import SymbenchError as SymbenchError
+    from symbench.errors import SymbenchWarning as SymbenchWarning
+    from symbench.harness.check import check as check
+    from symbench.harness.run import run as run
+    from symbench.harness.status import status as status
+    from symbench.manifold.metrics import CanonicalMetric as CanonicalMetric
+    from symbench.manifold.metrics import EuclideanMetric as EuclideanMetric
+    from symbench.manifold.metrics import Metric as Metric
+    from symbench.manifold.metrics import register_metric as register_metric
+    from symbench.manifold.poisson import feasibility as feasibility
+    from symbench.manifold.poisson import identity_point as identity_point
+    from symbench.manifold.retractions import register_retraction as register_retraction
+    from symbench.manifold.sr import sr_decomposition as sr_decomposition
+    from symbench.manifold.williamson import williamson as williamson
+    from symbench.problems.base import Assessment as Assessment
+    from symbench.problems.base import DataFile as DataFile
+    from symbench.problems.base import Instance as Instance
+    from symbench.problems.base import Problem as Problem
+    from symbench.problems.base import register_problem as register_problem
+    from symbench.problems.files import read_matrix as read_matrix
+    from symbench.problems.reduction import ReductionProblem as ReductionProblem
+    from symbench.reduction.bases import symplectic_basis as symplectic_basis
+    from symbench.reduction.integrate import Trajectory as Trajectory
+    from symbench.reduction.integrate import simulate as simulate
+    from symbench.reduction.models import hamiltonian_model as hamiltonian_model
+    from symbench.reduction.projection import ProjectionCost as ProjectionCost
+    from symbench.reduction.reduced import ReducedModel as ReducedModel
+    from symbench.reduction.system import HamiltonianSystem as HamiltonianSystem
+    from symbench.reduction.system import Nonlinearity as Nonlinearity
+    from symbench.report.figures import figure as figure
+    from symbench.report.page import write_report as write_report
+    from symbench.report.text import format_table as format_table
+    from symbench.results.claims import verify as verify
+    from symbench.results.compare import compare as compare
+    from symbench.results.merge import merge as merge
+    from symbench.results.paper_tables import paper_table as paper_table
+    from symbench.results.profiles import data_profile as data_profile
+    from symbench.results.profiles import performance_profile as performance_profile
+    from symbench.results.profiles import ranking as ranking
+    from symbench.results.profiles import to_target as to_target
+    from symbench.results.store import Results as Results
+    from symbench.results.store import load as load
+    from symbench.results.tables import table as table
+    from symbench.solvers.cost import Cost as Cost
+    from symbench.solvers.eigenpairs import symplectic_eigh as symplectic_eigh
+    from symbench.solvers.minimize import minimize as minimize
+    from symbench.solvers.quadratic import TargetCost as TargetCost
+    from symbench.solvers.quadratic import TraceCost as TraceCost
+    from symbench.solvers.result import Result as Result
+    from symbench.solvers.search import Iterate as Iterate
+    from symbench.solvers.search import Search as Search
+    from symbench.solvers.search import register_solver as register_solver
+
 _HOMES = {
-    "solvers": ["minimize"],
+    "errors": ['ClusterError', 'ConvergenceError', 'InputError', 'SRBreakdownError', 'StoreError', 'SymbenchError', 'SymbenchWarning'],
+    "manifold.metrics": ['CanonicalMetric', 'EuclideanMetric', 'Metric', 'register_metric'],
+    "manifold.poisson": ['feasibility', 'identity_point'],
+    "manifold.retractions": ['register_retraction'],
+    "manifold.sr": ['sr_decomposition'],
+    "manifold.williamson": ['williamson'],
+    "solvers.cost": ['Cost'],
+    "solvers.eigenpairs": ['symplectic_eigh'],
+    "solvers.minimize": ['minimize'],
+    "solvers.quadratic": ['TargetCost', 'TraceCost'],
+    "solvers.result": ['Result'],
+    "solvers.search": ['Iterate', 'Search', 'register_solver'],
+    "reduction.bases": ['symplectic_basis'],
+    "reduction.projection": ['ProjectionCost'],
+    "reduction.system": ['HamiltonianSystem', 'Nonlinearity'],
+    "reduction.models": ['hamiltonian_model'],
+    "reduction.integrate": ['Trajectory', 'simulate'],
+    "reduction.reduced": ['ReducedModel'],
+    "problems.base": ['Assessment', 'DataFile', 'Instance', 'Problem', 'register_problem'],
+    "problems.files": ['read_matrix'],
+    "problems.reduction": ['ReductionProblem'],
+    "results.store": ['Results', 'load'],
+    "results.merge": ['merge'],
+    "results.tables": ['table'],
+    "results.paper_tables": ['paper_table'],
+    "results.profiles": ['data_profile', 'performance_profile', 'ranking', 'to_target'],
+    "results.compare": ['compare'],
+    "results.claims": ['verify'],
+    "harness.run": ['run'],
+    "harness.status": ['status'],
+    "harness.check": ['check'],
+    "report.text": ['format_table'],
+    "report.figures": ['figure'],
+    "report.page": ['write_report'],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = sorted(_HOME_OF)
 
+if not TYPE_CHECKING:
 
-def __getattr__(name: str) -> Any:
-    return getattr(import_module(f"symbench.{_HOME_OF[name]}"), name)
+    def __getattr__(name: str) -> object:
+        if name not in _HOME_OF:
+            raise AttributeError(f"module 'symbench' has no attribute {name!r}")
+        return getattr(import_module(f"symbench.{_HOME_OF[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from symbench.arrays import Array, Operator
 from symbench.errors import InputError
@@ -39,7 +40,9 @@ def indefinite(A: Operator) -> InputError:
 
 
 def typical_size(A: Operator) -> float:
-    """An estimate of the root mean square of the eigenvalues, from products alone."""
+    """A rough size of the eigenvalues: the largest diagonal entry, or their root mean square."""
+    if not isinstance(A, LinearOperator):
+        return float(np.abs(A.diagonal()).max())
     probe = np.random.default_rng(0).standard_normal((A.shape[0], 2))
     return float(np.linalg.norm(A @ probe) / np.linalg.norm(probe))
 

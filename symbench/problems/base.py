@@ -1,8 +1,9 @@
 """The protocol of a benchmark problem: parameters and a seed give an instance."""
 
+import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, TypeVar
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 from symbench.arrays import Array, Operator, count
 from symbench.errors import InputError
@@ -52,6 +53,7 @@ class Instance:
     """For each of the problem's ``direct_methods``, a function that computes a point."""
 
 
+@dataclass_transform(kw_only_default=True, eq_default=False)
 class Problem:
     """A kind of problem. A subclass's annotated attributes are its parameters in a suite.
 
@@ -64,8 +66,21 @@ class Problem:
     direct_methods: ClassVar[tuple[str, ...]] = ()
     """Non-iterative methods that a suite may name among its schemes."""
 
+    def __init_subclass__(cls) -> None:
+        # A subclass may give an inherited parameter a new default without repeating its type.
+        annotations = inspect.get_annotations(cls)
+        for name, parameter in getattr(cls, "__dataclass_fields__", {}).items():
+            if name in vars(cls):
+                annotations.setdefault(name, parameter.type)
+        cls.__annotations__ = annotations
+        dataclass(kw_only=True, eq=False)(cls)
+
     def __post_init__(self) -> None:
         check_sizes(*self.size())
+
+    def parameters(self) -> dict[str, Any]:
+        """Every parameter with its value."""
+        return {f.name: getattr(self, f.name) for f in fields(self)}  # type: ignore[arg-type]
 
     def size(self) -> tuple[int, int]:
         """(n, k). By default, the parameters of those names."""
@@ -114,8 +129,6 @@ def register_problem(name: str) -> Callable[[P], P]:
     def decorate(kind: P) -> P:
         if not (isinstance(kind, type) and issubclass(kind, Problem)):
             raise InputError(f"the problem {name!r} must be a subclass of symbench.Problem")
-        if "__dataclass_fields__" not in vars(kind):
-            dataclass(frozen=True, kw_only=True)(kind)
         register(kind)
         return kind
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 from scipy.sparse.linalg import LinearOperator, eigs
 
 from symbench.arrays import Array, Operator
@@ -10,7 +10,7 @@ from symbench.errors import InputError
 from symbench.manifold.definite import diagonal_scale, indefinite, preconditioner
 from symbench.manifold.kernels import add_to_diagonal, symmetric_product
 from symbench.manifold.poisson import j_times
-from symbench.manifold.weight import Solve
+from symbench.manifold.weight import Solve, lower_cholesky
 from symbench.manifold.williamson import ritz_pairs
 
 _SHIFT = 1e-12
@@ -35,8 +35,7 @@ def arpack_pairs(A: Operator, k: int) -> tuple[Array, Array]:
 
 def _vector_solve(A: Array) -> Solve:
     """For one right-hand side, two level-2 solves are over twice as fast as LAPACK's potrs."""
-    shifted = add_to_diagonal(A.copy(), _SHIFT * diagonal_scale(A))
-    L, failed = lapack.dpotrf(shifted.T, lower=1, clean=0, overwrite_a=1)
-    if failed:
+    L = lower_cholesky(add_to_diagonal(A.copy(), _SHIFT * diagonal_scale(A)))
+    if L is None:
         raise indefinite(A)
     return lambda y: blas.dtrsv(L, blas.dtrsv(L, y, lower=1), lower=1, trans=1)

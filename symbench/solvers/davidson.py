@@ -18,7 +18,7 @@ from symbench.manifold.definite import (
 )
 from symbench.manifold.kernels import skew, symmetric, symmetric_product
 from symbench.manifold.poisson import j_times, pairing, times_j
-from symbench.manifold.weight import Solve, factorise_pencil
+from symbench.manifold.weight import ROUGH_SHIFT, Solve, factorise_pencil, factorise_roughly
 from symbench.manifold.williamson import (
     pair_products,
     rayleigh_quotients,
@@ -31,36 +31,47 @@ TOLERANCE = 1e-10
 """A pair has converged when its residual is this fraction of d·‖x‖, or only rounding is left."""
 
 _SHIFT = 1e-12
-_PATIENCE = 20
+_NULL = 1e-14
+_PATIENCE = 30
 
 
 def davidson(A: Operator, k: int, solve: Solve | None, max_iterations: int) -> tuple[Array, Array]:
     """Return d and X. Without ``solve``, a dense or sparse A is factored."""
     explicit = not isinstance(A, LinearOperator)
     may_factor = explicit and solve is None
+    size = typical_size(A)
+    scale = diagonal_scale(A) if explicit else np.full(A.shape[0], size)
+    rough = None
+    if may_factor and isinstance(A, np.ndarray):
+        solve = rough = factorise_roughly(A, scale)
     if solve is None:
         solve = preconditioner(A, _SHIFT) if explicit else np.copy
-    size = 0.0 if may_factor else typical_size(A)
 
-    space = _Subspace(A, capacity=max(20 * k, 60))
+    space = _Subspace(A, capacity=max(16 * k, 40))
     space.extend(solve(np.random.default_rng(0).standard_normal((A.shape[0], 2 * k))))
     space.extend(solve(j_times(space.basis)))
     previous, best, lowest = np.zeros((0, 2 * k)), np.full(k, np.inf), np.inf
     for iteration in range(1, max_iterations + 1):
-        if not may_factor:
-            require_semidefinite_part(space.stiffness, size)
+        require_semidefinite_part(space.stiffness, size)
         transform = ritz_transform(space.stiffness, space.form, k)
         X, AX = space.basis @ transform, space.image @ transform
         d = rayleigh_quotients(X, AX)
         residual = AX + j_times(times_j(X)) * np.tile(d, 2)
         errors = np.sqrt(pair_products(residual, residual) / pair_products(X, X))
-        unsettled = errors > TOLERANCE * d
+        heft = pair_products(X, scale[:, None] * X)
+        null = d <= _NULL * heft
+        unsettled = errors > TOLERANCE * np.where(null, d[-1], d)
         if unsettled.any() and (errors > best / 2)[unsettled].all():
             unsettled &= ~space.only_rounding(X, AX, residual, solve)
         if not unsettled.any():
-            return _finish(A, X, diagonal_scale(A) if explicit else np.full(len(X), size))
+            require_symplectic_null_space(X[:, np.tile(null, 2)])
+            return ritz_pairs(X, symmetric_product(A, X))
         best = np.minimum(best, errors)
 
+        # The single-precision factor cannot resolve eigenvalues as small as its shift.
+        blurred = iteration >= 3 and ROUGH_SHIFT * heft[-1] > 0.05 * d[-1]
+        if solve is rough and (blurred or iteration > _PATIENCE):
+            solve = preconditioner(A, _SHIFT)
         if iteration % _PATIENCE == _PATIENCE // 2:
             lowest = d[0]
         elif may_factor and iteration % _PATIENCE == 0:
@@ -86,13 +97,6 @@ def _shift_closer(A: Operator, estimate: float, margin: float) -> Solve | None:
             return solve
         margin *= 8
     return None
-
-
-def _finish(A: Operator, X: Array, scale: Array) -> tuple[Array, Array]:
-    d, X = ritz_pairs(X, symmetric_product(A, X))
-    null = d <= 1e-14 * pair_products(X, scale[:, None] * X)
-    require_symplectic_null_space(X[:, np.tile(null, 2)])
-    return d, X
 
 
 class _Subspace:

@@ -11,6 +11,9 @@ from symbench.manifold.kernels import dot, norm
 from symbench.manifold.poisson import minus_j_product
 from symbench.solvers.search import Iterate, Search, Steps, register_solver
 
+_LOOSEST = 0.3
+"""Each inner solve reduces its residual at least to this fraction."""
+
 
 class _Proposal(NamedTuple):
     vector: Array
@@ -24,12 +27,12 @@ class _Proposal(NamedTuple):
 def trust_region(search: Search, current: Iterate) -> Steps:
     """Newton steps by truncated conjugate gradients, inside a ball of the metric."""
     options = search.options
-    first = math.sqrt(abs(dot(current.residual, current.gradient)))
+    size, forcing = _gradient_size(current), _LOOSEST
     # The first radius is the length of the steepest-descent step to the model's minimum.
     curvature = abs(dot(search.hessian(current)(current.gradient), current.gradient))
-    radius = first**3 / curvature if curvature > 0 else options.initial_step * first
+    radius = size**3 / curvature if curvature > 0 else options.initial_step * size
     while radius >= options.min_step:
-        proposal = _truncated_cg(search, current, search.hessian(current), radius, first)
+        proposal = _truncated_cg(search, current, search.hessian(current), radius, forcing)
         if not proposal.decrease > 0:
             return
         trial = search.step(current, proposal.vector)
@@ -43,18 +46,25 @@ def trust_region(search: Search, current: Iterate) -> Steps:
         if trial and agreement > 0.1:
             current = trial
             yield current, proposal.length
+            # Eisenstat and Walker's second rule: quadratic convergence without oversolving.
+            size, previous = _gradient_size(current), size
+            forcing = min(_LOOSEST, 0.9 * (size / previous) ** 2)
+
+
+def _gradient_size(at: Iterate) -> float:
+    """The gradient's norm in the metric."""
+    return math.sqrt(abs(dot(at.residual, at.gradient)))
 
 
 def _truncated_cg(
-    search: Search, at: Iterate, hessian: Callable[[Array], Array], radius: float, first: float
+    search: Search, at: Iterate, hessian: Callable[[Array], Array], radius: float, forcing: float
 ) -> _Proposal:
     """Steihaug's method, with the metric as preconditioner and its norms by recurrence."""
     residual, direction = at.residual, -at.gradient
     size = dot(residual, at.gradient)
-    # Tightening the target with the gradient gives quadratic convergence. The floor keeps the
-    # loop from fitting rounding errors, which would send it along the Hessian's null space.
+    # Fitting rounding errors would send the loop along the Hessian's null space.
     noise = 10 * EPS * norm(at.euclidean_gradient) / norm(residual)
-    target = size * min(0.1, max(math.sqrt(abs(size)) / first, noise, 1e-6)) ** 2
+    target = size * min(_LOOSEST, max(forcing, noise, 1e-6)) ** 2
     Z = np.zeros_like(direction)
     zz, zd, dd, decrease = 0.0, 0.0, size, 0.0
     for _ in range(search.options.max_inner_iterations):

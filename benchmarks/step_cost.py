@@ -1,0 +1,71 @@
+"""The cost of one step on the trace cost, rejected trials included, in matrix products."""
+
+import statistics
+import tracemalloc
+from collections.abc import Callable
+
+import numpy as np
+
+from benchmarks.measure import Goals, fastest_product, median_seconds
+from symbench import Instance, minimize
+from symbench.problems.eigen import Chain, Semidefinite
+from symbench.solvers.schemes import PAPER_SCHEMES
+
+SQUARE_GOALS = dict(zip(PAPER_SCHEMES, (10, 20, 18, 28, 10, 20), strict=True))
+
+
+def step(instance: Instance, scheme: str, steps: int) -> tuple[float, float]:
+    """Mean seconds and mean trials per step, from the paper's start."""
+    history = minimize(
+        instance.cost, instance.start, scheme=scheme, max_iterations=steps, max_step=1.0
+    ).history
+    seconds, trials = (np.diff(history[name]).mean() for name in ("seconds", "evaluations"))
+    return seconds, trials
+
+
+def ratios(
+    goals: Goals, n: int, k: int, steps: int, unit: Callable[[Instance], float]
+) -> None:
+    instance = Semidefinite(n=n, k=k).build(0)
+    for scheme in PAPER_SCHEMES:
+        # The unit is measured again beside each timing, so that drift cancels.
+        rounds = [(unit(instance), *step(instance, scheme, steps)) for _ in range(3)]
+        ratio = statistics.median(seconds / product for product, seconds, _ in rounds)
+        product, seconds, trials = map(statistics.median, zip(*rounds, strict=True))
+        goals.at_most(
+            f"n = {n}, k = {k}, {scheme}: products per step",
+            ratio,
+            SQUARE_GOALS[scheme] if n == k else 1.2,
+            f"{1e3 * seconds:.2f} ms, product {1e3 * product:.2f} ms, {trials:.2f} trials",
+        )
+
+
+def thin_product(instance: Instance) -> float:
+    X = np.random.default_rng(0).standard_normal(instance.start.shape)
+    return fastest_product(instance.cost.matrix, X, symmetric=True)  # type: ignore[union-attr]
+
+
+def square_product(instance: Instance) -> float:
+    A, B = np.random.default_rng(0).standard_normal((2, *instance.start.shape))
+    return median_seconds(lambda: A @ B)
+
+
+def sparse_scaling(goals: Goals) -> None:
+    for n in (10**4, 10**5, 10**6):
+        instance = Chain(n=n).build(0)
+        for scheme in ("CayleyC", "QGeoE", "SRE"):
+            seconds, _ = step(instance, scheme, max(10, 10**6 // n))
+            tracemalloc.start()
+            step(instance, scheme, 3)
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            name = f"sparse, n = {n}, k = 5, {scheme}: µs per step / n"
+            goals.note(name, 1e6 * seconds / n, f"peak {peak / n:.0f} bytes / n")
+
+
+if __name__ == "__main__":
+    goals = Goals()
+    ratios(goals, 1000, 5, 300, thin_product)
+    ratios(goals, 500, 500, 15, square_product)
+    sparse_scaling(goals)
+    goals.exit()

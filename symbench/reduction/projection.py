@@ -1,0 +1,79 @@
+"""The projection cost of proper symplectic decomposition."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from symbench.arrays import EPS, Array, real_matrix
+from symbench.errors import InputError
+from symbench.manifold.kernels import dot, product, symmetric
+from symbench.manifold.poisson import j_times, times_j
+from symbench.solvers.cost import Cost
+
+
+def snapshot_matrix(snapshots: object) -> Array:
+    A = real_matrix(snapshots, "snapshots")
+    if len(A) % 2:
+        raise InputError(f"snapshots are columns of even length 2n, got shape {A.shape}")
+    return A
+
+
+def leading_vectors(A: Array) -> tuple[Array, Array]:
+    """The left singular vectors and singular values of A, up to its numerical rank."""
+    U, sizes, _ = np.linalg.svd(A, full_matrices=False)
+    rank = np.count_nonzero(sizes > sizes[0] * EPS * max(A.shape))
+    return U[:, :rank], sizes[:rank]
+
+
+class ProjectionCost(Cost):
+    """‖A − XX⁺A‖² for snapshots A.
+
+    It depends on AAᵀ alone, so A is replaced by UΣ at its numerical rank. The residual of the
+    leading columns is tiny beside them, so it is formed explicitly: expanding it into traces
+    would cancel. The columns past 2k sum to less than the cost itself, so there that is safe.
+    """
+
+    def __init__(self, snapshots: Array) -> None:
+        U, self._sizes = leading_vectors(snapshot_matrix(snapshots))
+        self._A = np.ascontiguousarray(U * self._sizes)
+        self._transposed = np.ascontiguousarray(self._A.T)
+
+    def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
+        AtX, Ct = self._project(X)
+        RtX = AtX - Ct @ (X.T @ X)  # R = A − XC is the residual, and C = X⁺A.
+        head, tail = slice(2 * X.shape[1]), slice(2 * X.shape[1], None)
+        residual = Ct[head] @ X.T
+        residual -= self._transposed[head]
+        value = dot(residual, residual) + dot(self._sizes[tail], self._sizes[tail])
+        value -= dot(AtX[tail] + RtX[tail], Ct[tail])
+        return value, lambda: 2 * (self._combine(RtX, Ct) + X @ (Ct.T @ Ct))
+
+    def hessian(self, X: Array) -> Callable[[Array], Array]:
+        Ct = self._project(X)[1]
+        CCt, XtX = Ct.T @ Ct, X.T @ X
+
+        def apply(Z: Array) -> Array:
+            AtZ, Dt = self._project(Z)
+            RtZ = AtZ - 2 * Ct @ symmetric(X.T @ Z) - Dt @ XtX
+            return 2 * (self._combine(RtZ, Dt) + Z @ CCt + X @ (2 * symmetric(Dt.T @ Ct)))
+
+        return apply
+
+    def weight(self) -> Callable[[Array], Array]:
+        """W = I + JAAᵀJᵀ/‖A‖₂², the part of the Hessian that multiplies from the left."""
+        shrink = 1 / (self._sizes**2 + self._sizes[:1] ** 2)[:, None]
+        return lambda Y: Y + j_times(self._A @ (shrink * (self._transposed @ j_times(Y))))
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        if shape[0] != len(self._A):
+            raise InputError(f"the snapshots have {len(self._A)} rows, but x0 has {shape[0]}")
+
+    def _project(self, X: Array) -> tuple[Array, Array]:
+        """AᵀX and (X⁺A)ᵀ, in one pass over A."""
+        both = product(self._transposed, np.hstack([X, j_times(X)]))
+        return both[:, : X.shape[1]], -times_j(both[:, X.shape[1] :])
+
+    def _combine(self, M: Array, N: Array) -> Array:
+        """JAMJ − AN, in one pass over A."""
+        both = product(self._A, np.hstack([times_j(M), N]))
+        return j_times(both[:, : M.shape[1]]) - both[:, M.shape[1] :]

@@ -1,0 +1,161 @@
+"""Reduced models, and their errors against the full model."""
+
+import math
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from symbench.arrays import Array, count
+from symbench.errors import ConvergenceError, InputError, choose
+from symbench.manifold.kernels import norm, symmetric
+from symbench.manifold.poisson import coordinates, j_times
+from symbench.reduction.deim import interpolation
+from symbench.reduction.integrate import Map, Trajectory, march, singular_step
+from symbench.reduction.projection import snapshot_matrix
+from symbench.reduction.system import HamiltonianSystem, Nonlinearity
+from symbench.solvers.minimize import symplectic_start
+
+BLOW_UP = 10.0
+"""A reduced model has blown up once its error is this many times the largest full state."""
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """A reduced simulation beside the full one. docs/reduction.md defines each measure."""
+
+    state_error: float
+    energy_error: float
+    energy_drift: float
+    full_seconds: float
+    reduced_seconds: float
+    accelerating_factor: float
+    curves: dict[str, Array]
+
+
+class ReducedModel:
+    """The projection x ≈ Ux̃ of a system onto a symplectic basis U.
+
+    ``deim`` is "psd" (the paper's PSD-DEIM), "structure-preserving", or "none" to evaluate ∇h in
+    full. DEIM takes ``modes`` modes, round(2.5k) by default, of ∇h at the ``snapshots``.
+    ``offset=True`` uses x ≈ x₀ + Ux̃, which gets the initial energy exactly.
+    """
+
+    def __init__(
+        self,
+        system: HamiltonianSystem,
+        basis: Array,
+        snapshots: Array | None = None,
+        *,
+        deim: str = "psd",
+        modes: int | None = None,
+        offset: bool = False,
+    ) -> None:
+        U, x0 = symplectic_start(basis, "basis"), system.start
+        if len(U) != len(x0):
+            raise InputError(f"the system has {len(x0)} states, but the basis has {len(U)} rows")
+        deim = choose("DEIM variant", deim, ["psd", "structure-preserving", "none"])
+        modes = round(1.25 * U.shape[1]) if modes is None else count(modes, "modes")
+        self._system, self._basis = system, U
+        self._origin = x0 if offset else np.zeros_like(x0)
+        self._start = coordinates(U, (x0 - self._origin)[:, None])[:, 0]
+        self._quadratic = symmetric(U.T @ (system.quadratic @ U))
+        self._load = U.T @ (system.quadratic @ self._origin)
+        # The model's own Hamiltonian evaluates h at seen[0]·x̃ + seen[1].
+        self._seen = U, self._origin
+        self._force: Map | None = None
+        self._spread = np.zeros((U.shape[1], 0))
+        if (h := system.nonlinearity) and deim == "none":
+            self._force, self._spread = lambda x: U.T @ h.gradient(self.lift(x)), np.eye(U.shape[1])
+        elif h:
+            self._interpolate(h, snapshots, modes, deim == "structure-preserving")
+
+    def _interpolate(
+        self, h: Nonlinearity, snapshots: Array | None, modes: int, preserving: bool
+    ) -> None:
+        U = self._basis
+        if snapshots is None or len(snapshots := snapshot_matrix(snapshots)) != len(U):
+            raise InputError(f"DEIM needs snapshots with {len(U)} rows. Or pass deim='none'.")
+        forces = np.column_stack([h.gradient(x) for x in np.ascontiguousarray(snapshots.T)])
+        V, rows = interpolation(forces, modes, paired=h.paired)
+        affine = np.column_stack([U, self._origin])
+        weights = np.linalg.solve(V[rows].T, V.T @ affine)  # (VᵀP)⁻¹Vᵀ[U, origin]
+        self._spread = weights[:, :-1].T
+        if preserving:
+            affine = np.zeros_like(affine)
+            affine[rows] = weights
+            self._seen = affine[:, :-1], affine[:, -1]
+        inputs, sampled = h.sample(rows, len(U))
+        gather, shift = affine[inputs, :-1], affine[inputs, -1]
+        self._force = lambda x: sampled(gather @ x + shift)
+
+    def lift(self, reduced: Array) -> Array:
+        """The full state for a reduced one, or for each column of several."""
+        return ((self._basis @ reduced).T + self._origin).T
+
+    def energy(self, reduced: Array) -> float:
+        """The model's own Hamiltonian: H(Ux̃), or what structure-preserving DEIM makes of it."""
+        x, h = self.lift(reduced), self._system.nonlinearity
+        value = float(x @ (self._system.quadratic @ x)) / 2
+        return value + h.energy(self._seen[0] @ reduced + self._seen[1]) if h else value
+
+    def simulate(self) -> Trajectory:
+        """Simulate in reduced coordinates. Raises ConvergenceError if a step fails."""
+        return self._simulate(math.inf)
+
+    def _simulate(self, bound: float) -> Trajectory:
+        """Give up once the lifted state is surely longer than ``bound``."""
+        stretch = np.linalg.qr(self._basis, mode="r")
+        bound += norm(self._origin)
+        began = perf_counter()
+        size, half = len(self._start), self._system.time_step / 2
+        terms = half * j_times(np.column_stack([self._quadratic, self._spread, self._load]))
+        try:
+            solved = np.linalg.solve(np.eye(size) - terms[:, :size], terms)
+        except np.linalg.LinAlgError:
+            raise singular_step(self._system) from None
+        change, drift = 2 * solved[:, :size], 2 * solved[:, -1]
+        return march(
+            self._system,
+            self._start,
+            advance=lambda x: x + (change @ x + drift),
+            kick=np.ascontiguousarray(solved[:, size:-1]).dot,
+            force=self._force,
+            began=began,
+            lost=lambda x: norm(stretch @ x) > bound,
+        )
+
+    def compare(self, full: Trajectory) -> Errors:
+        """Simulate, and measure against the full model. Raises ConvergenceError on a blow-up."""
+        expected = len(self._basis), self._system.steps + 1
+        if full.states.shape != expected:
+            raise InputError(f"the full states must have shape {expected}, got {full.states.shape}")
+        sizes = np.linalg.norm(full.states, axis=0)
+        reduced, H = self._simulate((1 + BLOW_UP) * sizes.max()), self._system.energy
+        lifted = reduced.states.T @ self._basis.T + self._origin
+        with np.errstate(all="ignore"):
+            gaps = np.linalg.norm(lifted - full.states.T, axis=1)
+            if (lost := ~(gaps <= BLOW_UP * sizes.max())).any():
+                raise ConvergenceError(f"the state blew up at t = {full.times[lost.argmax()]:.6g}")
+            energies, theirs = (np.array([H(x) for x in X]) for X in (full.states.T, lifted))
+            own = theirs
+            if self._seen[0] is not self._basis:
+                own = np.array([self.energy(x) for x in reduced.states.T])
+            return Errors(
+                state_error=_ratio_in_time(gaps, sizes),
+                energy_error=_ratio_in_time(energies - theirs, energies),
+                energy_drift=float(np.abs(own - own[0]).max() / abs(own[0])),
+                full_seconds=full.seconds,
+                reduced_seconds=reduced.seconds,
+                accelerating_factor=full.seconds / reduced.seconds,
+                curves={
+                    "time": full.times,
+                    "state_error": gaps / sizes.mean(),
+                    "energy_error": np.abs(energies - theirs) / abs(energies[0]),
+                },
+            )
+
+
+def _ratio_in_time(top: Array, bottom: Array) -> float:
+    """The ratio of two L² norms over the time interval."""
+    return float(np.sqrt(np.trapezoid(top**2) / np.trapezoid(bottom**2)))
