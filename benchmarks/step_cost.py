@@ -23,9 +23,7 @@ def step(instance: Instance, scheme: str, steps: int) -> tuple[float, float]:
     return seconds, trials
 
 
-def ratios(
-    goals: Goals, n: int, k: int, steps: int, unit: Callable[[Instance], float]
-) -> None:
+def ratios(goals: Goals, n: int, k: int, steps: int, unit: Callable[[Instance], float]) -> None:
     instance = Semidefinite(n=n, k=k).build(0)
     for scheme in PAPER_SCHEMES:
         # The unit is measured again beside each timing, so that drift cancels.

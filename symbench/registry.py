@@ -1,5 +1,6 @@
 """Look-up by name for metrics, retractions, solvers and problems, built in or plugged in."""
 
+import inspect
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from symbench.errors import InputError, choose
 ENTRY_POINT_GROUP = "symbench.plugins"
 
 T = TypeVar("T")
-_installed: list[str] | None = None
+_installed = False
 
 
 @dataclass(frozen=True)
@@ -21,11 +22,8 @@ class Entry(Generic[T]):
     name: str
     symbol: str
     component: T
-
-    @property
-    def module(self) -> str:
-        """The module that defines the component."""
-        return str(getattr(self.component, "__module__", ""))
+    module: str
+    """The module whose import registers the component."""
 
     @property
     def built_in(self) -> bool:
@@ -55,7 +53,7 @@ class Registry(Generic[T]):
                 )
 
         def decorate(component: T) -> T:
-            new = Entry(name, symbol, component)
+            new = Entry(name, symbol, component, _importing_module())
             for old in self._entries.values():
                 same_name = old.name.lower() == name.lower()
                 if same_name and old.module == new.module:
@@ -73,7 +71,7 @@ class Registry(Generic[T]):
         self._entries = {n: e for n, e in self._entries.items() if e.module != module}
 
     def __iter__(self) -> Iterator[Entry[T]]:
-        installed_plugins()
+        _load_installed_plugins()
         return iter(list(self._entries.values()))
 
     def __getitem__(self, name: object) -> Entry[T]:
@@ -82,19 +80,24 @@ class Registry(Generic[T]):
         return spellings[choose(self.what, name, spellings)]
 
 
-def installed_plugins() -> list[str]:
-    """Import, once, the modules that installed packages offer as plug-ins, and name them."""
+def _importing_module() -> str:
+    frame = inspect.currentframe()
+    while frame and frame.f_code.co_name != "<module>":
+        frame = frame.f_back
+    return str(frame.f_globals.get("__name__")) if frame else "__main__"
+
+
+def _load_installed_plugins() -> None:
+    """Import, once, the modules that installed packages offer as plug-ins."""
     global _installed
-    if _installed is None:
-        _installed = []
+    if not _installed:
+        _installed = True
         for point in entry_points(group=ENTRY_POINT_GROUP):
             try:
                 point.load()
             except Exception as error:
-                _installed = None
+                _installed = False
                 raise InputError(
                     f"the installed plug-in {point.value!r} failed to load: "
                     f"{type(error).__name__}: {error}"
                 ) from error
-            _installed.append(point.module)
-    return _installed

@@ -1,1 +1,59 @@
-"""."""
+"""The command line. Commands import what they need when they run, so that --help is quick."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from symbench import __version__
+from symbench.cli import analysis, running
+from symbench.cli.output import say
+from symbench.errors import InputError, SymbenchError, SymbenchWarning
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _command in (*running.COMMANDS, *analysis.COMMANDS):
+    app.command(_command.__name__.rstrip("_"))(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"symbench {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Benchmarks for optimisation on the symplectic Stiefel manifold.
+
+    Start with: symbench run demo
+    """
+
+
+def main() -> None:
+    shown: set[str] = set()
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            say(f"warning: {message}")
+
+    warnings.showwarning = show_warning
+    warnings.simplefilter("always", SymbenchWarning)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        app(prog_name="symbench")
+    except SymbenchError as error:
+        say(f"error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)

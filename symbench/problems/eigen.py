@@ -119,7 +119,9 @@ class WireSaw(EigenProblem):
             where=np.add.outer(index, index) % 2 == 1,
         )
         A = gyroscopic_matrix(sparse.eye_array(n, format="csr") / 2, G, np.diag(stiffness))
-        exact = _weakly_coupled_frequencies(stiffness, G, k) if k <= 10 else symplectic_eigh(A, k)[0]
+        exact = (
+            _weakly_coupled_frequencies(stiffness, G, k) if k <= 10 else symplectic_eigh(A, k)[0]
+        )
         return trace_instance(A, identity_point(n, k), exact)
 
 

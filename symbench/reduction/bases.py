@@ -63,11 +63,10 @@ def svd_like(A: Array, k: int) -> Array:
     """
     U, sizes = leading_vectors(A)
     A, S = U * sizes, A[:, :0]
-    floor = EPS * max(A.shape) * sizes[:1].sum()
     while S.shape[1] < 2 * k:
         rest = A - S @ coordinates(S, A)
         held = S.shape[1] // 2
-        if norm(rest) > floor * max(1.0, norm(S) ** 2):
+        if norm(rest) > EPS * max(len(A), 10 * norm(S) ** 2) * norm(A):
             for vectors in _heaviest(rest / norm(rest))[: k - held]:
                 S = _extended(S, vectors)
         _require_modes(k if S.shape[1] > 2 * held else held, k)

@@ -7,8 +7,6 @@ VERSION_KEY = b"symbench.format"
 
 FINDINGS = ("converged", "max_iterations", "time_limit", "stalled", "diverged")
 FAILURES = ("error", "killed")
-DIRECT_SOLVER = "direct"
-"""The ``solver`` of a row made by a direct method, whose name stands under ``scheme``."""
 
 _TEXT, _COUNT, _REAL = pa.string(), pa.int64(), pa.float64()
 
@@ -42,10 +40,13 @@ RUNS = _schema(
     (_TEXT, "record_id"),
     (pa.timestamp("us", tz="UTC"), "time"),
     (_TEXT, "host worker hardware cpu blas"),
-    (_COUNT, "threads"),
+    (_COUNT, "threads host_workers"),
     (_REAL, "calibration_gflops"),
     (_TEXT, "versions commit fingerprint"),
 )
+
+MEASURES = RUNS.names[RUNS.names.index("point_error") : RUNS.names.index("measures")]
+"""The columns that a problem's assessment may fill."""
 
 HISTORY = _schema(
     (_TEXT, "run_id"),
@@ -57,6 +58,7 @@ HISTORY = _schema(
 
 CURVES = _schema((_TEXT, "run_id"), (_REAL, "time state_error energy_error"), (_TEXT, "record_id"))
 
-PLAN = _schema((_TEXT, "run_id suite problem fingerprint"))
+PLAN = _schema((_TEXT, "run_id suite problem fingerprint plugins"))
 
 DATASETS = {"runs": RUNS, "history": HISTORY, "curves": CURVES}
+SCHEMAS = {**DATASETS, "plans": PLAN}

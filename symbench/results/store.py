@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from symbench.arrays import Array
 from symbench.errors import InputError, SymbenchWarning, choose
 from symbench.results.files import DamagedFileError, parts, read_table
-from symbench.results.schema import DATASETS, FAILURES
+from symbench.results.schema import SCHEMAS, FAILURES
 from symbench.results.writer import array_path
 
 
@@ -45,7 +45,7 @@ class Results:
             [json.loads(text) for text in runs["measures"].dropna()],
             index=runs["measures"].dropna().index,
         )
-        return runs.join(extra.drop(columns=runs.columns, errors="ignore"))
+        return runs.join(extra, rsuffix="_measured")
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -87,7 +87,7 @@ class Results:
         """Yield each readable file of a dataset, and warn of the others."""
         for path in parts(self.directory / dataset):
             try:
-                yield read_table(path, DATASETS[dataset], columns)
+                yield read_table(path, SCHEMAS[dataset], columns)
             except DamagedFileError as error:
                 if str(error) not in self.damaged:
                     self.damaged.append(str(error))
@@ -133,5 +133,5 @@ def current(runs: pd.DataFrame) -> pd.DataFrame:
 def _frame(
     dataset: str, tables: list[pa.Table], columns: Sequence[str] | None = None
 ) -> pd.DataFrame:
-    empty = DATASETS[dataset].empty_table()
+    empty = SCHEMAS[dataset].empty_table()
     return pa.concat_tables(tables or [empty.select(columns or empty.column_names)]).to_pandas()

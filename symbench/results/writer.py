@@ -5,9 +5,9 @@ So a reader sees each row exactly once at every moment, writers never touch each
 and a large store has few files without ever being compacted.
 """
 
+import json
 import uuid
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -17,19 +17,10 @@ import pyarrow as pa
 
 from symbench.errors import InputError
 from symbench.results.files import replacing, write_table
-from symbench.results.schema import DATASETS, RUNS
+from symbench.results.record import Record
+from symbench.results.schema import DATASETS, MEASURES, RUNS
 
 PART_ROWS = {"runs": 500, "history": 50_000, "curves": 50_000}
-
-
-@dataclass
-class Record:
-    """Everything one run produced. Columns that ``row`` lacks are stored as missing."""
-
-    row: dict[str, Any]
-    history: Mapping[str, Any] = field(default_factory=dict)
-    curves: Mapping[str, Any] = field(default_factory=dict)
-    arrays: Mapping[str, Any] = field(default_factory=dict)
 
 
 def array_path(directory: Path, record_id: str) -> Path:
@@ -53,6 +44,9 @@ class StoreWriter:
     def add(self, record: Record) -> None:
         row = {"time": datetime.now(UTC), **record.row, "saved": bool(record.arrays)}
         row["record_id"] = uuid.uuid4().hex
+        extra = dict(record.measures)
+        row |= {name: extra.pop(name) for name in MEASURES if name in extra}
+        row["measures"] = json.dumps(extra) if extra else None
         if record.arrays:
             with replacing(array_path(self.directory, row["record_id"])) as file:
                 np.savez(file, **record.arrays)

@@ -64,7 +64,9 @@ def _pick(names: Iterable[str], variable: str | None) -> str:
 def _checked_array(file: IO[bytes]) -> Any:
     formats = np.lib.format
     old = formats.read_magic(file) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(file)
+    shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(
+        file
+    )
     if dtype.hasobject:
         raise InputError("the file holds pickled Python objects, which symbench never loads")
     if dtype.itemsize > 32:

@@ -1,0 +1,122 @@
+"""The commands that read a store. Each is a thin layer over a function of the package."""
+
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+import symbench as sb
+from symbench.cli.output import Format, say, show
+from symbench.errors import InputError, choose
+
+Directory = Annotated[Path, Argument(help="A store.")]
+Problem = Annotated[str | None, Option(help="Only this kind of problem.")]
+Tolerance = Annotated[float, Option(help="The share of the first cost gap that may remain.")]
+
+
+def table(
+    directory: Directory,
+    measure: Annotated[
+        list[str] | None, Option("--measure", "-m", help="A column, for its median and quartiles.")
+    ] = None,
+    problem: Problem = None,
+    wide: Annotated[bool, Option("--wide", help="A column per method, for one measure.")] = False,
+    paper: Annotated[
+        str | None,
+        Option(help="eigenvalues, step-cost, wave, sine-gordon, schroedinger, vlasov or deim."),
+    ] = None,
+    style: Format = "text",
+) -> None:
+    """Print medians by instance and method, or one of the paper's tables."""
+    if paper is None:
+        measures = [name for word in measure or [] for name in word.split(",")]
+        return show(sb.table(directory, measures, problem=problem, wide=wide), style)
+    if measure or problem or wide:
+        raise InputError("--paper has its own layout, and takes no --measure, --problem or --wide")
+    return show(sb.paper_table(directory, paper), style)
+
+
+def rank(
+    directory: Directory,
+    measure: Annotated[str, Option(help="seconds, evaluations or iterations.")] = "seconds",
+    tolerance: Tolerance = 1e-6,
+    absolute: Annotated[bool, Option("--absolute", help="The tolerance is a cost error.")] = False,
+    problem: Problem = None,
+    style: Format = "text",
+) -> None:
+    """Rank the methods by their work to reach a target accuracy."""
+    work = sb.to_target(directory, tolerance, absolute=absolute, problem=problem)
+    show(sb.ranking(work, measure), style)
+
+
+def figure(
+    directory: Directory,
+    name: Annotated[
+        str,
+        Argument(
+            help="convergence, reduction-time, reduction-k, time-split, scaling, "
+            "performance-profile or data-profile."
+        ),
+    ] = "convergence",
+    out: Annotated[Path | None, Option(help="A .pdf, .svg or .png. [default: NAME.pdf]")] = None,
+    problem: Problem = None,
+    instance: Annotated[str | None, Option(help="Its label, as in the tables.")] = None,
+    x: Annotated[str | None, Option(help="iterations, seconds, or (profiles) evaluations.")] = None,
+    tolerance: Tolerance = 1e-6,
+) -> None:
+    """Draw a figure."""
+    from symbench.results.files import replacing
+
+    out = out or Path(f"{name}.pdf")
+    kind = choose("figure format", out.suffix[1:], ["pdf", "svg", "png"])
+    drawn = sb.figure(directory, name, problem=problem, instance=instance, x=x, tolerance=tolerance)
+    with replacing(out) as file:
+        drawn.savefig(file, format=kind, dpi=150)
+    print(out)
+
+
+def report(
+    directory: Directory,
+    out: Annotated[Path | None, Option(help="[default: DIRECTORY/report.html]")] = None,
+    tolerance: Tolerance = 1e-6,
+) -> None:
+    """Write one self-contained HTML page."""
+    print(sb.write_report(directory, out, tolerance=tolerance))
+
+
+def compare(
+    old: Directory,
+    new: Directory,
+    threshold: Annotated[float, Option(help="The smallest slowdown that counts.")] = 1.15,
+    all_: Annotated[bool, Option("--all", help="Also show what did not change.")] = False,
+    style: Format = "text",
+) -> None:
+    """Compare two stores. Exits with 1 on a regression."""
+    changes = sb.compare(old, new, threshold=threshold)
+    shown = changes if all_ else changes[changes["verdict"] != "no clear change"]
+    if len(shown) or style != "text":
+        show(shown, style)
+    regressions = (changes["verdict"] == "regression").sum()
+    say(f"{regressions} regressions in {len(changes)} comparisons")
+    if regressions:
+        raise Exit(1)
+
+
+def verify(directory: Directory, style: Format = "text") -> None:
+    """Check the paper's claims against a store. Exits with 1 if one does not hold."""
+    claims = sb.verify(directory)
+    if style != "text":
+        show(claims, style)
+    for row in claims.itertuples() if style == "text" else []:
+        for first, text in ((f"{row.verdict:<15}", row.claim), (" " * 17, row.evidence)):
+            print(
+                textwrap.fill(text, 100, initial_indent=first, subsequent_indent=" " * len(first))
+            )
+    counts = claims["verdict"].value_counts()
+    say(", ".join(f"{verdict}: {count}" for verdict, count in counts.items()))
+    if "does not hold" in counts:
+        raise Exit(1)
+
+
+COMMANDS = (table, rank, figure, report, compare, verify)

@@ -1,0 +1,171 @@
+"""The commands that make and manage stores."""
+
+from dataclasses import MISSING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+import symbench as sb
+from symbench.cli.arguments import parse_overrides, parse_selection
+from symbench.cli.output import Format, say, show
+
+if TYPE_CHECKING:
+    from symbench.harness.plan import Plan
+
+_PRINTED_ROWS = 200
+
+
+def run(
+    suite: Annotated[str, Argument(help="A built-in suite's name, or a TOML file.")],
+    out: Annotated[Path | None, Option(help="The store. [default: results/NAME]")] = None,
+    workers: Annotated[int | None, Option(help="Local workers. [default: one per core]")] = None,
+    scheduler: Annotated[
+        str | None,
+        Option("--scheduler", "--scheduler-file", help="A Dask scheduler's address or file."),
+    ] = None,
+    only: Annotated[
+        list[str] | None,
+        Option(metavar="[KEY=]VALUES", help="Keep only these runs: spsd, scheme=SRC,SRE, n=100."),
+    ] = None,
+    set_: Annotated[
+        list[str] | None,
+        Option("--set", metavar="[KIND.]KEY=VALUE", help="Override a key, option or parameter."),
+    ] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Show the plan and stop.")] = False,
+    accept_stale: Annotated[
+        bool, Option("--accept-stale", help="Keep results made by other code.")
+    ] = False,
+    wait: Annotated[float, Option(help="Seconds to do without any worker.")] = 20.0,
+    tls_ca_file: Annotated[Path | None, Option(help="The certificate authority.")] = None,
+    tls_cert: Annotated[Path | None, Option(help="The client's certificate.")] = None,
+    tls_key: Annotated[Path | None, Option(help="Its key, if that is a separate file.")] = None,
+) -> None:
+    """Run a suite, or what is missing of it, and print a table."""
+    from symbench.harness.cluster import Target
+    from symbench.harness.plan import planned
+    from symbench.harness.progress import Reporter
+    from symbench.harness.run import RESUME_ADVICE, carry_out, store_path, summary, survey
+
+    target = Target(None, scheduler, workers, (tls_ca_file, tls_cert, tls_key), wait)
+    with planned(suite, parse_selection(only or []), parse_overrides(set_ or [])) as plan:
+        directory = store_path(plan, out)
+        if dry_run:
+            if target.local:
+                target.local_workers(plan)
+            _show_plan(plan)
+            return say(summary(plan, survey(plan, directory, accept_stale), accept_stale))
+        try:
+            carry_out(plan, directory, target, accept_stale, Reporter(True))
+        except KeyboardInterrupt:
+            say(f"Interrupted. {RESUME_ADVICE}")
+            raise Exit(130) from None
+        return _show_outcome(plan, directory)
+
+
+def _show_plan(plan: "Plan") -> None:
+    import pandas as pd
+    from dask.utils import format_bytes
+
+    from symbench.harness.plan import count_runs
+
+    rows = [
+        {
+            "instance": case.label,
+            "runs": count_runs(case),
+            "seeds": sum(1 for _ in case.seeds()),
+            "memory": format_bytes(case.problem.memory()),
+            "schemes": " ".join({m.scheme: 0 for _, methods in case.grids for m in methods}),
+            "solvers": " ".join({m.solver: 0 for _, methods in case.grids for m in methods}),
+        }
+        for case in plan.cases
+    ]
+    show(pd.DataFrame(rows))
+
+
+def _show_outcome(plan: "Plan", directory: Path) -> None:
+    from symbench.results.labels import labelled
+    from symbench.results.tables import overview
+
+    runs = labelled(sb.load(directory))
+    runs = runs[runs["run_id"].isin({run.id for run in plan.runs()})]
+    table = overview(runs)
+    show(table.head(_PRINTED_ROWS))
+    if len(table) > _PRINTED_ROWS:
+        say(f"{len(table) - _PRINTED_ROWS:,} more rows: symbench table {directory}")
+    failed = runs[runs["failed"]]
+    for row in failed.drop_duplicates("error").head(10).itertuples():
+        say(f"{row.status}: {row.instance}, {row.method}, seed {row.seed}: {row.error}")
+    say(f"{len(runs):,} runs are in {directory}" + f"; {len(failed):,} failed" * bool(len(failed)))
+    if len(failed):
+        raise Exit(1)
+
+
+def list_() -> None:
+    """List the built-in suites, problem kinds, schemes and solvers."""
+    from symbench.harness.parameters import defaults
+    from symbench.harness.suite_file import built_in_suites, read_suite
+    from symbench.problems.base import PROBLEMS
+    from symbench.solvers.schemes import all_schemes
+    from symbench.solvers.search import SOLVERS
+
+    print("Suites")
+    for name, path in built_in_suites().items():
+        print(f"  {name:<15}{read_suite(path).description}")
+    print("\nProblem kinds")
+    for kind in PROBLEMS:
+        values = defaults(kind.component).items()
+        words = [
+            name if v is MISSING else f"[{name}]" if v is None else f"{name}={v}"
+            for name, v in values
+        ]
+        print(f"  {kind.name:<15}{kind.summary}\n{'':17}{' '.join(words)}")
+    print("\nSchemes\n  " + " ".join(scheme.name for scheme in all_schemes()))
+    print("\nDirect methods, named among the schemes")
+    print("  " + " ".join({name: 0 for kind in PROBLEMS for name in kind.component.direct_methods}))
+    print("\nSolvers")
+    for solver in SOLVERS:
+        print(f"  {solver.name:<15}{solver.summary}")
+
+
+def status(directory: Annotated[Path, Argument(help="A store.")], style: Format = "text") -> None:
+    """Count a store's done, failed, stale and missing runs."""
+    show(sb.status(directory), style)
+
+
+def merge(
+    stores: Annotated[list[Path], Argument(help="The stores to copy from.")],
+    out: Annotated[Path, Option(help="The store to add to, new or not.")],
+) -> None:
+    """Join stores, without duplicates."""
+    say(f"{len(sb.merge(stores, out).runs):,} runs are in {out}")
+
+
+def new(directory: Annotated[Path, Argument(help="Where to write.")] = Path("my-study")) -> None:
+    """Write a working suite and plug-in to start from."""
+    from symbench.harness.scaffold import scaffold
+
+    suite, plugin = scaffold(directory)
+    print(f"{suite}\n{plugin}")
+    say(f"Next: symbench check {plugin}, then symbench run {suite}")
+
+
+def check(
+    plugin: Annotated[
+        str | None, Argument(help="A Python file or a suite. [default: installed plug-ins]")
+    ] = None,
+) -> None:
+    """Test a plug-in numerically. This runs its code."""
+    table = sb.check(plugin)
+    for component, rows in table.groupby("component", sort=False):
+        print(component)
+        for row in rows.itertuples():
+            amount = f"off by {row.defect:.1e} (allowed: {row.limit:.0e}) " * (row.defect < 1e308)
+            detail = f": {amount}{row.detail}" if row.detail else ""
+            print(f"  {row.result.replace('wrong', 'WRONG'):<8}{row.check}{detail}")
+    if wrong := (table["result"] == "wrong").sum():
+        say(f"{wrong} of {len(table)} checks failed")
+        raise Exit(1)
+
+
+COMMANDS = (run, list_, status, merge, new, check)

@@ -1,0 +1,142 @@
+"""The client's queue of work, and the large values that go with it."""
+
+import pickle
+import tempfile
+from collections import deque
+from collections.abc import Callable, Container, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from symbench.harness.messages import BlobRef, Request
+from symbench.harness.plan import Plan
+from symbench.harness.specs import Case, Run, short_hash
+from symbench.problems.base import DataFile
+from symbench.results.files import writing
+
+
+class Blobs:
+    """Pickled values by key. They wait in a nameless file, which vanishes with the client."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._places: dict[str, tuple[int, int]] = {}
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._places
+
+    def __getitem__(self, key: str) -> bytes:
+        start, length = self._places[key]
+        self._file.seek(start)
+        return self._file.read(length)
+
+    def __setitem__(self, key: str, data: bytes) -> None:
+        with writing(Path(tempfile.gettempdir())):
+            self._places[key] = self._file.seek(0, 2), self._file.write(data)
+            self._file.flush()
+
+    def reference(self, key: str, value: object) -> BlobRef:
+        if key not in self:
+            self[key] = pickle.dumps(value)
+        return BlobRef(key)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+@dataclass(eq=False)
+class Job:
+    """A run, or the shared data that the run is waiting for."""
+
+    run: Run
+    shared_key: str | None
+    sharing: bool = False
+    losses: int = 0
+
+
+@dataclass
+class _Group:
+    """The runs still to start on one instance."""
+
+    head: Job
+    rest: Iterator[Run]
+
+
+class JobQueue:
+    """Hands out runs instance by instance, so that each worker builds an instance once."""
+
+    def __init__(self, plan: Plan, done: Container[str]) -> None:
+        self.blobs = Blobs()
+        self.failed_shares: dict[str, dict[str, Any]] = {}
+        self._plan = plan
+        self._plugins = tuple(self.blobs.reference(p.digest + p.module, p) for p in plan.plugins)
+        self._groups = self._unfinished(done)
+        self._open: list[_Group] = []
+        self._again: deque[Job] = deque()
+        self._sharing: set[str] = set()
+
+    def _unfinished(self, done: Container[str]) -> Iterator[_Group]:
+        for case, seed, runs in self._plan.instances():
+            rest = (run for run in runs if run.id not in done)
+            if first := next(rest, None):
+                key = case.problem.shared_key(seed)
+                key = None if key is None else short_hash(case.kind, key, case.threads)
+                yield _Group(Job(first, key), rest)
+
+    def __bool__(self) -> bool:
+        return bool(self._again or self._open or self._open_next())
+
+    def put_back(self, job: Job) -> None:
+        self._again.append(job)
+
+    def take(self, fits: Callable[[Case], bool], lookahead: int) -> Job | None:
+        """The first job that can start now, looking past a few instances that must wait."""
+        for job in self._again:
+            if fits(job.run.case):
+                self._again.remove(job)
+                return job
+        for position in range(lookahead):
+            if position == len(self._open) and not self._open_next():
+                break
+            group = self._open[position]
+            job, key = group.head, group.head.shared_key
+            if not fits(job.run.case):
+                continue
+            if key is None or key in self.blobs or key in self.failed_shares:
+                if following := next(group.rest, None):
+                    group.head = Job(following, key)
+                else:
+                    del self._open[position]
+                return job
+            if key not in self._sharing:
+                self._sharing.add(key)
+                return replace(job, sharing=True)
+        return None
+
+    def _open_next(self) -> bool:
+        if group := next(self._groups, None):
+            self._open.append(group)
+        return group is not None
+
+    def request(self, job: Job) -> Request:
+        case, seed, method = job.run.case, job.run.seed, job.run.method
+        parameters = {name: self._portable(v) for name, v in case.problem.parameters().items()}
+        key = f"{case.key}/{seed}"
+        request = Request(
+            self._plan.core, self._plugins, key, case.kind, parameters, seed, case.threads
+        )
+        if job.sharing:
+            return replace(request, instance_key=f"{key}/shared")
+        return replace(
+            request,
+            shared=BlobRef(job.shared_key) if job.shared_key else None,
+            scheme=method.scheme,
+            solver=method.solver,
+            options=method.options,
+            save=method.save,
+        )
+
+    def _portable(self, value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(map(self._portable, value))
+        return self.blobs.reference(value.digest, value) if isinstance(value, DataFile) else value

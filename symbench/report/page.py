@@ -1,0 +1,176 @@
+"""The HTML report: one file that needs no network and runs no script."""
+
+import base64
+import io
+import json
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+from symbench import __version__
+from symbench.errors import SymbenchWarning
+from symbench.report import figures
+from symbench.report.series import error_curves, histories, representatives
+from symbench.report.text import cell, cells
+from symbench.results.claims import NOT_RUN, judge
+from symbench.results.files import replacing
+from symbench.results.labels import labelled
+from symbench.results.paper_tables import TABLES, build_table
+from symbench.results.status import status
+from symbench.results.profiles import FEASIBILITY, FEWEST_PAIRS, TOLERANCE, ranking, to_target
+from symbench.results.store import Results, Store, as_results
+from symbench.results.tables import overview
+
+MAX_ROWS = 300
+MAX_DRAWN = 24
+"""Instances with figures of their own, shared out among the problems."""
+
+
+@dataclass
+class _Section:
+    name: str
+    answer: str
+    ranking: pd.DataFrame
+    images: list[dict[str, Any]] = field(default_factory=list)
+    instances: list[dict[str, Any]] = field(default_factory=list)
+    others: pd.DataFrame | None = None
+
+
+def write_report(
+    store: Store, out: str | os.PathLike[str] | None = None, *, tolerance: float = TOLERANCE
+) -> Path:
+    """Write the report, by default to report.html in the store, and return its path."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SymbenchWarning)
+        results = as_results(store)
+        content = _content(results, tolerance)
+    raised = [str(w.message) for w in caught if w.category is SymbenchWarning]
+    for message in dict.fromkeys(raised):
+        warnings.warn(message, SymbenchWarning, stacklevel=2)
+    unseen = [name for name in results.damaged if not any(name in text for text in raised)]
+    content["cautions"] = [*dict.fromkeys(raised), *unseen, *content["cautions"]]
+
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
+    html = template.render(content, cells=cells, max_rows=MAX_ROWS, version=__version__)
+    path = results.directory / "report.html" if out is None else Path(out)
+    with replacing(path) as file:
+        file.write(html.encode())
+    return path
+
+
+def _content(results: Results, tolerance: float) -> dict[str, Any]:
+    runs, work = labelled(results), to_target(results, tolerance)
+    overall, claims = ranking(work), judge(runs)
+    tables = {name: build_table(runs, name) for name in TABLES}
+    bad = runs[runs["failed"] | (runs["status"] == "diverged")]
+    return {
+        "title": ", ".join(runs["suite"].unique()) or results.directory.resolve().name,
+        "runs": len(runs),
+        "cautions": _cautions(results, runs),
+        "tolerance": f"{tolerance:g}",
+        "feasibility": f"{FEASIBILITY:g}",
+        "answer": _answer(overall),
+        "ranking": overall,
+        "profiles": [
+            image
+            for name in ("performance-profile", "data-profile")
+            for image in _image(name, figures.profile, work, name, None, tolerance)
+        ],
+        "claims": claims[claims["verdict"] != NOT_RUN],
+        "paper_tables": {name: frame for name, frame in tables.items() if frame.attrs["filled"]},
+        "sections": _sections(results, runs, work),
+        "failures": bad[["instance", "method", "seed", "repeat", "status", "error"]],
+        "provenance": _provenance(runs),
+    }
+
+
+def _cautions(results: Results, runs: pd.DataFrame) -> list[str]:
+    cautions = []
+    if missing := int(status(results)["missing"].sum()):
+        cautions.append(f"The store is partial: {missing:,} planned runs have no result yet")
+    if failed := int(runs["failed"].sum()):
+        cautions.append(f"{failed:,} runs failed. They count as unsolved, and are listed below")
+    if (kinds := runs["hardware"].nunique()) > 1:
+        cautions.append(f"The runs come from {kinds} kinds of hardware, whose times are kept apart")
+    return cautions
+
+
+def _answer(ranks: pd.DataFrame) -> str:
+    if ranks.empty:
+        return "There is no problem yet that all the methods have been run on."
+    first, rest = ranks.iloc[0], ranks.iloc[1:]
+    if not first["solved"]:
+        return "No method reached the target."
+    text = f"{first['method']} leads, and solves {first['solved']} of {first['problems']} problems."
+    if len(rest) and first["solved"] < FEWEST_PAIRS and (rest["solved"] > 0).any():
+        return f"{text} That is too few to separate the methods: run more seeds."
+    if len(level := rest.loc[rest["verdict"] == "cannot separate", "method"]):
+        text += f" The data cannot separate it from {', '.join(level)}."
+    if len(slower := rest[rest["verdict"] == "slower"].sort_values("ratio")):
+        name, ratio = slower.iloc[0][["method", "ratio"]]
+        how = f"takes {cell(ratio)} times as long" if ratio < float("inf") else "mostly fails"
+        text += f" The nearest method that is clearly slower, {name}, {how}."
+    return text
+
+
+def _sections(results: Results, runs: pd.DataFrame, work: pd.DataFrame) -> list[_Section]:
+    each = max(1, MAX_DRAWN // max(1, runs["problem"].nunique()))
+    drawn = runs.drop_duplicates("instance").groupby("problem").tail(each)["instance"]
+    chosen = representatives(runs[runs["instance"].isin(drawn)])
+    series, curves = histories(results, chosen, "iterations"), error_curves(results, chosen)
+    sections = []
+    for name, part in runs.groupby("problem", sort=False):
+        ranks = ranking(work[work["problem"] == name])
+        section = _Section(name, _answer(ranks), ranks)
+        if part["k"].nunique() > 1:
+            section.images += _image("state error against k", figures.reduction_k, part)
+        section.images += _image("time per step against size", figures.scaling, part)
+        shown = part["instance"].isin(drawn)
+        section.others = overview(part[~shown]) if not shown.all() else None
+        for instance, rows in part[shown].groupby("instance", sort=False):
+            own = chosen[chosen["instance"] == instance]
+            images = _image("convergence", figures.convergence, own, series, "iterations")
+            images += _image("errors over time", figures.reduction_time, own, curves)
+            images += _image("where a step's time goes", figures.time_split, rows)
+            table = overview(rows).drop(columns="instance")
+            section.instances.append({"name": instance, "table": table, "images": images})
+        sections.append(section)
+    return sections
+
+
+def _image(name: str, drawing: Callable[..., Figure], *arguments: Any) -> list[dict[str, Any]]:
+    """The figure as a data URL, or nothing if there is nothing to draw."""
+    try:
+        figure = drawing(*arguments)
+    except figures.NothingToDraw:
+        return []
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"svg.hashsalt": "symbench"}):
+        figure.savefig(buffer, format="svg", metadata={"Date": None})
+    source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return [{"name": name, "source": source, "width": round(96 * figure.get_figwidth())}]
+
+
+def _provenance(runs: pd.DataFrame) -> list[dict[str, str]]:
+    entries = []
+    known = runs.dropna(subset="versions")
+    for (hardware, versions), part in known.groupby(["hardware", "versions"], sort=False):
+        first, last = (f"{when:%Y-%m-%d %H:%M}" for when in part["time"].agg(["min", "max"]))
+        entry = {"Hardware": hardware, "Runs": f"{len(part):,}, from {first} to {last} UTC"}
+        entry["Calibration"] = f"{part['calibration_gflops'].median():.0f} Gflop/s"
+        entry["Versions"] = ", ".join(map(" ".join, json.loads(versions).items()))
+        listed = {"Hosts": "host", "Workers per host": "host_workers", "Commit": "commit"}
+        for label, column in {**listed, "Code fingerprint": "fingerprint"}.items():
+            entry[label] = ", ".join(map(cell, part[column].dropna().unique()[:20])) or "unknown"
+        entries.append(entry)
+    return entries

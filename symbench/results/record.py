@@ -1,0 +1,20 @@
+"""What a worker sends back for one run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+DIRECT_SOLVER = "direct"
+"""The ``solver`` of a row made by a direct method, whose name stands under ``scheme``."""
+
+
+@dataclass
+class Record:
+    """Everything one run produced. Columns that ``row`` lacks are stored as missing."""
+
+    row: dict[str, Any]
+    measures: Mapping[str, Any] = field(default_factory=dict)
+    """A problem's own figures. Those with no declared column are stored as JSON."""
+    history: Mapping[str, Any] = field(default_factory=dict)
+    curves: Mapping[str, Any] = field(default_factory=dict)
+    arrays: Mapping[str, Any] = field(default_factory=dict)
