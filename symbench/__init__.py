@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from symbench.errors import SymbenchWarning as SymbenchWarning
     from symbench.harness.check import check as check
     from symbench.harness.run import run as run
-    from symbench.results.status import status as status
     from symbench.manifold.metrics import CanonicalMetric as CanonicalMetric
     from symbench.manifold.metrics import EuclideanMetric as EuclideanMetric
     from symbench.manifold.metrics import Metric as Metric
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
     from symbench.manifold.poisson import feasibility as feasibility
     from symbench.manifold.poisson import identity_point as identity_point
     from symbench.manifold.retractions import register_retraction as register_retraction
+    from symbench.manifold.retractions import retract as retract
     from symbench.manifold.sr import sr_decomposition as sr_decomposition
     from symbench.manifold.williamson import williamson as williamson
     from symbench.problems.base import Assessment as Assessment
@@ -55,6 +55,7 @@ if TYPE_CHECKING:
     from symbench.results.profiles import performance_profile as performance_profile
     from symbench.results.profiles import ranking as ranking
     from symbench.results.profiles import to_target as to_target
+    from symbench.results.status import status as status
     from symbench.results.store import Results as Results
     from symbench.results.store import load as load
     from symbench.results.tables import table as table
@@ -80,7 +81,7 @@ _HOMES = {
     ],
     "manifold.metrics": ["CanonicalMetric", "EuclideanMetric", "Metric", "register_metric"],
     "manifold.poisson": ["feasibility", "identity_point"],
-    "manifold.retractions": ["register_retraction"],
+    "manifold.retractions": ["register_retraction", "retract"],
     "manifold.sr": ["sr_decomposition"],
     "manifold.williamson": ["williamson"],
     "solvers.cost": ["Cost"],

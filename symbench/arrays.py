@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from symbench.errors import InputError
 
-Array: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[Any]
 Operator: TypeAlias = Any
 """A dense array, a sparse array or a LinearOperator: anything that has ``shape`` and ``@``."""
 
@@ -102,7 +102,7 @@ def _asymmetry(A: Operator, name: str) -> float:
         probes = np.random.default_rng(0).standard_normal((A.shape[0], 8))
         A = probes.T @ real_matrix(A @ probes, f"the result of {name}")
     if sparse.issparse(A):
-        gap, size = np.linalg.norm((A - A.T).data), np.linalg.norm(A.data)
+        gap, size = float(np.linalg.norm((A - A.T).data)), np.linalg.norm(A.data)
     else:
         # Tile by tile, the transposed reads stay in cache.
         tiles = [slice(start, start + 128) for start in range(0, len(A), 128)]

@@ -35,7 +35,9 @@ class SymbenchWarning(UserWarning):
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     """Build the error for a name outside ``known``, suggesting the nearest one."""
     by_lower = {choice.lower(): choice for choice in known}
-    nearest = get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
+    typed = str(name).lower()
+    longer = [choice for choice in by_lower if len(typed) > 2 and choice.startswith(typed)]
+    nearest = get_close_matches(typed, longer or by_lower, n=1, cutoff=0 if longer else 0.5)
     hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
     choices = ", ".join(by_lower.values()) or "none"
     return InputError(f"unknown {what} {name!r}.{hint} Choices: {choices}.")

@@ -66,6 +66,7 @@ def _check_all(problems: dict[str, Problem], wanted: Callable[[Entry[Any]], bool
 def check_entry(what: str, entry: Entry[Any], problem: Problem | None) -> list[tuple[Any, ...]]:
     """The worst defect of each check on one component."""
     name = f"{what} {entry.name}"
+    trials: dict[str, Callable[[], Defects]]
     if what != PROBLEMS.what:
         test = {METRICS.what: _metric, RETRACTIONS.what: _retraction, SOLVERS.what: _solver}[what]
         trials = {f"n = {n}, k = {k}": partial(test, entry, n, k) for n, k in _SIZES}

@@ -1,13 +1,12 @@
 """Getting a Dask client: the caller's own, one for a scheduler, or a new local cluster's."""
 
+import asyncio
 import json
 import logging
 import os
-import sys
-import time
 import warnings
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,13 +15,11 @@ from typing import Any
 import dask
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
-from distributed import Client, LocalCluster, Security
-from distributed.comm import get_address_host
+from distributed import Client, LocalCluster, Security, comm
 from distributed.system import MEMORY_LIMIT
 
-from symbench import __version__
 from symbench.arrays import count
-from symbench.errors import ClusterError, InputError
+from symbench.errors import InputError
 from symbench.harness.plan import Plan
 
 CONNECT_SECONDS = 5
@@ -147,9 +144,20 @@ def _remote_client(target: Target) -> Client:
             security = Security(
                 tls_ca_file=ca, tls_client_cert=cert, tls_client_key=key, require_encryption=True
             )
+        # A Client that fails to start may hang while it is cleaned up, so knock first.
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(asyncio.run, _knock(address, security or Security())).result()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # We check the versions that matter ourselves.
             return Client(address, timeout=CONNECT_SECONDS, security=security, set_as_default=False)
     except Exception as error:
         hint = " TLS needs --tls-ca-file and --tls-cert." * ("tls:" in address and not security)
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}.{hint}") from None
+
+
+async def _knock(address: str, security: Security) -> None:
+    connecting = comm.connect(address, CONNECT_SECONDS, **security.get_connection_args("client"))
+    try:
+        await (await asyncio.wait_for(connecting, CONNECT_SECONDS + 1)).close()
+    except TimeoutError:
+        raise OSError("what listens there does not answer as a scheduler") from None

@@ -8,7 +8,7 @@ import pickle
 import queue
 import time
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -78,24 +78,25 @@ class Dispatcher:
             if failure := self._jobs.failed_shares.get(job.shared_key or ""):
                 self._deliver(job.run, Record(dict(failure)))
             else:
-                return self._submit(job, address, [])
+                return self._submit(job, address)
         return None
 
-    def _submit(self, job: Job, address: str, keys: Sequence[str]) -> None:
-        method, client = job.run.method, self._client
-        memory = min(self._workers.memory[address], method.memory_limit or 2**63)
-        limits = Limits(self._session, job.run.case.threads, method.timeout, int(memory))
-        request = pickle.dumps(self._jobs.request(job))
+    def _submit(self, job: Job, address: str) -> None:
+        settings, client = job.run.method.settings, self._client
+        memory = min(self._workers.memory[address], settings.memory_limit or 2**63)
+        request = self._jobs.request(job)
+        code = repr((request.core, request.plugins))
+        limits = Limits(self._session, code, request.threads, settings.timeout, int(memory))
         try:
             blobs = [
                 client.scatter(
                     self._jobs.blobs[key], workers=[address], hash=False, direct=False, timeout=5
                 )
-                for key in keys
+                for key in job.blobs
             ]
             future = client.submit(
                 supervise,
-                *(request, limits, list(keys), *blobs),
+                *(pickle.dumps(request), limits, job.blobs, *blobs),
                 key=f"symbench-{uuid.uuid4().hex}",
                 workers=[address],
                 allow_other_workers=False,
@@ -107,7 +108,7 @@ class Dispatcher:
 
     def _collect(self, address: str, future: Future) -> None:
         if address not in self._flights or self._flights[address][1].key != future.key:
-            return
+            return None
         job = self._flights.pop(address)[0]
         try:
             reply = future.result(timeout=60)
@@ -119,7 +120,8 @@ class Dispatcher:
             future.release()
         reply = pickle.loads(reply) if isinstance(reply, bytes) else reply
         if isinstance(reply, Missing):
-            self._submit(job, address, reply.keys)
+            # Keep what it asked for before: another client may have replaced the child since.
+            self._submit(replace(job, blobs=(*job.blobs, *reply.keys)), address)
         elif isinstance(reply, Shared):
             self._jobs.blobs[str(job.shared_key)] = reply.blob
         elif isinstance(reply, Killed) and reply.from_outside:

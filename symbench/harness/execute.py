@@ -133,9 +133,14 @@ Solved = tuple[Array, dict[str, Any], dict[str, Any]]
 
 
 def _solve(instance: Instance, request: Request, cold: bool) -> Solved:
-    options = {"scheme": request.scheme, "solver": request.solver, **(request.options or {})}
+    options: dict[str, Any] = {
+        "scheme": request.scheme,
+        "solver": request.solver,
+        **(request.options or {}),
+    }
     if cold:
-        minimize(instance.cost, instance.start, **options | {"max_iterations": 1})
+        one_step: dict[str, Any] = options | {"max_iterations": 1}
+        minimize(instance.cost, instance.start, **one_step)
     row = dict(vars(_undisturbed(lambda: minimize(instance.cost, instance.start, **options))[0]))
     X, history = row.pop("point"), row.pop("history")
     row["initial_cost"] = float(history["cost"][0])

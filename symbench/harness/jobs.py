@@ -52,6 +52,8 @@ class Job:
     shared_key: str | None
     sharing: bool = False
     losses: int = 0
+    blobs: tuple[str, ...] = ()
+    """The keys of the blobs to send along."""
 
 
 @dataclass
@@ -133,7 +135,7 @@ class JobQueue:
             scheme=method.scheme,
             solver=method.solver,
             options=method.options,
-            save=method.save,
+            save=method.settings.save,
         )
 
     def _portable(self, value: Any) -> Any:

@@ -48,6 +48,8 @@ class Limits:
     """What the supervisor needs to know about a request, which it never unpickles."""
 
     session: str
+    code: str
+    """Names the numerical code and plug-ins. A child that has loaded others is replaced."""
     threads: int
     timeout: float | None
     memory: int

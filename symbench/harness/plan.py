@@ -54,7 +54,7 @@ class Plan:
 
 
 def count_runs(case: Case) -> int:
-    return sum(method.repeats for _, methods in case.seeds() for method in methods)
+    return sum(method.settings.repeats for _, methods in case.seeds() for method in methods)
 
 
 @contextmanager
@@ -135,9 +135,8 @@ class _Planner:
 
     def _methods(self, kind: type[Problem], settings: Settings) -> list[Method]:
         schemes, direct = self._schemes(settings)
-        limits = settings.repeats, settings.timeout, settings.memory_limit, settings.save
         methods = [
-            Method(name, None, None, DIRECT_SOLVER, {}, short_hash(name), (), *limits)
+            Method(name, None, None, DIRECT_SOLVER, {}, short_hash(name), (), settings)
             for name in direct
             if name in kind.direct_methods
         ]
@@ -155,7 +154,7 @@ class _Planner:
                 names = scheme.metric.name, scheme.retraction.name, solver.name
                 origins = self._origins(scheme.metric, scheme.retraction, solver)
                 key = short_hash(*names, changed)
-                methods.append(Method(scheme.name, *names, options, key, origins, *limits))
+                methods.append(Method(scheme.name, *names, options, key, origins, settings))
         if not methods:
             raise InputError(f"none of the schemes {settings.schemes} applies to this kind")
         for axis in ("scheme", "metric", "retraction", "solver"):

@@ -84,7 +84,7 @@ def survey(plan: Plan, directory: Path, accept_stale: bool) -> Survey:
             continue
         stale = fingerprint != run.fingerprint(plan.core)
         found.stale += stale
-        if (accept_stale or not stale) and (saved or not run.method.save):
+        if (accept_stale or not stale) and (saved or not run.method.settings.save):
             found.done.add(run_id)
     return found
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_type_hints
 
 from symbench.errors import InputError, unknown
 from symbench.harness.parameters import defaults
@@ -38,7 +38,7 @@ def override(blocks: list[Block], overrides: Mapping[str, Any]) -> list[Block]:
 def _override(block: Block, name: str, value: Any) -> Block | None:
     kind = PROBLEMS[block.kind].component
     if name in defaults(kind):
-        if "DataFile" in str(kind.__dataclass_fields__[name].type):
+        if "DataFile" in str(get_type_hints(kind)[name]):
             value = [_from_working_directory(item) for item in as_list(value)]
         return replace(block, parameters=block.parameters | {name: value})
     if name in OPTION_NAMES:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from symbench.harness.plugins import Plugin
+from symbench.harness.suite_file import Settings
 
 
 def short_hash(*parts: object) -> str:
@@ -24,10 +25,8 @@ class Method:
     key: str
     """Identifies the method whatever its spelling."""
     plugins: tuple[Plugin, ...]
-    repeats: int
-    timeout: float | None
-    memory_limit: int | None
-    save: bool
+    settings: Settings
+    """For repeats, limits and saving, none of which changes the numbers."""
 
 
 @dataclass
@@ -47,7 +46,7 @@ class Case:
         grids = [(set(seeds), methods) for seeds, methods in self.grids]
         for seed in dict.fromkeys(seed for seeds, _ in self.grids for seed in seeds):
             offered = [method for seeds, methods in grids if seed in seeds for method in methods]
-            offered.sort(key=lambda method: method.repeats)
+            offered.sort(key=lambda method: method.settings.repeats)
             yield seed, list({method.key: method for method in offered}.values())
 
     def work(self) -> float:
@@ -78,8 +77,8 @@ class Run:
 
 def interleaved(case: Case, seed: int, methods: list[Method]) -> Iterator[Run]:
     """Every method once before any repeats, each round starting one later, so drift hits all."""
-    for repeat in range(max(method.repeats for method in methods)):
+    for repeat in range(max(method.settings.repeats for method in methods)):
         turn = (repeat + seed) % len(methods)
         for method in methods[turn:] + methods[:turn]:
-            if repeat < method.repeats:
+            if repeat < method.settings.repeats:
                 yield Run(case, seed, method, repeat)

@@ -55,7 +55,7 @@ class _Child:
     """The process, in a group with a guard that kills the group if this worker dies."""
 
     def __init__(self, limits: Limits) -> None:
-        self.session, self.threads = limits.session, limits.threads
+        self.session, self.code, self.threads = limits.session, limits.code, limits.threads
         self.connection, theirs = Pipe()
         self._guard = subprocess.Popen(
             ["/bin/sh", "-c", "read _; kill -9 0"], stdin=subprocess.PIPE, process_group=0
@@ -154,11 +154,12 @@ class _Slot:
         self, message: object, limits: Limits, abandoned: Callable[[], bool]
     ) -> bytes | Killed:
         child = self._child
-        state = child and (child.session, child.threads, child.process.poll())
-        fresh = state != (limits.session, limits.threads, None)
+        state = child and (child.code, child.threads, child.process.poll())
+        fresh = state != (limits.code, limits.threads, None)
         if child is None or fresh:
             self._close()
             child = self._child = _Child(limits)
+        child.session = limits.session
         try:
             if fresh:
                 child.reply(_START_SECONDS, sys.maxsize, abandoned)

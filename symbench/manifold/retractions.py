@@ -8,7 +8,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from symbench.arrays import Array
+from symbench.arrays import Array, half_shape, real_matrix
+from symbench.errors import InputError
 from symbench.manifold.kernels import add_to_diagonal, exponential, symmetric
 from symbench.manifold.poisson import gram, j_times, pairing, times_j
 from symbench.manifold.sr import symplectic_factor
@@ -73,3 +74,12 @@ def quasi_geodesic(X: Array, Z: Array) -> Array:
 def sr(X: Array, Z: Array) -> Array:
     """The symplectic factor in the SR decomposition of X + Z."""
     return symplectic_factor(X + Z)
+
+
+def retract(X: Array, Z: Array, retraction: str = "sr") -> Array:
+    """Move from X along the tangent vector Z, with a retraction given by name."""
+    function, X, Z = RETRACTIONS[retraction].component, real_matrix(X, "X"), real_matrix(Z, "Z")
+    half_shape(X.shape, "X")
+    if Z.shape != X.shape:
+        raise InputError(f"Z must have the shape of X, {X.shape}, got {Z.shape}")
+    return function(X, Z)

@@ -119,7 +119,7 @@ def pencil_pairs(basis: Array, form: Callable[[Array], Array], k: int) -> tuple[
         sizes, U, V = skew_schur(skew(basis.T @ form(basis)))
         if not sizes[0] > 0:
             raise np.linalg.LinAlgError("the subspace holds too few symplectic pairs")
-        taken = min(k, np.count_nonzero(sizes > _SPREAD * sizes[0]))
+        taken = min(k, int(np.count_nonzero(sizes > _SPREAD * sizes[0])))
         lengths = sizes[:taken] ** -0.5
         P, Q = basis @ U[:, :taken] * lengths, basis @ V[:, :taken] * lengths
         values.append(1 / sizes[:taken])

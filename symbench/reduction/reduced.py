@@ -64,7 +64,7 @@ class ReducedModel:
         # The model's own Hamiltonian evaluates h at seen[0]·x̃ + seen[1].
         self._seen = U, self._origin
         self._force: Map | None = None
-        self._spread = np.zeros((U.shape[1], 0))
+        self._spread: Array = np.zeros((U.shape[1], 0))
         if (h := system.nonlinearity) and deim == "none":
             self._force, self._spread = lambda x: U.T @ h.gradient(self.lift(x)), np.eye(U.shape[1])
         elif h:

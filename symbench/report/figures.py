@@ -163,8 +163,17 @@ def time_split(runs: pd.DataFrame) -> Figure:
     colours = ["#0072B2", "#E69F00", "#8FD3BE", "#CC79A7", "#EEEEEE"]
     for part, colour in zip(times, colours, strict=True):
         if times[part].any():
-            look = {"color": colour, "hatch": parts.get(part), "edgecolor": "0.2", "linewidth": 0.4}
-            axis.barh(places, times[part], left=left, label=part, **look)
+            hatch = parts.get(part)
+            axis.barh(
+                places,
+                times[part],
+                left=left,
+                label=part,
+                color=colour,
+                hatch=hatch,
+                ec="0.2",
+                lw=0.4,
+            )
             left = left + times[part].to_numpy()
     axis.set_yticks(places, [plain(method) for method in times.index])
     axis.set(xlabel="milliseconds per step", ylim=(len(times) - 0.4, -0.6))

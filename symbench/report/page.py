@@ -25,8 +25,8 @@ from symbench.results.claims import NOT_RUN, judge
 from symbench.results.files import replacing
 from symbench.results.labels import labelled
 from symbench.results.paper_tables import TABLES, build_table
-from symbench.results.status import status
 from symbench.results.profiles import FEASIBILITY, FEWEST_PAIRS, TOLERANCE, ranking, to_target
+from symbench.results.status import status
 from symbench.results.store import Results, Store, as_results
 from symbench.results.tables import overview
 

@@ -214,7 +214,7 @@ def _error_improves(runs: pd.DataFrame) -> Finding:
 
 @_claim("reduction")
 def _error_falls(runs: pd.DataFrame) -> Finding:
-    """With optimised bases, the state error is lower at each model's largest k than its smallest."""
+    """With optimised bases, RE_x is lower at each model's largest k than at its smallest."""
     errors = _by_model(runs, "state_error", _OPTIMISED).groupby(level=0, sort=False)
     ratios = (errors.last() / errors.first()).max(axis=1, skipna=False)
     return bool((ratios < 1).all()), _show("ratio", ratios)

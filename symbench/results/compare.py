@@ -61,7 +61,7 @@ def _timed(results: Results) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* are stale")  # Old code is what is being compared.
         runs = labelled(results)
-    paces = {}
+    paces: dict[str, float] = {}
     for chunk in results.chunks("history", ["seconds", "evaluations", "hessian_evaluations"]):
         chunk["work"] = chunk["evaluations"] + chunk["hessian_evaluations"]
         steps = chunk.groupby("record_id")[["seconds", "work"]].diff()

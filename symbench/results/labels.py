@@ -83,7 +83,7 @@ def _names(runs: pd.DataFrame) -> dict[tuple[str, ...], tuple[str, str]]:
     for *key, options in runs[_NAMING].fillna("{}").drop_duplicates().to_numpy().tolist():
         variants.setdefault(tuple(key), []).append(options)
         contents.setdefault(key[0], {})[key[1]] = None
-    names = {}
+    names: dict[tuple[str, ...], tuple[str, str]] = {}
     for (instance, parameters, scheme, solver), texts in variants.items():
         label = instance
         if len(contents[instance]) > 1:

@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from symbench.arrays import Array
 from symbench.errors import InputError, SymbenchWarning, choose
 from symbench.results.files import DamagedFileError, parts, read_table
-from symbench.results.schema import SCHEMAS, FAILURES
+from symbench.results.schema import FAILURES, SCHEMAS
 from symbench.results.writer import array_path
 
 
@@ -45,7 +45,7 @@ class Results:
             [json.loads(text) for text in runs["measures"].dropna()],
             index=runs["measures"].dropna().index,
         )
-        return runs.join(extra, rsuffix="_measured")
+        return runs.join(extra.rename(columns={name: f"{name}_measured" for name in runs}))
 
     @cached_property
     def history(self) -> pd.DataFrame:

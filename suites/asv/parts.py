@@ -1,0 +1,55 @@
+"""The parts of a step, each alone."""
+
+from typing import ClassVar
+
+from .common import (
+    METRICS,
+    RETRACTIONS,
+    SIZES,
+    Timed,
+    component,
+    need,
+    point_and_tangent,
+    trace_problem,
+)
+
+
+class Gradient(Timed):
+    version = "1"
+    params: ClassVar = [list(SIZES), METRICS]
+    param_names: ClassVar = ["size", "metric"]
+
+    def setup(self, size: str, metric: str) -> None:
+        kind = component("METRICS", "symbench.manifold.metrics", metric)
+        cost, options = trace_problem(*SIZES[size])[0], need("Options", "symbench.solvers.options")
+        self.metric_at = kind.prepare(cost, options())
+        self.X, self.G = point_and_tangent(*SIZES[size])
+
+    def time_gradient(self, size: str, metric: str) -> None:
+        self.metric_at(self.X).gradient(self.G)
+
+
+class Retraction(Timed):
+    version = "1"
+    params: ClassVar = [list(SIZES), RETRACTIONS]
+    param_names: ClassVar = ["size", "retraction"]
+
+    def setup(self, size: str, retraction: str) -> None:
+        self.retract = component("RETRACTIONS", "symbench.manifold.retractions", retraction)
+        self.X, self.Z = point_and_tangent(*SIZES[size])
+
+    def time_retraction(self, size: str, retraction: str) -> None:
+        self.retract(self.X, self.Z)
+
+
+class Decomposition(Timed):
+    version = "1"
+    params: ClassVar = [list(SIZES), ["blocked", "modified"]]
+    param_names: ClassVar = ["size", "method"]
+
+    def setup(self, size: str, method: str) -> None:
+        self.decompose = need("sr_decomposition")
+        self.A = sum(point_and_tangent(*SIZES[size]))
+
+    def time_sr(self, size: str, method: str) -> None:
+        self.decompose(self.A, method)

@@ -1,0 +1,64 @@
+"""The time of one iteration."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from .common import METRICS, RETRACTIONS, SIZES, PerStep, component, need, trace_problem
+
+
+class Step(PerStep):
+    version = "1"
+    params: ClassVar = [list(SIZES), RETRACTIONS, METRICS]
+    param_names: ClassVar = ["size", "retraction", "metric"]
+
+    def setup(self, size: str, retraction: str, metric: str) -> None:
+        component("METRICS", "symbench.manifold.metrics", metric)
+        component("RETRACTIONS", "symbench.manifold.retractions", retraction)
+        self.problem = trace_problem(*SIZES[size])
+
+    def time_step(self, size: str, retraction: str, metric: str) -> None:
+        self._steps(*self.problem, scheme=retraction + metric, max_iterations=4, max_step=1.0)
+
+
+class SolverStep(PerStep):
+    version = "1"
+    params: ClassVar = [["cg", "lbfgs", "trust-region"], ["SRE", "SRW"]]
+    param_names: ClassVar = ["solver", "scheme"]
+
+    def setup(self, solver: str, scheme: str) -> None:
+        component("SOLVERS", "symbench.solvers.search", solver)
+        component("METRICS", "symbench.manifold.metrics", scheme[-1])
+        self.problem = trace_problem(*SIZES["thin"])
+
+    def time_step(self, solver: str, scheme: str) -> None:
+        self._steps(*self.problem, scheme=scheme, solver=solver, max_iterations=4)
+
+
+class ProjectionStep(PerStep):
+    version = "1"
+
+    def setup(self) -> None:
+        snapshots = np.random.default_rng(0).standard_normal((600, 200)) * 0.95 ** np.arange(200)
+        self.problem = need("ProjectionCost")(snapshots), need("symplectic_basis")(snapshots, 10)
+
+    def time_step(self) -> None:
+        self._steps(*self.problem, scheme="SRE", max_iterations=10, initial_step=1e-8)
+
+
+class ReducedStep(PerStep):
+    """One time step of a reduced model."""
+
+    version = "1"
+    params: ClassVar = ["wave", "sine-gordon", "schroedinger", "vlasov"]
+    param_names: ClassVar = ["model"]
+
+    def setup(self, model: str) -> None:
+        system = need("hamiltonian_model")(model, n=200, duration=1.0, time_step=0.005)
+        snapshots = need("simulate")(system).snapshots(100)
+        basis = need("symplectic_basis")(snapshots, 6)
+        self.model = need("ReducedModel")(system, basis, snapshots)
+
+    def time_step(self, model: str) -> None:
+        trajectory = self.model.simulate()
+        PerStep._clock += trajectory.seconds / (len(trajectory.times) - 1)

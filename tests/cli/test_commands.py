@@ -1,0 +1,74 @@
+import pytest
+
+import symbench as sb
+from symbench.cli.arguments import parse_overrides, parse_selection
+from tests.stores import record, store
+
+
+def test_a_new_study_from_start_to_report(lab):
+    lab.symbench("new", "study")
+    assert "exists already" in lab.symbench("new", "study", code=2).err()
+    assert "WRONG" not in lab.symbench("check", "study/plugin.py").out()
+    run = ["run", "study/suite.toml", "--only", "oscillators", "--only", "seed=0"]
+    assert "PolarC PolarE" in lab.symbench(*run, "--dry-run").out()
+    assert not (lab.folder / "results").exists()
+    assert lab.symbench(*run).out().count("converged") == 8
+    lab.symbench("report", "results/my-study")
+    assert "PolarE" in (lab.folder / "results" / "my-study" / "report.html").read_text()
+
+    plugin = lab.folder / "study" / "plugin.py"
+    plugin.write_text(plugin.read_text().replace("Y = X + Z\n", "Y = X - Z\n"))
+    assert "WRONG   R(X, tZ) sets off along Z" in lab.symbench("check", plugin, code=1).out()
+
+
+def test_exit_codes_for_findings(lab, demo):
+    assert "does not hold" in lab.symbench("verify", demo.directory, code=1).out()
+    lab.symbench("compare", demo.directory, demo.directory)
+    for name, seconds in (("old", 1), ("new", 3)):
+        store(lab.folder / name, [record(seconds=seconds, costs=range(9, -1, -1))])
+    assert "regression" in lab.symbench("compare", "old", "new", code=1).out()
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        ("run demmo", "Did you mean 'demo'"),
+        ("run demo --set n", "KEY=VALUE"),
+        ("run demo --workers 0", "workers must be"),
+        ("run demo --workers 1 --scheduler tcp://127.0.0.1:1", "only one of"),
+        ("run eigen --set n=1e6", "TiB of memory"),
+        ("table nowhere", "no symbench store at nowhere"),
+        ("figure . --out x.bmp", "figure format"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(lab, arguments, message):
+    process = lab.symbench(*arguments.split(), code=2)
+    assert message in process.err()
+    assert not process.out()
+    assert not (lab.folder / "results").exists()
+
+
+def test_key_value_words():
+    words = ["n=1e3", "schemes=SRE,SRC", "seeds=[0, 1]", "k=1,2", "start=saddle", "save=true"]
+    expected = [1000, ["SRE", "SRC"], [0, 1], [1, 2], "saddle", True]
+    assert list(parse_overrides(words).values()) == expected
+    assert parse_selection(["spsd", "k=1", "k=2"]) == {"*": ["spsd"], "k": [1, 2]}
+
+
+@pytest.mark.parametrize(
+    "code, unwanted",
+    [
+        ("import symbench.cli", ["numpy", "pandas", "dask", "matplotlib", "pydantic"]),
+        (
+            "import symbench as sb; sb.minimize, sb.symplectic_basis, sb.symplectic_eigh",
+            ["pandas", "dask", "distributed", "matplotlib", "pyarrow"],
+        ),
+    ],
+)
+def test_imports_stay_light(lab, code, unwanted):
+    loaded = lab.finish(lab.start("-c", f"{code}; import sys; print(*sys.modules)")).out().split()
+    assert not set(unwanted) & set(loaded)
+
+
+def test_version(lab):
+    assert lab.symbench("--version").out() == f"symbench {sb.__version__}\n"

@@ -1,0 +1,31 @@
+import os
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import symbench as sb
+from tests.processes import Lab
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The demo suite's store. Tests must leave it as it is."""
+    return sb.run("demo", tmp_path_factory.mktemp("demo"), workers=2, progress=False)
+
+
+@pytest.fixture
+def lab(tmp_path):
+    lab = Lab(tmp_path)
+    yield lab
+    lab.close()

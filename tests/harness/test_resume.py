@@ -1,0 +1,88 @@
+import resource
+import signal
+
+import pandas as pd
+import pytest
+
+import symbench as sb
+from tests.processes import wait_for
+
+RUN = ("run", "suite.toml", "--workers", 1)
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+def test_an_interrupted_suite_continues(lab, study, how):
+    study.hold()
+    client = lab.begin(*RUN, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    study.held(), study.wait_for_rows(2)
+    progress = sb.status(study.store).iloc[0]
+    assert (progress["done"], progress["missing"], progress["running"]) == (2, 3, True)
+
+    client.send_signal(how)
+    lab.finish(client, 130 if how == signal.SIGINT else -how)
+    wait_for(lambda: not lab.alive(), 10)
+    assert not sb.status(study.store)["running"].any()
+    study.release()
+    assert "3 to do" in lab.symbench(*RUN).err()
+    study.assert_undisturbed()
+    assert len(pd.read_parquet(study.store / "runs")) == 5
+
+
+def test_a_full_disk_keeps_the_store_whole(lab, study):
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
+
+    client = lab.symbench(*RUN, "--set", "repeats=400", preexec_fn=limit_files, code=1)
+    assert "cannot write" in client.err()
+    stored = pd.read_parquet(study.store / "runs")
+    assert 0 < len(stored) < 2000
+    assert set(stored["record_id"]) <= set(pd.read_parquet(study.store / "history")["record_id"])
+    assert not list(study.store.rglob("*.tmp"))
+    lab.symbench(*RUN)
+    runs = sb.load(study.store).runs
+    assert runs["run_id"].is_unique
+    assert sorted(runs.loc[runs["repeat"] == 0, "seed"]) == [0, 1, 2, 3, 4]
+    assert (runs.groupby("seed")["cost"].nunique() == 1).all()
+
+
+def test_failed_runs_are_redone_and_finished_ones_kept(lab, study):
+    study.hold()
+    lab.symbench(*RUN, "--set", "timeout=2", code=1)
+    study.release()
+    assert "1 to do. 1 failed before" in lab.symbench(*RUN).err()
+    study.assert_undisturbed()
+    assert "0 to do" in lab.symbench(*RUN, "--set", "seeds=4,3", "--set", "schemes=sre").err()
+    assert sb.load(study.store, superseded=True).runs["current"].value_counts()[False] == 1
+
+
+def test_an_edited_plug_in_makes_only_its_own_runs_stale(lab, study):
+    with open(lab.folder / "suite.toml", "a") as suite:
+        suite.write('[[problems]]\nkind = "sum-gate"\nseeds = 7\n')
+    lab.symbench(*RUN)
+    plugin = lab.folder / "faulty.py"
+    plugin.write_text(plugin.read_text() + "# A comment changes nothing.\n")
+    assert sb.status(study.store)["stale"].tolist() == [0, 0]
+
+    plugin.write_text(plugin.read_text() + "EDITED = True\n")
+    assert sb.status(study.store)["stale"].tolist() == [5, 0]
+    accepted = lab.symbench(*RUN, "--accept-stale").err()
+    assert "0 to do. 5 are stale" in accepted
+    assert "warning: 5 of the 6 runs" in accepted
+    assert "5 to do. 5 are stale" in lab.symbench(*RUN).err()
+    assert (len(sb.load(study.store).runs), len(pd.read_parquet(study.store / "runs"))) == (6, 11)
+    assert not sb.status(study.store)["stale"].any()
+
+
+def test_clients_share_a_store(lab, study):
+    study.hold()
+    first = lab.begin(*RUN)
+    study.held()
+    second = lab.begin(*RUN)
+    lab.symbench("run", "target", "--only", "sum-gate", "--out", study.store)
+    wait_for(lambda: "Another client" in second.err())
+    study.release()
+    lab.finish(first)
+    assert "0 to do" in lab.finish(second).err()
+    stored = pd.read_parquet(study.store / "runs")
+    assert stored["run_id"].is_unique
+    assert stored["suite"].value_counts().to_dict() == {"target": 12, "suite": 5}

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import symbench as sb
+from tests import dense
+
+METHODS = ["blocked", "modified", "basic"]
+
+
+def assert_normalised(R):
+    P = dense.shuffle(len(R) // 2)
+    R = P @ R @ P.T
+    diagonal = np.diag(R)
+    assert not np.tril(R, -1).any()
+    assert not np.diag(R, 1)[::2].any()
+    assert (diagonal[::2] > 0).all()
+    np.testing.assert_allclose(abs(diagonal[1::2]), diagonal[::2], rtol=1e-14)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("n, k", dense.SIZES)
+def test_the_unique_factors_are_recovered(rng, method, n, k):
+    S, P = dense.random_point(rng, n, k), dense.shuffle(k)
+    R = np.triu(rng.standard_normal((2 * k, 2 * k)), 1) / 2
+    for j in range(0, 2 * k, 2):
+        R[j : j + 2, j : j + 2] = rng.uniform(1, 2) * np.diag([1, (-1) ** (j // 2)])
+    R = P.T @ R @ P
+    found = sb.sr_decomposition(S @ R, method)
+    np.testing.assert_allclose(found[0], S, atol=1e-11)
+    np.testing.assert_allclose(found[1], R, atol=1e-11)
+
+
+@given(st.integers(1, 20), st.integers(0, 10), st.integers(0, 999), st.sampled_from([-200, 0, 200]))
+def test_random_matrices_of_any_scale(k, extra, seed, power):
+    A = np.random.default_rng(seed).standard_normal((2 * (k + extra), 2 * k))
+    S, R = sb.sr_decomposition(A * 10.0**power)
+    R = R / 10.0**power
+    assert_normalised(R)
+    assert dense.defect(S) < 1e-14 * np.linalg.norm(S) ** 2
+    assert np.linalg.norm(S @ R - A) < 1e-13 * np.linalg.norm(S) * np.linalg.norm(R)
+
+
+@pytest.mark.parametrize("gap", [1e-3, 1e-6, 1e-9, 1e-12])
+def test_feasibility_survives_nearly_dependent_columns(rng, gap):
+    A = dense.random_point(rng, 10, 3)
+    A[:, [2, 5]] = A[:, [0, 3]] + gap * A[:, [2, 5]]
+    S, R = sb.sr_decomposition(A)
+    assert dense.defect(S) < 1e-13
+    np.testing.assert_allclose(S @ R, A, atol=1e-13)
+
+
+def test_elementary_decomposition_by_hand():
+    A = np.array([[2.0, 0], [1, 0], [0, -2], [0, 0]])
+    S, R = sb.sr_decomposition(A, "elementary")
+    np.testing.assert_array_equal(R, np.diag([2.0, -2]))
+    np.testing.assert_array_equal(S, A / [2, -2])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("A", [np.eye(4)[:, :2], np.zeros((4, 4)), np.eye(4)[:, [0, 0, 2, 2]]])
+def test_a_breakdown_is_named(method, A):
+    with pytest.raises(sb.SRBreakdownError, match="no SR decomposition"):
+        sb.sr_decomposition(A, method)
+
+
+@pytest.mark.parametrize(
+    "A, method, message",
+    [
+        (np.ones((3, 2)), "blocked", "odd shape 3×2"),
+        (np.ones((2, 4)), "blocked", "k = 2 and n = 1"),
+        (np.eye(2) * 1j, "blocked", "complex"),
+        (np.full((2, 2), np.nan), "blocked", "finite"),
+        (np.eye(4), "elementary", "2 columns"),
+        (np.eye(2), "modifed", "Did you mean 'modified'"),
+    ],
+)
+def test_bad_input(A, method, message):
+    with pytest.raises(ValueError, match=message):
+        sb.sr_decomposition(A, method)

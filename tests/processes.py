@@ -1,0 +1,86 @@
+"""Real symbench and Dask processes on 127.0.0.1, tagged so that leftovers can be found."""
+
+import os
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {condition}"
+        time.sleep(0.05)
+    return value
+
+
+class Lab:
+    def __init__(self, folder):
+        self.folder, self._tag, self._started = folder, uuid.uuid4().hex, []
+
+    def start(self, *arguments, cwd=None, env=None, **options):
+        log = self.folder / f"log-{len(self._started)}"
+        with open(f"{log}.out", "w") as out, open(f"{log}.err", "w") as err:
+            process = subprocess.Popen(
+                [sys.executable, *map(str, arguments)],
+                cwd=cwd or self.folder,
+                env={**os.environ, "LAB_TAG": self._tag, **(env or {})},
+                stdout=out,
+                stderr=err,
+                **options,
+            )
+        process.out, process.err = Path(f"{log}.out").read_text, Path(f"{log}.err").read_text
+        self._started.append(process)
+        return process
+
+    def begin(self, *arguments, **options):
+        return self.start("-m", "symbench", *arguments, **options)
+
+    def symbench(self, *arguments, code=0, **options):
+        return self.finish(self.begin(*arguments, **options), code)
+
+    def finish(self, process, code=0):
+        assert process.wait(120) == code, process.err()
+        assert "Traceback" not in process.err(), process.err()
+        return process
+
+    def scheduler(self, *options):
+        file = self.folder / "scheduler.json"
+        file.unlink(missing_ok=True)
+        listen = ["--host", "127.0.0.1", "--port", 0, "--dashboard-address", "127.0.0.1:0"]
+        process = self.start("-m", "dask", "scheduler", *listen, "--scheduler-file", file, *options)
+        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        return process
+
+    def worker(self, *options, nanny=False, **keywords):
+        """A worker in a folder of its own."""
+        home = self.folder / f"home-{len(self._started)}"
+        home.mkdir()
+        listen = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+        options = [*options, "--nanny" if nanny else "--no-nanny", "--local-directory", home]
+        file = ["--scheduler-file", self.folder / "scheduler.json"]
+        process = self.start("-m", "dask", "worker", *file, *listen, *options, cwd=home, **keywords)
+        wait_for(lambda: "Registered to" in process.err())
+        return process
+
+    def alive(self, word=""):
+        found = []
+        for process in psutil.process_iter():
+            with suppress(psutil.Error):
+                if process.environ().get("LAB_TAG") == self._tag and word in " ".join(
+                    process.cmdline()
+                ):
+                    found.append(process)
+        return found
+
+    def close(self):
+        for process in self.alive():
+            with suppress(psutil.Error):
+                process.kill()
+        for process in self._started:
+            process.wait()

@@ -1,0 +1,51 @@
+import io
+
+import numpy as np
+import pytest
+
+import symbench as sb
+from symbench.report.figures import FIGURES
+from symbench.report.style import style, thin
+from tests.stores import record, store
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_every_figure_draws_the_demo(demo, name):
+    single = name in ("convergence", "reduction-time", "time-split")
+    figure = sb.figure(demo, name, problem="wave" if single else None)
+    assert all(axis.has_data() and axis.get_xlabel() for axis in figure.axes)
+    assert len(figure.legends[0].get_texts()) >= 4
+    for kind, mark in (("pdf", b"%PDF"), ("svg", b"<?xml"), ("png", b"\x89PNG")):
+        figure.savefig(file := io.BytesIO(), format=kind)
+        assert file.getvalue().startswith(mark)
+
+
+def test_exact_zeros_stay_on_a_log_axis(demo):
+    axis = sb.figure(demo, instance="sum-gate").axes[2]
+    assert axis.get_yticklabels()[0].get_text() == "0"
+    assert all((line.get_ydata() >= axis.get_ylim()[0]).all() for line in axis.lines)
+    assert (axis.lines[-1].get_ydata() == axis.get_yticks()[0]).all()
+
+
+def test_schemes_differ_without_colour():
+    looks = [style(r + m) for r in ("Cayley", "QGeo", "SR") for m in "CEW"]
+    assert len({(look["linestyle"], look["marker"]) for look in looks}) == 9
+
+
+def test_thinning_keeps_spikes_and_ends():
+    y = np.ones(100_003)
+    y[[31_337, 77_777]] = 9, 0
+    kept = thin(np.arange(len(y)), y)[0]
+    assert len(kept) < 400
+    assert {0, 31_337, 77_777, 100_002} <= set(kept)
+
+
+def test_names_are_not_mathematics(tmp_path):
+    figure = sb.figure(store(tmp_path, [record(instance=r"$\nonsense$")]))
+    figure.savefig(io.BytesIO(), format="png")
+    assert figure.get_suptitle().startswith(r"\$\nonsense\$")
+
+
+def test_an_ambiguous_figure_lists_the_choices(demo):
+    with pytest.raises(ValueError, match="spsd n=50 k=5; spsd n=100 k=5"):
+        sb.figure(demo, problem="spsd")

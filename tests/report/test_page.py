@@ -1,0 +1,49 @@
+import re
+
+import pytest
+
+import symbench as sb
+from symbench.results.plans import write_plan
+from tests.stores import record, store
+
+HOSTILE = '<script>alert("$x$")</script>'
+
+
+def test_the_page_is_self_contained_and_names_stay_text(tmp_path):
+    runs = [
+        record(s, seed, t, instance=HOSTILE)
+        for s, t in (("SRE", 1), ("SRC", 3))
+        for seed in range(6)
+    ]
+    runs.append(record("SRC", 6, suite=HOSTILE, status="error", error=HOSTILE))
+    html = sb.write_report(store(tmp_path, runs)).read_text()
+    assert "<script" not in html
+    assert html.count("&lt;script&gt;") >= 3
+    assert {link[:5] for link in re.findall(r'(?:src|href)="([^#].*?)"', html)} == {"data:"}
+    places = [html.index(text) for text in ("SRE leads", 'id="problem-1"', 'id="failures"')]
+    assert places == sorted(places)
+    assert "SRC, takes 3 times as long" in html
+
+
+def test_an_empty_store(tmp_path):
+    results = store(tmp_path, [])
+    assert "no runs yet" in sb.write_report(results).read_text()
+    for function in (sb.table, sb.ranking, sb.status, sb.performance_profile, sb.data_profile):
+        assert function(results).empty
+    assert set(sb.verify(results)["verdict"]) == {"not run"}
+
+
+def test_a_store_of_failures(tmp_path):
+    blank = dict.fromkeys(["hardware", "cost", "initial_cost", "iterations", "feasibility"])
+    results = store(tmp_path, [record(status="killed", error="timeout", **blank)])
+    assert "No method reached the target" in sb.write_report(results).read_text()
+
+
+def test_a_partial_mixed_and_damaged_store_says_so(tmp_path):
+    store(tmp_path, [record(), record(seed=1, hardware="B")])
+    write_plan(tmp_path, "made-up", [{"run_id": "later", "suite": "made-up", "problem": "toy"}])
+    (tmp_path / "runs" / "broken.parquet").write_text("not Parquet")
+    with pytest.warns(sb.SymbenchWarning, match="broken.parquet"):
+        html = sb.write_report(tmp_path).read_text()
+    for words in ("broken.parquet", "1 planned runs have no result", "2 kinds of hardware"):
+        assert words in html

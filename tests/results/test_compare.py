@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+import symbench as sb
+from tests.stores import record, store
+
+
+def timings(directory, noise_seed, slowdown=1.0, **columns):
+    """Times with 5% noise, of which only SRE's are slowed down."""
+    rng, costs = np.random.default_rng(noise_seed), np.linspace(1, 0, 20)
+    runs = [
+        record(scheme, seed, factor * np.exp(0.05 * rng.standard_normal()), costs, **columns)
+        for scheme, factor in (("SRC", 1), ("SRE", slowdown))
+        for seed in range(3)
+    ]
+    return store(directory, runs)
+
+
+def regressions(old, new):
+    changes = sb.compare(old, new)
+    return (
+        changes.loc[changes["verdict"] == "regression", ["method", "measure"]].to_numpy().tolist()
+    )
+
+
+def test_quiet_on_noise_and_loud_on_a_slowdown(tmp_path):
+    old = timings(tmp_path / "old", 0)
+    assert regressions(old, timings(tmp_path / "same", 1)) == []
+    assert regressions(old, timings(tmp_path / "slow", 2, 1.5)) == [
+        ["SRE", "seconds_per_iteration"]
+    ]
+
+
+def test_other_hardware_is_a_warning_and_no_regression(tmp_path):
+    with pytest.warns(sb.SymbenchWarning, match="hardware differs"):
+        assert not regressions(
+            timings(tmp_path / "a", 0), timings(tmp_path / "b", 1, 3, hardware="B")
+        )
+
+
+def test_lost_accuracy_and_new_failures(tmp_path):
+    old = timings(tmp_path / "old", 0, eigenvalue_error=1e-16)
+    assert regressions(old, timings(tmp_path / "noise", 0, eigenvalue_error=1e-14)) == []
+    worse = timings(tmp_path / "worse", 0, eigenvalue_error=1e-9)
+    assert ["SRE", "eigenvalue_error"] in regressions(old, worse)
+    failing = timings(tmp_path / "failing", 0, status="error")
+    assert ["SRE", "failed or diverged"] in regressions(old, failing)
+    with pytest.raises(ValueError, match="no run in common"):
+        sb.compare(old, store(tmp_path / "empty", []))

@@ -1,0 +1,65 @@
+"""The manual's examples, run page by page in a folder that holds the demo store."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import symbench as sb
+from symbench.harness.suite_file import Settings
+from symbench.results.schema import RUNS
+from symbench.solvers.options import OPTION_NAMES
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(python|toml|console)\n(.*?)```", re.S)
+
+
+def text(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(text(p))], ids=lambda p: p.name)
+def test_examples_run(page, demo, lab, monkeypatch):
+    shutil.copytree(demo.directory, lab.folder / "results" / "demo")
+    monkeypatch.chdir(lab.folder)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    names = {}
+    for note, language, code in BLOCK.findall(text(page)):
+        if note.startswith("file: "):
+            with open(note.removeprefix("file: "), "a", encoding="utf-8") as file:
+                file.write(code)
+        elif language == "console":
+            for line in code.splitlines():
+                assert line.startswith("$ symbench ")
+                lab.symbench(*shlex.split(line, comments=True)[2:])
+        elif note != "not run":
+            exec(compile(code, page.name, "exec"), names)
+
+
+@pytest.mark.parametrize(
+    "page, names",
+    [
+        ("python.md", [*sb.__all__, *OPTION_NAMES]),
+        ("results.md", RUNS.names),
+        ("suites.md", list(Settings.model_fields)),
+    ],
+)
+def test_everything_public_is_documented(page, names):
+    manual = text(ROOT / "docs" / page)
+    assert [name for name in names if not re.search(rf"(`|sb\.){name}\b", manual)] == []
+
+
+def test_public_names_resolve():
+    assert all(getattr(sb, name).__doc__ for name in sb.__all__)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([\w./-]+)(?:#([\w-]+))?\)", text(page)):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text(page.parent / target), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
