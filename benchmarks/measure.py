@@ -39,7 +39,7 @@ class Goals:
         self._missed = 0
 
     def at_most(self, name: str, value: float, goal: float, note: str = "") -> None:
-        self._print(name, value, f"≤ {goal:g}", value <= goal, note)
+        self._print(name, value, f"≤ {goal:.3g}", value <= goal, note)
 
     def at_least(self, name: str, value: float, goal: float, note: str = "") -> None:
         self._print(name, value, f"≥ {goal:g}", value >= goal, note)
@@ -49,7 +49,7 @@ class Goals:
 
     def _print(self, name: str, value: float, goal: str, met: bool, note: str) -> None:
         self._missed += not met
-        print(f"{name:<58}{value:>10.3g}  {goal:<11}{'met' if met else 'MISSED':<8}{note}")
+        print(f"{name:<58}{value:>10.3g}  {goal:<12}{'met' if met else 'MISSED':<8}{note}")
         sys.stdout.flush()
 
     def exit(self) -> None:

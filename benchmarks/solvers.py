@@ -66,7 +66,7 @@ def semidefinite(goals: Goals) -> None:
         seconds, steps = to_error(instance, 1e-12, 3, scheme="SRW", solver=solver)
         note = f"{seconds:.2f} s, {steps} steps"
         goals.note(f"spsd: times sooner, SRW {solver}", baseline / seconds, note)
-    seconds = direct(goals, "spsd", instance, 1e-12, 9)[1]
+    seconds = direct(goals, "spsd", instance, 1e-12, 21)[1]
     goals.at_least("spsd: times sooner, symplectic_eigh", baseline / seconds, 20)
 
 

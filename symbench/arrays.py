@@ -5,6 +5,7 @@ from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
@@ -102,16 +103,9 @@ def _asymmetry(A: Operator, name: str) -> float:
         probes = np.random.default_rng(0).standard_normal((A.shape[0], 8))
         A = probes.T @ real_matrix(A @ probes, f"the result of {name}")
     if sparse.issparse(A):
-        gap, size = float(np.linalg.norm((A - A.T).data)), np.linalg.norm(A.data)
+        gap, size = np.linalg.norm((A - A.T).data), np.linalg.norm(A.data)
+    elif scipy.linalg.issymmetric(A):
+        return 0.0
     else:
-        # Tile by tile, the transposed reads stay in cache.
-        tiles = [slice(start, start + 128) for start in range(0, len(A), 128)]
-        gap = math.hypot(
-            *(
-                np.linalg.norm(A[a, b] - A[b, a].T) * (1 if a == b else math.sqrt(2))
-                for i, a in enumerate(tiles)
-                for b in tiles[i:]
-            )
-        )
-        size = np.linalg.norm(A)
+        gap, size = np.linalg.norm(A - A.T), np.linalg.norm(A)
     return float(gap / size) if size else 0.0

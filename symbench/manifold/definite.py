@@ -7,6 +7,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from symbench.arrays import Array, Operator
 from symbench.errors import InputError
+from symbench.manifold.kernels import dot
 from symbench.manifold.weight import Solve, factorise
 
 
@@ -22,6 +23,19 @@ def preconditioner(A: Operator, shift: float) -> Solve:
     if solve is None:
         raise indefinite(A)
     return solve
+
+
+def as_weight(A: Operator) -> Solve:
+    """Y ↦ A⁻¹Y, or if A is singular, the same with a thousandth of its diagonal added.
+
+    A smaller shift would magnify the rounding errors in the null space past any tolerance.
+    """
+    scale = diagonal_scale(A)[:, None]
+    if solve := factorise(A, 1e-13 * scale[:, 0]):
+        weakest = solve(np.random.default_rng(0).standard_normal(scale.shape) * scale**0.5)
+        if dot(weakest, A @ weakest) > 1e-14 * dot(weakest, scale * weakest):
+            return solve
+    return preconditioner(A, 1e-3)
 
 
 def indefinite(A: Operator) -> InputError:

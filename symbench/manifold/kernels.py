@@ -76,7 +76,7 @@ def symmetric_product(A: Operator, X: Array) -> Array:
 
 
 def _panel_height(A: Array, X: Array) -> int:
-    height = min(SMALL_PRODUCT // max(X.size, 1) // 4 * 4, 96)
+    height = SMALL_PRODUCT // max(X.size, 1) // 4 * 4
     return height if _FEW_THREADS and 8 <= height < len(A) else 0
 
 

@@ -16,7 +16,7 @@ from symbench.manifold.definite import (
     require_semidefinite_part,
     typical_size,
 )
-from symbench.manifold.kernels import skew, symmetric, symmetric_product
+from symbench.manifold.kernels import product, skew, symmetric, symmetric_product
 from symbench.manifold.poisson import j_times, pairing, times_j
 from symbench.manifold.weight import ROUGH_SHIFT, Solve, factorise_pencil, factorise_roughly
 from symbench.manifold.williamson import (
@@ -47,14 +47,13 @@ def davidson(A: Operator, k: int, solve: Solve | None, max_iterations: int) -> t
     if solve is None:
         solve = preconditioner(A, _SHIFT) if explicit else np.copy
 
-    space = _Subspace(A, capacity=max(16 * k, 40))
+    space = _Subspace(A, capacity=max(20 * k, 40))
     space.extend(solve(np.random.default_rng(0).standard_normal((A.shape[0], 2 * k))))
     space.extend(solve(j_times(space.basis)))
     previous, best, lowest = np.zeros((0, 2 * k)), np.full(k, np.inf), np.inf
     for iteration in range(1, max_iterations + 1):
-        require_semidefinite_part(space.stiffness, size)
         transform = ritz_transform(space.stiffness, space.form, k)
-        X, AX = space.basis @ transform, space.image @ transform
+        X, AX = space.combine(transform)
         d = rayleigh_quotients(X, AX)
         residual = AX + j_times(times_j(X)) * np.tile(d, 2)
         errors = np.sqrt(pair_products(residual, residual) / pair_products(X, X))
@@ -63,9 +62,12 @@ def davidson(A: Operator, k: int, solve: Solve | None, max_iterations: int) -> t
         unsettled = errors > TOLERANCE * np.where(null, d[-1], d)
         if unsettled.any() and (errors > best / 2)[unsettled].all():
             unsettled &= ~space.only_rounding(X, AX, residual, solve)
+        if not unsettled.any() or iteration % 8 == 0:
+            require_semidefinite_part(space.stiffness, size)
         if not unsettled.any():
             require_symplectic_null_space(X[:, np.tile(null, 2)])
-            return ritz_pairs(X, symmetric_product(A, X))
+            # Each restart adds a rounding error to the stored image.
+            return ritz_pairs(X, AX if iteration < _PATIENCE else symmetric_product(A, X))
         best = np.minimum(best, errors)
 
         # The single-precision factor cannot resolve eigenvalues as small as its shift.
@@ -105,7 +107,7 @@ class _Subspace:
     def __init__(self, A: Operator, capacity: int) -> None:
         self._A = A
         self.capacity, self.width = capacity, 0
-        self._basis = np.empty((A.shape[0], capacity), order="F")
+        self._basis = np.empty((A.shape[0], capacity))
         self._image = np.empty_like(self._basis)
         self.stiffness = self.form = np.zeros((0, 0))
 
@@ -117,16 +119,22 @@ class _Subspace:
     def image(self) -> Array:
         return self._image[:, : self.width]
 
+    def combine(self, weights: Array) -> tuple[Array, Array]:
+        """V·weights and AV·weights."""
+        return product(self.basis, weights), product(self.image, weights)
+
     def extend(self, new: Array) -> None:
         # The first pass only drops what rounding cannot tell from the span. The others tidy up.
         for floor in (1e-14, 1e-7, 1e-7):
-            new = new / np.maximum(np.linalg.norm(new, axis=0), np.finfo(float).tiny)
-            new -= self.basis @ (self.basis.T @ new)
-            lengths = np.linalg.norm(new, axis=0)
-            new = new[:, lengths > floor] / lengths[lengths > floor]
-            values, vectors = np.linalg.eigh(new.T @ new)
-            new = new @ (vectors / np.sqrt(np.maximum(values, 1e-15)))
-            if floor > 1e-14 and (values > 0.1).all() and (lengths > 0.5).all():
+            before = np.einsum("ij,ij->j", new, new)
+            new = new - product(self.basis, self.basis.T @ new)
+            inner = new.T @ new
+            after = np.diagonal(inner)
+            kept = np.flatnonzero(after > floor**2 * before)
+            unit = np.eye(len(inner))[:, kept] / np.sqrt(after[kept])
+            values, vectors = np.linalg.eigh(unit.T @ inner @ unit)
+            new = new @ (unit @ vectors / np.sqrt(np.maximum(values, 1e-15)))
+            if floor > 1e-14 and (values > 0.1).all() and (after > before / 4)[kept].all():
                 break
         old = self.width
         self.width += new.shape[1]
@@ -138,7 +146,7 @@ class _Subspace:
     def shrink(self, kept: Array) -> Array:
         """Keep the span of V·kept, and return the orthonormal Q that makes the new basis VQ."""
         Q = np.linalg.qr(kept)[0]
-        basis, image = self.basis @ Q, self.image @ Q
+        basis, image = self.combine(Q)
         self.width = Q.shape[1]
         self._basis[:, : self.width], self._image[:, : self.width] = basis, image
         self.stiffness, self.form = symmetric(Q.T @ self.stiffness @ Q), skew(Q.T @ self.form @ Q)

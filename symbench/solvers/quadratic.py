@@ -9,19 +9,16 @@ from scipy.sparse.linalg import LinearOperator
 
 from symbench.arrays import Array, Operator, half_shape, real_matrix, symmetric_operator
 from symbench.errors import InputError
-from symbench.manifold.definite import preconditioner
+from symbench.manifold.definite import as_weight
 from symbench.manifold.kernels import dot, symmetric_product
 from symbench.solvers.cost import Cost
-
-WEIGHT_SHIFT = 1e-8
-"""The trace cost's weight is A plus this much of its diagonal, so that a singular A works."""
 
 
 class TraceCost(Cost):
     """tr(XᵀAX) for a symmetric A: dense, sparse or a LinearOperator.
 
     Its minimum is twice the sum of the k smallest symplectic eigenvalues of A. ``weight``
-    replaces the weighted metric's default, which is A itself, shifted slightly.
+    replaces the weighted metric's default, which is A itself, shifted if it is singular.
     """
 
     def __init__(self, A: Operator, weight: Any = None) -> None:
@@ -38,7 +35,7 @@ class TraceCost(Cost):
     def weight(self) -> Operator | None:
         if self._weight is not None or isinstance(self.matrix, LinearOperator):
             return self._weight
-        return preconditioner(self.matrix, WEIGHT_SHIFT)
+        return as_weight(self.matrix)
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         if shape[0] != self.matrix.shape[0]:

@@ -64,7 +64,8 @@ def _truncated_cg(
     size = dot(residual, at.gradient)
     # Fitting rounding errors would send the loop along the Hessian's null space.
     noise = 10 * EPS * norm(at.euclidean_gradient) / norm(residual)
-    target = size * min(_LOOSEST, max(forcing, noise, 1e-6)) ** 2
+    enough = 0.1 * search.options.gradient_tolerance / norm(at.gradient)
+    target = size * min(_LOOSEST, max(forcing, noise, enough, 1e-6)) ** 2
     Z = np.zeros_like(direction)
     zz, zd, dd, decrease = 0.0, 0.0, size, 0.0
     for _ in range(search.options.max_inner_iterations):

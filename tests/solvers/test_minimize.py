@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import symbench as sb
-from symbench.problems.eigen import Semidefinite
 from tests import dense
 
 # ‖grad f(X₀)‖, f(X₁), and f(X₁₀) for each bb_start. The last column is also that of spopt.
@@ -88,13 +87,13 @@ def test_a_breakdown_rejects_the_trial():
     assert result.evaluations == 2
 
 
-def test_the_rounding_allowance_saves_trials():
-    options = {"max_iterations": 400, "gradient_tolerance": 0}
-    spsd = Semidefinite(n=50).build(0)
-    on, off = (
-        sb.minimize(spsd.cost, spsd.start, rounding_allowance=a, **options) for a in (1e-13, 0)
-    )
-    assert on.evaluations / on.iterations < 1.2 < off.evaluations / off.iterations
+def test_the_allowance_accepts_a_rise_at_rounding_level():
+    def noisy(X):
+        return (30.0 if (X == START).all() else 30 + 1e-12), 1e-9 * function(X)[1]
+
+    options = {"max_iterations": 1, "gradient_tolerance": 0, "min_step": 1e-4}
+    on, off = (sb.minimize(noisy, START, rounding_allowance=a, **options) for a in (1e-13, 0))
+    assert (on.status, off.status) == ("max_iterations", "stalled")
 
 
 def test_time_limit_keeps_the_history_and_ignores_the_callback():

@@ -40,6 +40,16 @@ def test_the_weight_removes_ill_conditioning(form, solver):
     assert result.cost == pytest.approx(8 * n**2 * np.sin(np.pi / (2 * n + 2)) ** 2, rel=1e-9)
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_the_weight_of_a_singular_matrix(rng, solver):
+    cost = sb.TraceCost(dense.with_spectrum(rng, np.r_[0, 0, 3:41]))
+    result = sb.minimize(
+        cost, sb.identity_point(40, 5), scheme="SRW", solver=solver, max_iterations=150
+    )
+    assert (result.status, result.cost) == ("converged", pytest.approx(24, abs=1e-11))
+    assert result.hessian_evaluations < 300
+
+
 def costs(rng):
     snapshots = rng.standard_normal((12, 11)) * 0.7 ** np.arange(11)
     return {
