@@ -104,7 +104,7 @@ def convergence(runs: pd.DataFrame, series: Series, x: str) -> Figure:
     for axis, quantity in zip(axes, ["cost", "gradient_norm", "feasibility"], strict=True):
         curves = _curves(runs, series, quantity)
         values = np.concatenate([y for _, _, y in curves])
-        narrow = quantity == "cost" and not known and values.max() < 10 * values.min()
+        narrow = quantity == "cost" and values.max() < 10 * values.min()
         (draw if narrow or (values < 0).any() else draw_on_log_axis)(axis, curves)
         axis.set(xlabel=x, ylabel=labels.get(quantity, quantity))
         axis.xaxis.set_major_locator(MaxNLocator(5, integer=x == "iterations"))
@@ -153,7 +153,7 @@ def _stepped(runs: pd.DataFrame) -> pd.DataFrame:
 
 def time_split(runs: pd.DataFrame) -> Figure:
     runs = _stepped(runs)
-    parts = {"cost": "", "gradient": "////", "retraction": "....", "hessian": "xxxx"}
+    parts = {"cost": "", "gradient": "////", "retraction": "||||", "hessian": "xxxx"}
     times = pd.DataFrame({part: runs[f"{part}_seconds"] for part in parts})
     times["other"] = (runs["seconds"] - times.sum(axis=1)).clip(lower=0)
     times = 1e3 * times.div(runs["iterations"], axis=0).groupby(runs["method"], sort=False).median()

@@ -74,7 +74,7 @@ def panels(count: int, title: str, *, height: float = 3.3) -> tuple[Figure, list
     for axis in axes:
         axis.grid(alpha=0.25, linewidth=0.5)
         axis.set_axisbelow(True)
-        axis.tick_params(labelsize=8)
+        axis.tick_params(which="both", labelsize=8)
         axis.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
@@ -83,12 +83,13 @@ def legend(figure: Figure, methods: Iterable[str]) -> None:
     names = in_order(methods)
     longest = max(map(len, names), default=1)
     columns = max(1, min(len(names), int(figure.get_figwidth() / (0.65 + 0.07 * longest))))
-    figure.set_figheight(figure.get_figheight() + 0.18 * (math.ceil(len(names) / columns) - 1))
+    rows = max(1, math.ceil(len(names) / columns))
+    figure.set_figheight(figure.get_figheight() + 0.18 * (rows - 1))
     figure.legend(
         [Line2D([], [], **style(name)) for name in names],
         [plain(name) for name in names],
         loc="outside lower center",
-        ncols=columns,
+        ncols=max(1, math.ceil(len(names) / rows)),
         frameon=False,
         fontsize=8,
         handlelength=3.2,

@@ -30,7 +30,7 @@ def read_delimited(
     labels, rows = rows[titles - 1][1] if titles else None, rows[titles:]
     if not rows:
         raise InputError(f"line {lines[-1][0]}: the file ends before any row of numbers")
-    rows = _without_empty_edges(rows)
+    rows = _without_empty_edges(rows, labels)
     labels, rows = _without_numeric_header(rows, labels, header)
     _require_even_rows(rows)
     limits.check_dense((len(rows), len(rows[0][1])))
@@ -80,12 +80,17 @@ def _is_value(cell: str) -> bool:
     return is_numeric(cell) or cell.lower() in _MISSING or bool(re.match(r"[-+(]*[0-9]", cell))
 
 
-def _without_empty_edges(rows: list[Row]) -> list[Row]:
-    """Drop columns at either side that are empty throughout, as a closing delimiter makes."""
-    while not any(cells[-1] for _, cells in rows):
-        rows = [(number, cells[:-1]) for number, cells in rows]
-    while not any(cells[0] for _, cells in rows):
-        rows = [(number, cells[1:]) for number, cells in rows]
+def _without_empty_edges(rows: list[Row], labels: list[str] | None) -> list[Row]:
+    """Drop columns at either side that are empty throughout, as a closing delimiter makes.
+
+    One that has a heading, or would make the matrix square, is missing data and stays.
+    """
+    for edge, rest in ((-1, slice(-1)), (0, slice(1, None))):
+        while not any(cells[edge] for _, cells in rows):
+            width = len(rows[0][1])
+            if width == len(rows) or (labels and len(labels) == width and labels[edge]):
+                break
+            rows = [(number, cells[rest]) for number, cells in rows]
     return rows
 
 
@@ -98,9 +103,11 @@ def _without_numeric_header(
         return labels, rows
     width = len(rest[0][1])
     cornered = first[0].lower() in _INDEX_NAMES or len(first) == width - 1
-    if cornered and len(first) > 1 and _counts(first[-(width - 1) :]) and width > 2:
+    column = [cells[0] for _, cells in rest]
+    indexed = _counts(column) or not any(map(_is_value, column)) or first[:2] == ["", "0"]
+    if cornered and indexed and _counts(first[-(width - 1) :]) and width > 2:
         return ["", *first[-(width - 1) :]], rest
-    if not _counts(first) or (labels and len(labels) == width):
+    if not _counts(first) or len(first) != width or (labels and len(labels) == width):
         return labels, rows
     # Every matrix that symbench takes is square or has an even number of rows.
     as_data, as_header = (height % 2 == 0 or height == width for height in (len(rows), len(rest)))
