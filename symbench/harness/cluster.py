@@ -16,6 +16,7 @@ import dask
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 from distributed import Client, LocalCluster, Security, comm
+from distributed.comm import inproc
 from distributed.system import MEMORY_LIMIT
 
 from symbench.arrays import count
@@ -113,15 +114,16 @@ _LOCAL_CONFIG = {
 def _local_cluster(workers: int) -> LocalCluster:
     """The workers only supervise their child processes, so they can live in this process.
 
-    That starts faster, and spares the user's script an ``if __name__ == "__main__"`` guard.
+    That is faster, opens no scheduler port to other users of the machine, and spares the user's
+    script an ``if __name__ == "__main__"`` guard.
     """
+    # In-process addresses hold an IP address, which Dask would find by a route to the Internet.
+    inproc.global_manager._ip = getattr(inproc.global_manager, "_ip", None) or "127.0.0.1"
     return LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
         processes=False,
-        protocol="tcp://",
-        host="127.0.0.1",
-        scheduler_port=0,
+        protocol="inproc://",
         dashboard_address="127.0.0.1:0",
         worker_dashboard_address="127.0.0.1:0",
         memory_limit=0,

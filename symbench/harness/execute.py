@@ -4,6 +4,7 @@ import gc
 import pickle
 import traceback
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
 from time import perf_counter
@@ -25,23 +26,29 @@ from symbench.solvers.cost import as_cost
 from symbench.solvers.minimize import minimize
 
 _BLOB_BYTES = 2**28
+_SMALL_BYTES, _SMALL_KEPT = 2**23, 8
 _LONG_SECONDS = 2.0
 """A direct method that takes this long has no use for a warm-up."""
 
 
+@dataclass
+class _Built:
+    instance: Instance
+    seconds: float
+    shared_hardware: str | None
+    small: bool
+    warm: set[tuple[str | None, str]] = field(default_factory=set)
+
+
 class Executor:
-    """Keeps the latest instance, so that a worker builds each one once for all its runs."""
+    """Keeps the latest instance, and a few small ones, so that a worker builds each just once."""
 
     def __init__(self, threads: int) -> None:
         self._machine = provenance.machine(threads)
         self._core = core_fingerprint()
         self._blobs: dict[str, bytes] = {}
         self._plugins: set[BlobRef] = set()
-        self._key = ""
-        self._instance: Instance | None = None
-        self._setup_seconds = 0.0
-        self._shared_hardware: str | None = None
-        self._warm: set[tuple[str | None, str]] = set()
+        self._built: dict[str, _Built] = {}
 
     def handle(self, request: Request, blobs: Mapping[str, bytes]) -> Record | Shared | Missing:
         self._blobs |= blobs
@@ -62,14 +69,14 @@ class Executor:
                     self._plugins.add(reference)
             return self._run(request) if request.scheme else self._share(request)
         except MemoryError as error:
-            self._key, self._instance = "", None
+            self._built.clear()
             return Record({**self._machine, "status": "killed", "error": f"out of memory: {error}"})
         except (Exception, SystemExit) as error:
             return Record({**self._machine, "status": "error", "error": describe_error(error)})
 
     def _needed(self, request: Request) -> list[str]:
         values: list[Any] = [ref for ref in request.plugins if ref not in self._plugins]
-        if request.instance_key != self._key:
+        if request.instance_key not in self._built:
             for value in [*request.parameters.values(), request.shared]:
                 values += value if isinstance(value, tuple) else [value]
         return [value.key for value in values if isinstance(value, BlobRef)]
@@ -80,7 +87,9 @@ class Executor:
         return pickle.loads(self._blobs[value.key]) if isinstance(value, BlobRef) else value
 
     def _problem(self, request: Request) -> Problem:
-        self._key, self._instance = "", None  # Free the old instance before building the new.
+        # Free a large instance before building the next.
+        small = [(key, built) for key, built in self._built.items() if built.small]
+        self._built = dict(small[-_SMALL_KEPT:])
         parameters = {name: self._resolve(value) for name, value in request.parameters.items()}
         return PROBLEMS[request.kind].component(**parameters)
 
@@ -88,27 +97,27 @@ class Executor:
         data = self._problem(request).share(request.seed)
         return Shared(pickle.dumps((self._machine["hardware"], data)))
 
-    def _build(self, request: Request) -> Instance:
-        if self._instance is None or request.instance_key != self._key:
-            start, problem = perf_counter(), self._problem(request)
-            self._shared_hardware = None
+    def _build(self, request: Request) -> _Built:
+        if request.instance_key not in self._built:
+            start, problem, hardware = perf_counter(), self._problem(request), None
             if request.shared:
-                self._shared_hardware, data = self._resolve(request.shared)
+                hardware, data = self._resolve(request.shared)
                 instance = problem.build_from(data, request.seed)
             else:
                 instance = problem.build(request.seed)
-            self._instance = checked_instance(instance, problem)
-            self._key, self._warm = request.instance_key, set()
-            self._setup_seconds = perf_counter() - start
-        return self._instance
+            instance, small = checked_instance(instance, problem), problem.memory() < _SMALL_BYTES
+            self._built[request.instance_key] = _Built(
+                instance, perf_counter() - start, hardware, small
+            )
+        return self._built[request.instance_key]
 
     def _run(self, request: Request) -> Record:
-        instance = self._build(request)
-        cold = (request.scheme, request.solver) not in self._warm
-        self._warm.add((request.scheme, request.solver))
+        built, method = self._build(request), (request.scheme, request.solver)
+        instance, cold = built.instance, method not in built.warm
+        built.warm.add(method)
         solve = _solve_directly if request.solver == DIRECT_SOLVER else _solve
         X, row, history = solve(instance, request, cold)
-        row |= self._machine | {"setup_seconds": self._setup_seconds}
+        row |= self._machine | {"setup_seconds": built.seconds}
         row["peak_memory"] = provenance.peak_memory()
         if instance.optimal_cost is not None:
             row["optimal_cost"] = float(instance.optimal_cost)
@@ -120,7 +129,7 @@ class Executor:
         if assessment.diverged:
             row |= {"status": "diverged", "error": str(assessment.diverged)}
         measures = {str(name): _plain(name, value) for name, value in assessment.measures.items()}
-        if self._shared_hardware not in (None, self._machine["hardware"]):
+        if built.shared_hardware not in (None, self._machine["hardware"]):
             # It would be a ratio of times from two kinds of machine.
             measures.pop("accelerating_factor", None)
         arrays = {"point": X, **assessment.arrays} if request.save else {}

@@ -10,7 +10,7 @@ from typing import Any
 
 from symbench.harness.messages import BlobRef, Request
 from symbench.harness.plan import Plan
-from symbench.harness.specs import Case, Run, short_hash
+from symbench.harness.specs import Run, short_hash
 from symbench.problems.base import DataFile
 from symbench.results.files import writing
 
@@ -55,8 +55,12 @@ class Job:
     blobs: tuple[str, ...] = ()
     """The keys of the blobs to send along."""
 
+    @property
+    def instance_key(self) -> str:
+        return f"{self.run.case.key}/{self.run.seed}{'/shared' * self.sharing}"
 
-@dataclass
+
+@dataclass(eq=False)
 class _Group:
     """The runs still to start on one instance."""
 
@@ -91,29 +95,39 @@ class JobQueue:
     def put_back(self, job: Job) -> None:
         self._again.append(job)
 
-    def take(self, fits: Callable[[Case], bool], lookahead: int) -> Job | None:
-        """The first job that can start now, looking past a few instances that must wait."""
-        for job in self._again:
-            if fits(job.run.case):
-                self._again.remove(job)
-                return job
+    def take(self, suits: Callable[[Job], bool], built: str, lookahead: int) -> Job | None:
+        """The next job for a worker that has the instance ``built``.
+
+        It stays with that instance while there are runs on it. After that it gets the first job
+        that can start now, looking past a few instances that wait for their shared data.
+        """
+        for group in self._open:
+            if group.head.instance_key == built and suits(group.head):
+                return self._advance(group)
+        for job in filter(suits, self._again):
+            self._again.remove(job)
+            return job
         for position in range(lookahead):
             if position == len(self._open) and not self._open_next():
                 break
             group = self._open[position]
-            job, key = group.head, group.head.shared_key
-            if not fits(job.run.case):
+            key = group.head.shared_key
+            if not suits(group.head):
                 continue
             if key is None or key in self.blobs or key in self.failed_shares:
-                if following := next(group.rest, None):
-                    group.head = Job(following, key)
-                else:
-                    del self._open[position]
-                return job
+                return self._advance(group)
             if key not in self._sharing:
                 self._sharing.add(key)
-                return replace(job, sharing=True)
+                return replace(group.head, sharing=True)
         return None
+
+    def _advance(self, group: _Group) -> Job:
+        job = group.head
+        if following := next(group.rest, None):
+            group.head = Job(following, job.shared_key)
+        else:
+            self._open.remove(group)
+        return job
 
     def _open_next(self) -> bool:
         if group := next(self._groups, None):
@@ -123,12 +137,17 @@ class JobQueue:
     def request(self, job: Job) -> Request:
         case, seed, method = job.run.case, job.run.seed, job.run.method
         parameters = {name: self._portable(v) for name, v in case.problem.parameters().items()}
-        key = f"{case.key}/{seed}"
         request = Request(
-            self._plan.core, self._plugins, key, case.kind, parameters, seed, case.threads
+            self._plan.core,
+            self._plugins,
+            job.instance_key,
+            case.kind,
+            parameters,
+            seed,
+            case.threads,
         )
         if job.sharing:
-            return replace(request, instance_key=f"{key}/shared")
+            return request
         return replace(
             request,
             shared=BlobRef(job.shared_key) if job.shared_key else None,

@@ -41,7 +41,7 @@ def supervise(request: bytes, limits: Limits, keys: Sequence[str], *blobs: bytes
         closing = worker.status.name not in ("running", "paused", "closing_gracefully")
         return closing or task is None or task.state == "cancelled"
 
-    slot = _slots.setdefault(worker.address, _Slot())
+    slot = _slots.get(worker.address) or _slots.setdefault(worker.address, _Slot())
     return slot.call((request, dict(zip(keys, blobs, strict=True))), limits, abandoned)
 
 
@@ -117,38 +117,48 @@ class _Stopped(Exception):
 
 
 class _Slot:
-    """A worker's one place for a run, however many threads the worker has."""
+    """A worker's one place for a run, however many threads the worker has. Tasks take turns."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self._changed = threading.Condition()
+        self._line: list[object] = []
         self._child: _Child | None = None
-        self._timer: threading.Timer | None = None
+        self._used = 0.0
 
     def call(
         self, message: object, limits: Limits, abandoned: Callable[[], bool]
     ) -> bytes | Killed:
-        while not self._lock.acquire(timeout=_POLL_SECONDS):
-            if abandoned():
-                return Killed("cancelled", True)
+        ticket = object()
         try:
-            if self._timer:
-                self._timer.cancel()
+            with self._changed:
+                self._line.append(ticket)
+                while not self._changed.wait_for(lambda: self._line[0] is ticket, _POLL_SECONDS):
+                    if abandoned():
+                        return Killed("cancelled", True)
             reply = self._exchange(message, limits, abandoned)
             if isinstance(reply, Killed):
                 self._close()
-            else:
-                # A client that was killed never says goodbye.
-                self._timer = threading.Timer(IDLE_SECONDS, self._close_if_idle)
-                self._timer.daemon = True
-                self._timer.start()
             return reply
         finally:
-            self._lock.release()
+            with self._changed:
+                self._line.remove(ticket)
+                self._used = time.monotonic()
+                self._changed.notify_all()
 
     def release(self, session: str) -> None:
-        if (child := self._child) and child.session == session:
-            child.kill()
-            self._close_if_idle()
+        with self._changed:
+            if (child := self._child) and child.session == session:
+                child.kill()
+                if not self._line:  # Otherwise the running task notices, and tidies up.
+                    self._close()
+
+    def _retire_when_idle(self, child: _Child) -> None:
+        """A client that was killed never says goodbye."""
+        while self._child is child:
+            time.sleep(1)
+            with self._changed:
+                if not self._line and time.monotonic() - self._used > IDLE_SECONDS:
+                    self._close()
 
     def _exchange(
         self, message: object, limits: Limits, abandoned: Callable[[], bool]
@@ -159,6 +169,7 @@ class _Slot:
         if child is None or fresh:
             self._close()
             child = self._child = _Child(limits)
+            threading.Thread(target=self._retire_when_idle, args=[child], daemon=True).start()
         child.session = limits.session
         try:
             if fresh:
@@ -169,13 +180,6 @@ class _Slot:
             return Killed(*stop.args)
         except (EOFError, OSError):
             return child.cause_of_death()
-
-    def _close_if_idle(self) -> None:
-        if self._lock.acquire(blocking=False):
-            try:
-                self._close()
-            finally:
-                self._lock.release()
 
     def _close(self) -> None:
         child, self._child = self._child, None

@@ -30,6 +30,16 @@ def test_a_bad_run_is_one_row_and_costs_no_other(lab, study, fault, limit, statu
     wait_for(lambda: not lab.alive(), 10)
 
 
+def test_runs_sent_in_advance_do_not_wait_behind_a_long_one(lab, study):
+    study.hold()
+    seeds = [*range(3, 60), 2, *range(60, 90)]
+    client = lab.begin("run", "suite.toml", "--workers", 2, "--set", f"seeds={seeds}")
+    study.held(), study.wait_for_rows(len(seeds) - 1)
+    study.release()
+    lab.finish(client)
+    assert sorted(sb.load(study.store, superseded=True).runs["seed"]) == sorted(seeds)
+
+
 def test_a_run_killed_from_outside_is_retried(lab, study):
     study.hold()
     client = lab.begin("run", "suite.toml", "--workers", 1)
