@@ -83,7 +83,9 @@ def connect(target: Target, local_workers: int) -> Iterator[Client]:
         return
     with ExitStack() as stack:
         # Dask logs the troubles that we report ourselves, with tracebacks.
-        for logger in map(logging.getLogger, ("distributed", "tornado", "asyncio")):
+        for logger in map(
+            logging.getLogger, ("distributed", "distributed.client", "tornado", "asyncio")
+        ):
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL + 1)
         if target.local:

@@ -15,6 +15,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import count
+from typing import Any
 
 from distributed import Client, Future
 
@@ -70,7 +71,7 @@ class Dispatcher:
         self._client, self._workers, self._jobs, self._deliver = client, workers, jobs, deliver
         self._session, self._numbers = uuid.uuid4().hex, count()
         self._lanes: defaultdict[str, _Lane] = defaultdict(_Lane)
-        self._finished: queue.SimpleQueue[tuple[str, Future]] = queue.SimpleQueue()
+        self._finished: queue.SimpleQueue[tuple[str, str, Any]] = queue.SimpleQueue()
         self._refreshed = time.monotonic()
 
     def run(self, between: Callable[[], None]) -> None:
@@ -149,23 +150,27 @@ class Dispatcher:
         if not lane.flights:
             lane.moved = time.monotonic()
         lane.flights[str(future.key)], lane.built = (job, future), job.instance_key
-        future.add_done_callback(lambda done: self._finished.put((address, done)))
+        client.loop.add_callback(self._fetch, address, future)  # type: ignore[union-attr]
 
-    def _collect(self, address: str, future: Future) -> None:
-        lane = self._lanes.get(address)
-        if lane is None or str(future.key) not in lane.flights:
-            return
-        job, now = lane.flights.pop(str(future.key))[0], time.monotonic()
-        lane.brisk, lane.moved = now - lane.moved < _BRISK_SECONDS, now
+    async def _fetch(self, address: str, future: Future) -> None:
+        """Runs on the client's loop. If the worker dies first, it waits until the recall."""
         try:
-            reply = future.result(timeout=60)
+            reply = await self._client.gather(future, asynchronous=True)
         except (Exception, CancelledError) as error:
-            self._fail(job, address, error)
+            reply = error
+        self._finished.put((address, str(future.key), reply))
+
+    def _collect(self, address: str, key: str, reply: Any) -> None:
+        lane = self._lanes.get(address)
+        if lane is None or key not in lane.flights:
             return
-        finally:
-            future.release()
+        (job, future), now = lane.flights.pop(key), time.monotonic()
+        future.release()
+        lane.brisk, lane.moved = now - lane.moved < _BRISK_SECONDS, now
         reply = pickle.loads(reply) if isinstance(reply, bytes) else reply
-        if isinstance(reply, Missing):
+        if isinstance(reply, BaseException):
+            self._fail(job, address, reply)
+        elif isinstance(reply, Missing):
             # Keep what it asked for before: another client may have replaced the child since.
             lane.brisk = False
             self._submit(replace(job, blobs=(*job.blobs, *reply.keys)), address)
