@@ -39,7 +39,7 @@ def compare(old: Store, new: Store, *, threshold: float = 1.15) -> pd.DataFrame:
     pairs["alike"] = (pairs["hardware"] == pairs["hardware_old"]) | pairs["failed"]
     for first, second in pairs.loc[~pairs["alike"], ["hardware_old", "hardware"]].to_numpy()[:1]:
         _warn(f"the hardware differs ({first}; {second}), so those times get no verdict")
-    if (pairs["host_workers"].median() - pairs["host_workers_old"].median()) ** 2 >= 1:
+    if abs(pairs["host_workers"] - pairs["host_workers_old"]).ge(1).mean() > 0.5:
         _warn("the stores were made with different numbers of workers per host, which shifts times")
 
     rows = []

@@ -16,9 +16,9 @@ def polar(X: Matrix, Z: Matrix) -> Matrix:
     q, p = np.vsplit(Y, 2)
     top, bottom = np.vsplit(q.T @ p - p.T @ q, 2)  # YᵀJY
     root = scipy.linalg.sqrtm(np.vstack([-bottom, top]))
-    if np.iscomplexobj(root):
+    if np.abs(root.imag).max() > 1e-10:
         raise np.linalg.LinAlgError("the step is too long")  # The solver tries a shorter one.
-    return np.linalg.solve(root.T, Y.T).T
+    return np.linalg.solve(root.real.T, Y.T).T
 
 
 @sb.register_problem("oscillators")
