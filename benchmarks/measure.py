@@ -39,7 +39,7 @@ class Goals:
         self._missed = 0
 
     def at_most(self, name: str, value: float, goal: float, note: str = "") -> None:
-        self._print(name, value, f"≤ {goal:.3g}", value <= goal, note)
+        self._print(name, value, f"≤ {goal:.4g}", value <= goal, note)
 
     def at_least(self, name: str, value: float, goal: float, note: str = "") -> None:
         self._print(name, value, f"≥ {goal:g}", value >= goal, note)

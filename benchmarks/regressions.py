@@ -1,40 +1,48 @@
-"""Compare two commits with asv: ``python -m benchmarks.regressions OLD NEW [ASV OPTIONS]``.
+"""Compare two commits with asv: ``python -m benchmarks.regressions OLD NEW [PATTERN]``.
 
-Exits with 1 for a slowdown and 2 for a build or configuration error. ``asv continuous`` alone
-exits with 1 for both.
+Exits with 1 for a slowdown and 2 for a build or configuration error, where ``asv continuous``
+exits with 1 for both. A shared machine's speed drifts by more than the slowdowns of interest, so
+a quick pass only names suspects, and longer passes over those must each confirm them.
 """
 
+import re
 import subprocess
 import sys
 from pathlib import Path
 
-FACTOR = "1.4"
 # Errors at rounding level move by more than any factor when a sum is merely reordered.
 BENCHMARKS = r"time_|peakmem_|track_steps|track_evaluations"
+PASSES = [(1.2, 2), (1.3, 5), (1.3, 7)]
+"""The factor and the number of interleaved rounds of each pass."""
 
 
-def main(old: str, new: str, *extra: str) -> int:
-    asv = str(Path(sys.executable).with_name("asv"))
-    selection = [] if {"--bench", "-b"} & set(extra) else ["--bench", BENCHMARKS]
-    options = ["--factor", FACTOR, "--interleave-rounds", "--show-stderr", *selection, *extra]
-    slower = False
-    with subprocess.Popen(
-        [asv, "continuous", *options, old, new],
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        text=True,
-    ) as process:
-        for line in process.stdout or []:
-            print(line, end="", flush=True)
-            slower |= "PERFORMANCE DECREASED" in line
-    if slower:
-        print(f"REGRESSION: {new} is slower than {old}.")
-        return 1
-    if process.returncode:
+def slower(old: str, new: str, patterns: list[str], factor: float, rounds: int) -> list[str]:
+    """The benchmarks that asv finds slower. Exits if it could not compare."""
+    command = [str(Path(sys.executable).with_name("asv")), "continuous", old, new]
+    command += ["--factor", str(factor), "--attribute", f"rounds={rounds}", "--no-stats"]
+    command += ["--interleave-rounds", "--show-stderr", *(f"--bench={p}" for p in patterns)]
+    process = subprocess.run(
+        command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True, check=False
+    )
+    rows = re.findall(r"^\| \+ .*\| +(\S.*?) *\|$", process.stdout, re.MULTILINE)
+    if process.returncode and not (process.returncode == 1 and rows):
+        print(process.stdout)
         print("ERROR: a build, a benchmark or the configuration failed. Nothing was compared.")
-        return 2
-    print(f"No regression from {old} to {new}.")
-    return 0
+        sys.exit(2)
+    print(*(line for line in process.stdout.splitlines() if line.startswith("|")), sep="\n")
+    return rows
+
+
+def main(old: str, new: str, pattern: str = BENCHMARKS) -> int:
+    patterns = [pattern]
+    for number, (factor, rounds) in enumerate(PASSES, 1):
+        print(f"Pass {number} of at most {len(PASSES)}, which takes minutes...", flush=True)
+        if not (names := slower(old, new, patterns, factor, rounds)):
+            print(f"No regression from {old} to {new}.")
+            return 0
+        patterns = [f"^{re.escape(name)}$" for name in names]
+    print(f"REGRESSION: {len(patterns)} benchmarks are slower in {new} than in {old}.")
+    return 1
 
 
 if __name__ == "__main__":

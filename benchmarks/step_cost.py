@@ -1,6 +1,7 @@
 """The cost of one step on the trace cost, rejected trials included, in matrix products."""
 
 import statistics
+import sys
 import tracemalloc
 from collections.abc import Callable
 
@@ -62,8 +63,11 @@ def sparse_scaling(goals: Goals) -> None:
 
 
 if __name__ == "__main__":
-    goals = Goals()
-    ratios(goals, 1000, 5, 300, thin_product)
-    ratios(goals, 500, 500, 15, square_product)
-    sparse_scaling(goals)
+    goals, parts = Goals(), sys.argv[1:] or ["thin", "square", "sparse"]
+    if "thin" in parts:
+        ratios(goals, 1000, 5, 300, thin_product)
+    if "square" in parts:
+        ratios(goals, 500, 500, 15, square_product)
+    if "sparse" in parts:
+        sparse_scaling(goals)
     goals.exit()

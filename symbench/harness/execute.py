@@ -116,7 +116,10 @@ class Executor:
         instance, cold = built.instance, method not in built.warm
         built.warm.add(method)
         solve = _solve_directly if request.solver == DIRECT_SOLVER else _solve
-        X, row, history = solve(instance, request, cold)
+        metronome = provenance.Metronome()
+        X, row, history = solve(instance, request, cold, metronome)
+        metronome.sample()
+        row["reference_seconds"] = metronome.lower_quartile()
         row |= self._machine | {"setup_seconds": built.seconds}
         row["peak_memory"] = provenance.peak_memory()
         if instance.optimal_cost is not None:
@@ -141,7 +144,9 @@ class Executor:
 Solved = tuple[Array, dict[str, Any], dict[str, Any]]
 
 
-def _solve(instance: Instance, request: Request, cold: bool) -> Solved:
+def _solve(
+    instance: Instance, request: Request, cold: bool, metronome: provenance.Metronome
+) -> Solved:
     options: dict[str, Any] = {
         "scheme": request.scheme,
         "solver": request.solver,
@@ -150,6 +155,7 @@ def _solve(instance: Instance, request: Request, cold: bool) -> Solved:
     if cold:
         one_step: dict[str, Any] = options | {"max_iterations": 1}
         minimize(instance.cost, instance.start, **one_step)
+    options["callback"] = metronome.tick  # A callback is off the solver's clock.
     row = dict(vars(_undisturbed(lambda: minimize(instance.cost, instance.start, **options))[0]))
     X, history = row.pop("point"), row.pop("history")
     row["initial_cost"] = float(history["cost"][0])
@@ -158,8 +164,11 @@ def _solve(instance: Instance, request: Request, cold: bool) -> Solved:
     return X, row, {name: np.ascontiguousarray(column) for name, column in history.items()}
 
 
-def _solve_directly(instance: Instance, request: Request, cold: bool) -> Solved:
+def _solve_directly(
+    instance: Instance, request: Request, cold: bool, metronome: provenance.Metronome
+) -> Solved:
     method, cost = instance.direct[str(request.scheme)], as_cost(instance.cost)
+    metronome.sample()
     X, seconds = _undisturbed(method)
     if cold and seconds < _LONG_SECONDS:
         X, seconds = _undisturbed(method)

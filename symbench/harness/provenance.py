@@ -69,6 +69,37 @@ def _calibrate() -> float:
     return 2 * 400**3 / best / 1e9
 
 
+class Metronome:
+    """Times a fixed scrap of work now and then during a run, to tell how fast the core is.
+
+    On a shared machine that changes by half from one moment to the next.
+    """
+
+    _MATRIX = np.random.default_rng(0).random((40, 40))
+    _INTERVAL = 0.01
+
+    def __init__(self) -> None:
+        self._samples: list[float] = []
+        self._due = 0.0
+
+    def tick(self, *_: object) -> None:
+        if perf_counter() >= self._due:
+            self.sample()
+
+    def sample(self) -> None:
+        self._samples.append(min(self._scrap() for _ in range(3)))
+        self._due = perf_counter() + self._INTERVAL
+
+    def lower_quartile(self) -> float:
+        return sorted(self._samples)[len(self._samples) // 4]
+
+    def _scrap(self) -> float:
+        M, start = self._MATRIX, perf_counter()
+        for _ in range(4):
+            np.vdot(M, np.concatenate([M[20:], -M[:20]]) @ M + M.T)
+        return perf_counter() - start
+
+
 def commit() -> str | None:
     """symbench's git commit, if it runs from a checkout or was installed from a git URL."""
     root = Path(__file__).parents[2]

@@ -103,7 +103,7 @@ def convergence(runs: pd.DataFrame, series: Series, x: str) -> Figure:
     labels = {"cost": "cost error" if known else "cost", "gradient_norm": "gradient norm"}
     for axis, quantity in zip(axes, ["cost", "gradient_norm", "feasibility"], strict=True):
         curves = _curves(runs, series, quantity)
-        values = np.concatenate([y for _, _, y in curves])
+        values = np.concatenate([y.ravel() for _, _, y in curves])
         narrow = quantity == "cost" and values.max() < 10 * values.min()
         (draw if narrow or (values < 0).any() else draw_on_log_axis)(axis, curves)
         axis.set(xlabel=x, ylabel=labels.get(quantity, quantity))

@@ -38,7 +38,7 @@ _OTHER_COLOURS = ["#D7191C", "#7B3294", "#1B7837", "#8C510A", "#E7298A", "#01665
 _OTHER_MARKERS = "<>dpH*X"
 
 Curve = tuple[str, Array, Array]
-"""A method's name, with x and y."""
+"""A method's name, with x and y. A thinned y has three rows, which are drawn as a band."""
 
 
 def style(method: str) -> dict[str, Any]:
@@ -100,13 +100,16 @@ def legend(figure: Figure, methods: Iterable[str]) -> None:
 def draw(axis: Axes, curves: Sequence[Curve], **extra: Any) -> None:
     """Short curves mark every point. Long ones get a few markers, staggered between curves."""
     for position, (method, x, y) in enumerate(curves):
-        every = None if len(x) <= 12 else (0.2 * position / len(curves), 0.2)
-        axis.plot(x, y, markevery=every, **style(method), **extra)
+        look, gap = style(method), 1 if len(x) <= 12 else len(x) // 5
+        if y.ndim == 2:
+            axis.fill_between(x, y[0], y[2], color=look["color"], alpha=0.12, linewidth=0)
+            y = y[1]
+        axis.plot(x, y, markevery=(gap * position // len(curves), gap), **look, **extra)
 
 
 def draw_on_log_axis(axis: Axes, curves: Sequence[Curve]) -> None:
     """Plot on a logarithmic y axis. Exact zeros go in a shaded band, marked 0, below the rest."""
-    values = np.concatenate([y for _, _, y in curves] or [np.ones(1)])
+    values = np.concatenate([y.ravel() for _, _, y in curves] or [np.ones(1)])
     positive = values[np.isfinite(values) & (values > 0)]
     axis.set_yscale("log")
     if not (values == 0).any():
@@ -125,13 +128,11 @@ def draw_on_log_axis(axis: Axes, curves: Sequence[Curve]) -> None:
     axis.set_ylim(10 ** (low - 3 * margin), 10 ** (high + margin / 2))
 
 
-def thin(x: Array, y: Array, buckets: int = 150) -> tuple[Array, Array]:
-    """Keep the ends, and the lowest and highest point of each stretch, so no spike is lost."""
-    if len(y) <= 3 * buckets:
+def thin(x: Array, y: Array, stretches: int = 120) -> tuple[Array, Array]:
+    """Reduce a long curve to its ends and the lowest, median and highest value of each stretch."""
+    if len(y) <= 3 * stretches:
         return x, y
-    width = math.ceil(len(y) / buckets)
-    grid = np.pad(np.nan_to_num(y), (0, -len(y) % width), mode="edge").reshape(-1, width)
-    starts = width * np.arange(len(grid))
-    extremes = [starts + grid.argmin(axis=1), starts + grid.argmax(axis=1)]
-    keep = np.unique(np.concatenate([np.arange(buckets // 3), *extremes, [len(y) - 1]]))
-    return x[keep], y[keep]
+    pieces = [y[:1], *np.array_split(y[1:-1], stretches), y[-1:]]
+    middles = [x[0], *(piece.mean() for piece in np.array_split(x[1:-1], stretches)), x[-1]]
+    summary = [(piece.min(), np.median(piece), piece.max()) for piece in pieces]
+    return np.array(middles), np.array(summary).T

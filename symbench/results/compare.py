@@ -1,5 +1,6 @@
 """Changes in speed and accuracy between two stores."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -8,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from symbench.errors import InputError, SymbenchWarning
-from symbench.results.intervals import geometric_mean
+from symbench.results.intervals import Interval, geometric_mean
 from symbench.results.labels import labelled
 from symbench.results.record import DIRECT_SOLVER
 from symbench.results.store import Results, Store, as_results
 
 ALL_INSTANCES = "(all instances)"
 _ERRORS = ["cost_error", "point_error", "eigenvalue_error", "state_error", "feasibility"]
+_UNCLEAR = "no clear change"
 _FEWEST_STEPS = 5
 _TIME_SPREAD, _ERROR_SPREAD = 0.1, 1.0
 _ERROR_THRESHOLD = 2.0
@@ -42,13 +44,17 @@ def compare(old: Store, new: Store, *, threshold: float = 1.15) -> pd.DataFrame:
     if abs(pairs["host_workers"] - pairs["host_workers_old"]).ge(1).mean() > 0.5:
         _warn("the stores were made with different numbers of workers per host, which shifts times")
 
-    rows = []
+    rows, noise = [], _add_slowdowns(pairs)
+    family = pairs.dropna(subset="slowdown").groupby(["instance", "method"]).ngroups
     for (instance, method), group in pairs.groupby(["instance", "method"], sort=False):
-        changes = [*_times(group, threshold), *_errors(group)]
+        changes = [*_times(group, threshold, noise, family), *_errors(group)]
         rows += [(instance, method, *change) for change in changes]
     for method, group in pairs.groupby("method", sort=False):
         if group["instance"].nunique() > 1:
-            rows += [(ALL_INSTANCES, method, *change) for change in _times(group, threshold)]
+            rows += [
+                (ALL_INSTANCES, method, *change)
+                for change in _times(group, threshold, noise, family)
+            ]
     columns = ["instance", "method", "measure", "pairs", "old", "new", "ratio", "low", "high"]
     return pd.DataFrame(rows, columns=[*columns, "verdict"])
 
@@ -73,15 +79,37 @@ def _timed(results: Results) -> pd.DataFrame:
     return runs.assign(pace=pace.mask(runs["solver"] == DIRECT_SOLVER, runs["seconds"]))
 
 
-def _times(group: pd.DataFrame, threshold: float) -> Iterator[tuple[Any, ...]]:
+def _add_slowdowns(pairs: pd.DataFrame) -> float:
+    """Add each pair's log time ratio, less the change in the core's speed. Return their noise."""
+    with np.errstate(all="ignore"):
+        raw = np.log(pairs["pace"] / pairs["pace_old"])
+        drift = np.log(pairs["reference_seconds"] / pairs["reference_seconds_old"]).fillna(0)
+    pairs["slowdown"] = (raw - drift.where(pairs["alike"], 0)).where(np.isfinite(raw))
+    pairs["raw_slowdown"] = raw
+    timed = pairs[pairs["solver"] != DIRECT_SOLVER].dropna(subset="slowdown")
+    groups = timed.groupby(["instance", "method"])["slowdown"]
+    scatter = np.square(timed["slowdown"] - groups.transform("mean")).sum()
+    return max(_TIME_SPREAD, math.sqrt(scatter / max(len(timed) - groups.ngroups, 1)))
+
+
+def _times(
+    group: pd.DataFrame, threshold: float, noise: float, family: int
+) -> Iterator[tuple[Any, ...]]:
     direct = group["solver"].iloc[0] == DIRECT_SOLVER
-    timed = group[(group["pace"] > 0) & (group["pace_old"] > 0)]
-    for alike, part in timed.groupby("alike"):
+    for alike, part in group.dropna(subset="slowdown").groupby("alike"):
         # A direct method is timed once, so it has no quartile to steady it.
-        spread = _TIME_SPREAD * (3 if direct else 1)
-        *change, verdict = _change(part["pace_old"], part["pace"], spread, threshold)
-        measure = "seconds" if direct else "seconds_per_iteration"
-        yield measure, *change, verdict if alike else "other hardware"
+        interval = geometric_mean(part["slowdown"].to_numpy(), noise * (3 if direct else 1), family)
+        verdict = _verdict(interval, threshold) if alike else "other hardware"
+        if alike and part["raw_slowdown"].mean() * math.log(interval[0]) <= 0:
+            verdict = _UNCLEAR  # The correction for the core's speed alone proves nothing.
+        medians = part["pace_old"].median(), part["pace"].median()
+        yield (
+            "seconds" if direct else "seconds_per_iteration",
+            len(part),
+            *medians,
+            *interval,
+            verdict,
+        )
 
 
 def _errors(group: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
@@ -92,17 +120,16 @@ def _errors(group: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
     for name in _ERRORS:
         both = group[np.isfinite(group[name]) & np.isfinite(group[f"{name}_old"])]
         if len(both):
-            errors = both[f"{name}_old"], both[name]
-            yield name, *_change(*errors, _ERROR_SPREAD, _ERROR_THRESHOLD, _ROUNDING)
+            old, new = both[f"{name}_old"], both[name]
+            logs = np.log((new + _ROUNDING) / (old + _ROUNDING)).to_numpy()
+            interval = geometric_mean(logs, _ERROR_SPREAD)
+            verdict = _verdict(interval, _ERROR_THRESHOLD)
+            yield name, len(both), old.median(), new.median(), *interval, verdict
 
 
-def _change(
-    old: pd.Series, new: pd.Series, spread: float, threshold: float, floor: float = 0.0
-) -> tuple[Any, ...]:
-    ratio, low, high = geometric_mean(np.log((new + floor) / (old + floor)).to_numpy(), spread)
-    verdict = "regression" if low > threshold else "no clear change"
-    verdict = "improvement" if high < 1 / threshold else verdict
-    return len(old), old.median(), new.median(), ratio, low, high, verdict
+def _verdict(interval: Interval, threshold: float) -> str:
+    _, low, high = interval
+    return "regression" if low > threshold else "improvement" if high < 1 / threshold else _UNCLEAR
 
 
 def _warn(message: str) -> None:

@@ -30,13 +30,14 @@ def _median(rows: Array) -> Array:
     return np.where(np.isnan(medians), 0.0, medians)  # Halfway from 0 to ∞ is a tie.
 
 
-def geometric_mean(logs: Array, typical_spread: float) -> Interval:
+def geometric_mean(logs: Array, typical_spread: float, family: int = 1) -> Interval:
     """The geometric mean ratio, by Student's t.
 
     One or two pairs say little of their own spread, so the variance starts from
-    ``typical_spread``, with the weight of four pairs.
+    ``typical_spread``, with the weight of four pairs. The 95% holds for ``family`` such intervals
+    at once, by Bonferroni's rule.
     """
     mean, freedom = float(np.mean(logs)), _PRIOR_WEIGHT + len(logs) - 1
     variance = (_PRIOR_WEIGHT * typical_spread**2 + np.square(logs - mean).sum()) / freedom
-    margin = stdtrit(freedom, 0.975) * math.sqrt(variance / len(logs))
+    margin = stdtrit(freedom, 1 - 0.025 / family) * math.sqrt(variance / len(logs))
     return math.exp(mean), math.exp(mean - margin), math.exp(min(mean + margin, 700.0))

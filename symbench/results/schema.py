@@ -41,7 +41,7 @@ RUNS = _schema(
     (pa.timestamp("us", tz="UTC"), "time"),
     (_TEXT, "host worker hardware cpu blas"),
     (_COUNT, "threads host_workers"),
-    (_REAL, "calibration_gflops"),
+    (_REAL, "calibration_gflops reference_seconds"),
     (_TEXT, "versions commit fingerprint"),
 )
 

@@ -35,9 +35,10 @@ def test_schemes_differ_without_colour():
 def test_thinning_keeps_spikes_and_ends():
     y = np.ones(100_003)
     y[[31_337, 77_777]] = 9, 0
-    kept = thin(np.arange(len(y)), y)[0]
-    assert len(kept) < 400
-    assert {0, 31_337, 77_777, 100_002} <= set(kept)
+    x, (low, median, high) = thin(np.arange(len(y)), y)
+    assert len(x) < 200
+    assert (x[0], x[-1], low.min(), high.max(), set(median)) == (0, 100_002, 0, 9, {1})
+    assert abs(x[high.argmax()] - 31_337) < 500
 
 
 def test_names_are_not_mathematics(tmp_path):

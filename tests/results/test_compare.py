@@ -47,3 +47,12 @@ def test_lost_accuracy_and_new_failures(tmp_path):
     assert ["SRE", "failed or diverged"] in regressions(old, failing)
     with pytest.raises(ValueError, match="no run in common"):
         sb.compare(old, store(tmp_path / "empty", []))
+
+
+@pytest.mark.parametrize(
+    "slowdown, core, flagged", [(1.5, 1.5, False), (1, 0.5, False), (3, 2, True)]
+)
+def test_a_slower_core_is_not_slower_code(tmp_path, slowdown, core, flagged):
+    old = timings(tmp_path / "old", 0, reference_seconds=1.0)
+    new = timings(tmp_path / "new", 0, slowdown, reference_seconds=core)
+    assert (["SRE", "seconds_per_iteration"] in regressions(old, new)) == flagged

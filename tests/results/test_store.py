@@ -1,4 +1,5 @@
 import threading
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -88,3 +89,14 @@ def test_the_fingerprint_follows_code_but_not_comments():
     )
     assert first == commented
     assert len({first, changed, zero, source_fingerprint(["x = None"])}) == 4
+
+
+def test_a_store_of_format_1_opens_whole():
+    folder = Path(__file__).with_name("format-1")
+    results = sb.load(folder)
+    for name in ("runs", "history", "curves"):
+        stored, loaded = pd.read_parquet(folder / name), getattr(results, name)
+        assert len(stored) > 0
+        pd.testing.assert_frame_equal(loaded[stored.columns], stored)
+    assert sb.feasibility(results.array(results.runs["run_id"][0])) < 1e-12
+    assert sb.status(results)["missing"].tolist() == [0, 0]
