@@ -106,7 +106,10 @@ _LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.worker-ttl": None,  # A laptop may sleep.
-    "distributed.admin.tick.interval": "500ms",
+    # The client shares the cores with the runs, so it should idle quietly.
+    "distributed.admin.tick.interval": "2s",
+    "distributed.admin.system-monitor.interval": "60s",
+    "distributed.scheduler.active-memory-manager.start": False,
     "distributed.admin.tick.limit": "1000h",
     "distributed.admin.low-level-log-length": 100,
     "distributed.scheduler.dashboard.tasks.task-stream-length": 100,

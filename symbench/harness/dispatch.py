@@ -84,7 +84,7 @@ class Dispatcher:
                     self._feed(address)
                 between()
                 with suppress(queue.Empty):
-                    self._collect(*self._finished.get(timeout=0.05))
+                    self._collect(*self._finished.get(timeout=0.1))
                     while True:
                         self._collect(*self._finished.get_nowait())
         finally:
