@@ -69,7 +69,7 @@ class RandomTarget(Problem):
 
 @register_problem("nearest")
 class Nearest(Problem):
-    """The symplectic matrix nearest to a random 2n×2k matrix of spectral norm ``scale``."""
+    """The symplectic matrix nearest to a random 2n×2k matrix of a given spectral norm."""
 
     n: int = 100
     k: int = 5

@@ -87,7 +87,9 @@ def _content(results: Results, tolerance: float) -> dict[str, Any]:
             for image in _image(name, figures.profile, work, name, None, tolerance)
         ],
         "claims": claims[claims["verdict"] != NOT_RUN],
-        "paper_tables": {name: frame for name, frame in tables.items() if frame.attrs["filled"]},
+        "paper_tables": {
+            name: frame for name, frame in tables.items() if frame.attrs["filled"] >= 0.5
+        },
         "sections": _sections(results, runs, work),
         "failures": bad[["instance", "method", "seed", "repeat", "status", "error"]],
         "provenance": _provenance(runs),

@@ -27,7 +27,7 @@ def paper_table(store: Store, name: str) -> pd.DataFrame:
 def build_table(runs: pd.DataFrame, name: str) -> pd.DataFrame:
     frame = pd.DataFrame(TABLES[name](runs))
     ours = frame[frame["source"] == "ours"].select_dtypes(float)
-    frame.attrs["filled"] = bool(ours.notna().any(axis=None))
+    frame.attrs["filled"] = float(ours.notna().to_numpy().mean())
     missing = [] if frame.attrs["filled"] else ["The store has no run at this table's settings."]
     frame.attrs["notes"] = missing
     return frame
