@@ -31,7 +31,7 @@ bench-quick: asv-machine
 	$(BIN)/asv run --python=same --dry-run --show-stderr --quick
 
 dashboard: asv-machine
-	$(BIN)/asv run $(COMMITS) --skip-existing-commits --show-stderr
+	$(BIN)/asv run $(COMMITS) --skip-existing --show-stderr
 	$(BIN)/asv publish
 	@echo "The site is in .asv/html. Serve it with: $(BIN)/asv preview"
 
