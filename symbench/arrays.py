@@ -29,6 +29,12 @@ def count(value: object, name: str, minimum: int = 1) -> int:
     raise InputError(f"{name} must be a whole number of at least {minimum}, got {value!r}")
 
 
+def check_sizes(n: int, k: int) -> None:
+    """Require 1 ≤ k ≤ n."""
+    if count(n, "n") < count(k, "k"):
+        raise InputError(f"k must not exceed n, got k = {k} and n = {n}")
+
+
 def real_matrix(value: object, name: str) -> Array:
     """Return ``value`` as a finite, dense, row-major matrix, copying only if it has to."""
     if sparse.issparse(value):

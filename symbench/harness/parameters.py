@@ -88,10 +88,6 @@ class ParameterReader:
         return self._files[key]
 
 
-def data_files(parameters: Mapping[str, Any]) -> list[DataFile]:
-    return [v for value in parameters.values() for v in as_list(value) if isinstance(v, DataFile)]
-
-
 def identity(values: Any) -> str:
     """A canonical text for hashing, with files by content."""
     return json.dumps(values, sort_keys=True, default=lambda v: getattr(v, "digest", repr(v)))

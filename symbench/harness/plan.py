@@ -10,6 +10,7 @@ from itertools import product
 from operator import attrgetter
 from typing import Any
 
+from symbench.arrays import check_sizes
 from symbench.errors import InputError, SymbenchError, choose
 from symbench.harness import plugins
 from symbench.harness.parameters import ParameterReader, defaults, identity, label
@@ -19,7 +20,7 @@ from symbench.harness.specs import Case, Method, Run, interleaved, short_hash
 from symbench.harness.suite_file import Block, Settings, Suite, as_list, read_suite
 from symbench.manifold.metrics import METRICS
 from symbench.manifold.retractions import RETRACTIONS
-from symbench.problems.base import PROBLEMS, Problem, check_sizes
+from symbench.problems.base import PROBLEMS, Problem
 from symbench.registry import Entry
 from symbench.results.fingerprint import core_fingerprint
 from symbench.results.record import DIRECT_SOLVER

@@ -35,7 +35,7 @@ class Workers:
             ("symbench", _SYMBENCH, __version__),
             ("symbench code fingerprint", _CODE, core),
         ]
-        self._refused: dict[str, str] = {}
+        self._refused: set[str] = set()
         self._empty_since: float | None = None
 
     def start(self) -> None:
@@ -62,11 +62,11 @@ class Workers:
         except Exception:
             raise ClusterError("the connection to the Dask scheduler is lost") from None
         self.memory = {address: size for address, size in self.memory.items() if address in present}
-        for address in present.keys() - self.memory.keys() - self._refused.keys():
+        for address in present.keys() - self.memory.keys() - self._refused:
             if problem := self._admit(address, len(present)):
                 if starting:
                     raise InputError(problem)
-                self._refused[address] = problem
+                self._refused.add(address)
                 self._say(f"Not using a worker that joined: {problem}")
         self._mind_absence()
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, TypeVar, dataclass_transform
 
-from symbench.arrays import Array, Operator, count
+from symbench.arrays import Array, Operator, check_sizes
 from symbench.errors import InputError
 from symbench.registry import Registry
 from symbench.solvers.cost import Cost
@@ -133,9 +133,3 @@ def register_problem(name: str) -> Callable[[P], P]:
         return kind
 
     return decorate
-
-
-def check_sizes(n: int, k: int) -> None:
-    """Require 1 ≤ k ≤ n."""
-    if count(n, "n") < count(k, "k"):
-        raise InputError(f"k must not exceed n, got k = {k} and n = {n}")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from symbench.arrays import EPS, Array, count
+from symbench.arrays import EPS, Array, check_sizes, count
 from symbench.errors import ConvergenceError, InputError, choose
 from symbench.manifold.kernels import norm
 from symbench.manifold.poisson import coordinates, gram, j_times
@@ -27,8 +27,7 @@ def symplectic_basis(
     minimises ‖A − XX⁺A‖² from the cotangent lift, and takes the options of ``minimize``.
     """
     A, k = snapshot_matrix(snapshots), count(k, "k")
-    if 2 * k > len(A):
-        raise InputError(f"k must not exceed n, got k = {k} and n = {len(A) // 2}")
+    check_sizes(len(A) // 2, k)
     method = choose("basis method", method, [*DIRECT_BASES, *(s.name for s in all_schemes())])
     if method in DIRECT_BASES:
         if options:

@@ -5,7 +5,6 @@ import pyarrow as pa
 FORMAT_VERSION = 1
 VERSION_KEY = b"symbench.format"
 
-FINDINGS = ("converged", "max_iterations", "time_limit", "stalled", "diverged")
 FAILURES = ("error", "killed")
 
 _TEXT, _COUNT, _REAL = pa.string(), pa.int64(), pa.float64()

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from symbench.arrays import Array, Operator, count, real_matrix, symmetric_operator
+from symbench.arrays import Array, Operator, check_sizes, count, real_matrix, symmetric_operator
 from symbench.errors import InputError
 from symbench.manifold.definite import require_semidefinite_part, typical_size
 from symbench.manifold.kernels import symmetric_product
@@ -47,8 +47,7 @@ def symplectic_eigh(
     A = symmetric_operator(A, "A")
     size, k = A.shape[0], count(k, "k")
     max_iterations = count(max_iterations, "max_iterations")
-    if 2 * k > size:
-        raise InputError(f"k must not exceed n, got k = {k} and n = {size // 2}")
+    check_sizes(size // 2, k)
     interleaved = is_interleaved(ordering)
     if interleaved:
         A = _in_block_order(A)
