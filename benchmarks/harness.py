@@ -10,8 +10,8 @@ import numpy as np
 
 import symbench as sb
 from benchmarks.measure import Goals, median_seconds, timed
-from symbench.results.record import Record
-from symbench.results.writer import StoreWriter
+from symbench.results.store.record import Record
+from symbench.results.store.writer import StoreWriter
 
 TINY = 'schemes = ["SRE"]\nrepeats = {}\n[[problems]]\nkind = "sum-gate"\n'
 HEAVY = """
@@ -26,7 +26,7 @@ n = 100
 
 def in_new_process(code: str) -> tuple[float, float]:
     """Wall seconds from start to exit, and the peak resident MB of that process alone."""
-    program = f"import symbench as sb; {code}; import symbench.harness.provenance as p"
+    program = f"import symbench as sb; {code}; import symbench.harness.worker.provenance as p"
     command = [sys.executable, "-c", f"{program}; print(p.peak_memory())"]
     seconds, output = timed(lambda: subprocess.check_output(command))
     return seconds, int(output) / 1e6
@@ -38,7 +38,7 @@ def run(folder: Path, name: str, suite: str, workers: int) -> tuple[float, float
     store = str(folder / name)
     # Leave out the loading of the finished store, whose size is the store's and not the client's.
     return in_new_process(
-        "import symbench.harness.run as harness; harness.load = id; "
+        "import symbench.harness.cluster.run as harness; harness.load = id; "
         f"sb.run({str(path)!r}, {store!r}, workers={workers}, progress=False)"
     )
 

@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from symbench.errors import StoreError as StoreError
     from symbench.errors import SymbenchError as SymbenchError
     from symbench.errors import SymbenchWarning as SymbenchWarning
-    from symbench.harness.check import check as check
-    from symbench.harness.run import run as run
+    from symbench.files import read_matrix as read_matrix
+    from symbench.harness.cluster.run import run as run
+    from symbench.harness.suite.check import check as check
     from symbench.manifold.metrics import CanonicalMetric as CanonicalMetric
     from symbench.manifold.metrics import EuclideanMetric as EuclideanMetric
     from symbench.manifold.metrics import Metric as Metric
@@ -28,13 +29,11 @@ if TYPE_CHECKING:
     from symbench.manifold.retractions import register_retraction as register_retraction
     from symbench.manifold.retractions import retract as retract
     from symbench.manifold.sr import sr_decomposition as sr_decomposition
-    from symbench.manifold.williamson import williamson as williamson
     from symbench.problems.base import Assessment as Assessment
     from symbench.problems.base import DataFile as DataFile
     from symbench.problems.base import Instance as Instance
     from symbench.problems.base import Problem as Problem
     from symbench.problems.base import register_problem as register_problem
-    from symbench.problems.files import read_matrix as read_matrix
     from symbench.problems.reduction import ReductionProblem as ReductionProblem
     from symbench.reduction.bases import symplectic_basis as symplectic_basis
     from symbench.reduction.integrate import Trajectory as Trajectory
@@ -47,20 +46,19 @@ if TYPE_CHECKING:
     from symbench.report.figures import figure as figure
     from symbench.report.page import write_report as write_report
     from symbench.report.text import format_table as format_table
-    from symbench.results.claims import verify as verify
-    from symbench.results.compare import compare as compare
-    from symbench.results.merge import merge as merge
-    from symbench.results.paper_tables import paper_table as paper_table
-    from symbench.results.profiles import data_profile as data_profile
-    from symbench.results.profiles import performance_profile as performance_profile
-    from symbench.results.profiles import ranking as ranking
-    from symbench.results.profiles import to_target as to_target
-    from symbench.results.status import status as status
-    from symbench.results.store import Results as Results
-    from symbench.results.store import load as load
-    from symbench.results.tables import table as table
+    from symbench.results.analysis.compare import compare as compare
+    from symbench.results.analysis.profiles import data_profile as data_profile
+    from symbench.results.analysis.profiles import performance_profile as performance_profile
+    from symbench.results.analysis.profiles import ranking as ranking
+    from symbench.results.analysis.profiles import to_target as to_target
+    from symbench.results.analysis.tables import table as table
+    from symbench.results.paper.claims import verify as verify
+    from symbench.results.paper.tables import paper_table as paper_table
+    from symbench.results.store.merge import merge as merge
+    from symbench.results.store.reading import Results as Results
+    from symbench.results.store.reading import load as load
+    from symbench.results.store.status import status as status
     from symbench.solvers.cost import Cost as Cost
-    from symbench.solvers.eigenpairs import symplectic_eigh as symplectic_eigh
     from symbench.solvers.minimize import minimize as minimize
     from symbench.solvers.quadratic import TargetCost as TargetCost
     from symbench.solvers.quadratic import TraceCost as TraceCost
@@ -68,6 +66,8 @@ if TYPE_CHECKING:
     from symbench.solvers.search import Iterate as Iterate
     from symbench.solvers.search import Search as Search
     from symbench.solvers.search import register_solver as register_solver
+    from symbench.spectra.eigenpairs import symplectic_eigh as symplectic_eigh
+    from symbench.spectra.williamson import williamson as williamson
 
 _HOMES = {
     "errors": [
@@ -83,9 +83,9 @@ _HOMES = {
     "manifold.poisson": ["feasibility", "identity_point"],
     "manifold.retractions": ["register_retraction", "retract"],
     "manifold.sr": ["sr_decomposition"],
-    "manifold.williamson": ["williamson"],
+    "spectra.williamson": ["williamson"],
     "solvers.cost": ["Cost"],
-    "solvers.eigenpairs": ["symplectic_eigh"],
+    "spectra.eigenpairs": ["symplectic_eigh"],
     "solvers.minimize": ["minimize"],
     "solvers.quadratic": ["TargetCost", "TraceCost"],
     "solvers.result": ["Result"],
@@ -97,18 +97,18 @@ _HOMES = {
     "reduction.integrate": ["Trajectory", "simulate"],
     "reduction.reduced": ["ReducedModel"],
     "problems.base": ["Assessment", "DataFile", "Instance", "Problem", "register_problem"],
-    "problems.files": ["read_matrix"],
+    "files": ["read_matrix"],
     "problems.reduction": ["ReductionProblem"],
-    "results.store": ["Results", "load"],
-    "results.merge": ["merge"],
-    "results.tables": ["table"],
-    "results.paper_tables": ["paper_table"],
-    "results.profiles": ["data_profile", "performance_profile", "ranking", "to_target"],
-    "results.compare": ["compare"],
-    "results.claims": ["verify"],
-    "harness.run": ["run"],
-    "results.status": ["status"],
-    "harness.check": ["check"],
+    "results.store.reading": ["Results", "load"],
+    "results.store.merge": ["merge"],
+    "results.analysis.tables": ["table"],
+    "results.paper.tables": ["paper_table"],
+    "results.analysis.profiles": ["data_profile", "performance_profile", "ranking", "to_target"],
+    "results.analysis.compare": ["compare"],
+    "results.paper.claims": ["verify"],
+    "harness.cluster.run": ["run"],
+    "results.store.status": ["status"],
+    "harness.suite.check": ["check"],
     "report.text": ["format_table"],
     "report.figures": ["figure"],
     "report.page": ["write_report"],

@@ -1,7 +1,9 @@
 """The errors symbench raises on purpose. The command line prints these without a traceback."""
 
+import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class SymbenchError(Exception):
@@ -50,3 +52,14 @@ def choose(what: str, name: object, known: Iterable[str]) -> str:
         if isinstance(name, str) and choice.lower() == name.strip().lower():
             return choice
     raise unknown(what, name, choices)
+
+
+def describe_error(error: BaseException) -> str:
+    """The message, and for an error that symbench did not raise on purpose, where it arose."""
+    if isinstance(error, SymbenchError):
+        return str(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    own = str(Path(__file__).parent)
+    foreign = [f for f in frames if not f.filename.startswith(own)] or frames
+    where = f" ({Path(foreign[0].filename).name}, line {foreign[0].lineno})" if foreign else ""
+    return f"{type(error).__name__}: {error}{where}".encode(errors="replace").decode()

@@ -5,9 +5,9 @@ import json
 import numpy as np
 
 import symbench as sb
-from symbench.results.fingerprint import core_fingerprint
-from symbench.results.record import Record
-from symbench.results.writer import StoreWriter
+from symbench.fingerprints.source import core_fingerprint
+from symbench.results.store.record import Record
+from symbench.results.store.writer import StoreWriter
 
 
 def record(scheme="SRE", seed=0, seconds=1.0, costs=(1.0, 0.0), defect=0.0, **columns):

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import symbench as sb
-from symbench.harness.suite_file import Settings
-from symbench.results.schema import RUNS
+from symbench.harness.suite.file import Settings
+from symbench.results.store.schema import RUNS
 from symbench.solvers.options import OPTION_NAMES
 
 ROOT = Path(__file__).parent.parent

@@ -66,7 +66,7 @@ def figure(
     tolerance: Tolerance = 1e-6,
 ) -> None:
     """Draw a figure."""
-    from symbench.results.files import replacing
+    from symbench.results.store.files import replacing
 
     out = out or Path(f"{name}.pdf")
     kind = choose("figure format", out.suffix[1:], ["pdf", "svg", "png"])

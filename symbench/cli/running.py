@@ -11,7 +11,7 @@ from symbench.cli.arguments import parse_overrides, parse_selection
 from symbench.cli.output import Format, say, show
 
 if TYPE_CHECKING:
-    from symbench.harness.plan import Plan
+    from symbench.harness.suite.plan import Plan
 
 _PRINTED_ROWS = 200
 
@@ -42,10 +42,10 @@ def run(
     tls_key: Annotated[Path | None, Option(help="Its key, if that is a separate file.")] = None,
 ) -> None:
     """Run a suite, or what is missing of it, and print a table."""
-    from symbench.harness.cluster import Target
-    from symbench.harness.plan import planned
-    from symbench.harness.progress import Reporter
-    from symbench.harness.run import RESUME_ADVICE, carry_out, store_path, summary, survey
+    from symbench.harness.cluster.connect import Target
+    from symbench.harness.cluster.progress import Reporter
+    from symbench.harness.cluster.run import RESUME_ADVICE, carry_out, store_path, summary, survey
+    from symbench.harness.suite.plan import planned
 
     target = Target(None, scheduler, workers, (tls_ca_file, tls_cert, tls_key), wait)
     with planned(suite, parse_selection(only or []), parse_overrides(set_ or [])) as plan:
@@ -67,7 +67,7 @@ def _show_plan(plan: "Plan") -> None:
     import pandas as pd
     from dask.utils import format_bytes
 
-    from symbench.harness.plan import count_runs
+    from symbench.harness.suite.plan import count_runs
 
     rows = [
         {
@@ -84,8 +84,8 @@ def _show_plan(plan: "Plan") -> None:
 
 
 def _show_outcome(plan: "Plan", directory: Path) -> None:
-    from symbench.results.labels import labelled
-    from symbench.results.tables import overview
+    from symbench.results.analysis.labels import labelled
+    from symbench.results.analysis.tables import overview
 
     runs = labelled(sb.load(directory))
     runs = runs[runs["run_id"].isin({run.id for run in plan.runs()})]
@@ -103,9 +103,8 @@ def _show_outcome(plan: "Plan", directory: Path) -> None:
 
 def list_() -> None:
     """List the built-in suites, problem kinds, schemes and solvers."""
-    from symbench.harness.parameters import defaults
-    from symbench.harness.suite_file import built_in_suites, read_suite
-    from symbench.problems.base import PROBLEMS
+    from symbench.harness.suite.file import built_in_suites, read_suite
+    from symbench.problems.base import PROBLEMS, defaults
     from symbench.solvers.schemes import all_schemes
     from symbench.solvers.search import SOLVERS
 
@@ -143,7 +142,7 @@ def merge(
 
 def new(directory: Annotated[Path, Argument(help="Where to write.")] = Path("my-study")) -> None:
     """Write a working suite and plug-in to start from."""
-    from symbench.harness.scaffold import scaffold
+    from symbench.harness.plugins.scaffold import scaffold
 
     suite, plugin = scaffold(directory)
     print(f"{suite}\n{plugin}")

@@ -9,9 +9,9 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from symbench.arrays import Array
 from symbench.errors import ConvergenceError, InputError
-from symbench.manifold.kernels import dot, skew, symmetric
+from symbench.linalg.products import dot, skew, symmetric
+from symbench.linalg.weight import Weight
 from symbench.manifold.poisson import coordinates, j_times, minus_j_product, pairing, times_j
-from symbench.manifold.weight import Weight
 from symbench.registry import Registry
 
 

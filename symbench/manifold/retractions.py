@@ -10,7 +10,8 @@ import numpy as np
 
 from symbench.arrays import Array, half_shape, real_matrix
 from symbench.errors import InputError
-from symbench.manifold.kernels import add_to_diagonal, exponential, symmetric
+from symbench.linalg.exponential import exponential
+from symbench.linalg.products import add_to_diagonal, symmetric
 from symbench.manifold.poisson import gram, j_times, pairing, times_j
 from symbench.manifold.sr import symplectic_factor
 from symbench.registry import Registry

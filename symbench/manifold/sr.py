@@ -10,7 +10,7 @@ import numpy as np
 
 from symbench.arrays import EPS, Array, half_shape, real_matrix
 from symbench.errors import InputError, SRBreakdownError, choose
-from symbench.manifold.kernels import norm
+from symbench.linalg.products import norm
 from symbench.manifold.poisson import coordinates, gram, j_times
 
 _GROWTH_LIMIT = 4.0

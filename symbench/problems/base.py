@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, TypeVar, dataclass_transform
 
-from symbench.arrays import Array, Operator, check_sizes
+from symbench.arrays import Array, Operator, check_sizes, real_matrix
 from symbench.errors import InputError
 from symbench.registry import Registry
 from symbench.solvers.cost import Cost
@@ -133,3 +133,17 @@ def register_problem(name: str) -> Callable[[P], P]:
         return kind
 
     return decorate
+
+
+def defaults(kind: type[Problem]) -> dict[str, Any]:
+    """Each parameter's default, or MISSING."""
+    return {field.name: field.default for field in fields(kind)}  # type: ignore[arg-type]
+
+
+def checked_instance(instance: object, problem: Problem) -> Instance:
+    if not isinstance(instance, Instance):
+        raise InputError(f"build must return an Instance, got {type(instance).__name__}")
+    n, k = problem.size()
+    if (shape := real_matrix(instance.start, "the start").shape) != (2 * n, 2 * k):
+        raise InputError(f"the start must have shape {(2 * n, 2 * k)}, got {shape}")
+    return instance

@@ -8,14 +8,14 @@ from scipy.sparse.linalg import spsolve
 
 from symbench.arrays import Array, Operator, count, real_matrix
 from symbench.errors import InputError
-from symbench.manifold.kernels import symmetric, symmetric_product
+from symbench.linalg.products import symmetric, symmetric_product
 from symbench.manifold.poisson import first_pairs, identity_point, j_times
-from symbench.manifold.williamson import ritz_pairs, williamson
 from symbench.problems.base import Assessment, Instance, Problem, register_problem
 from symbench.problems.target import random_orthosymplectic
-from symbench.solvers.arpack import arpack_pairs
-from symbench.solvers.eigenpairs import symplectic_eigh
 from symbench.solvers.quadratic import TraceCost
+from symbench.spectra.arpack import arpack_pairs
+from symbench.spectra.eigenpairs import symplectic_eigh
+from symbench.spectra.williamson import ritz_pairs, williamson
 
 
 class EigenProblem(Problem):

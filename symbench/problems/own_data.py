@@ -6,16 +6,16 @@ from scipy import sparse
 
 from symbench.arrays import Array, Operator, half_shape, real_matrix, symmetric_operator
 from symbench.errors import ConvergenceError, InputError
-from symbench.manifold.definite import preconditioner
+from symbench.linalg.definite import preconditioner
+from symbench.linalg.factor import factorise
+from symbench.manifold.points import symplectic_start
 from symbench.manifold.poisson import identity_point
-from symbench.manifold.weight import factorise
 from symbench.problems.base import Assessment, DataFile, Instance, Problem, register_problem
 from symbench.problems.eigen import EigenProblem, gyroscopic_matrix, trace_instance
 from symbench.problems.reduction import BasisProblem, basis_instance
 from symbench.problems.target import target_instance
 from symbench.reduction.projection import snapshot_matrix
-from symbench.solvers.eigenpairs import symplectic_eigh
-from symbench.solvers.minimize import symplectic_start
+from symbench.spectra.eigenpairs import symplectic_eigh
 
 CHECKED_ORDER = 4000
 """Definiteness takes a factorisation. Past this order that is left to the workers."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from symbench.arrays import Array, count
 from symbench.errors import InputError
-from symbench.manifold.kernels import norm, symmetric
+from symbench.linalg.products import norm, symmetric
 from symbench.manifold.poisson import feasibility, first_pairs, identity_point, j_times
 from symbench.problems.base import Assessment, Instance, Problem, register_problem
 from symbench.solvers.quadratic import TargetCost

@@ -6,10 +6,10 @@ import numpy as np
 
 from symbench.arrays import EPS, Array, check_sizes, count
 from symbench.errors import ConvergenceError, InputError, choose
-from symbench.manifold.kernels import norm
+from symbench.linalg.products import norm
+from symbench.linalg.skew import skew_schur
 from symbench.manifold.poisson import coordinates, gram, j_times
 from symbench.manifold.sr import symplectic_factor
-from symbench.manifold.williamson import skew_schur
 from symbench.reduction.projection import ProjectionCost, leading_vectors, snapshot_matrix
 from symbench.solvers.minimize import minimize
 from symbench.solvers.schemes import all_schemes

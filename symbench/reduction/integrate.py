@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 
 from symbench.arrays import Array, count
 from symbench.errors import ConvergenceError, InputError
-from symbench.manifold.kernels import norm
+from symbench.linalg.products import norm
 from symbench.manifold.poisson import j_times
 from symbench.reduction.system import HamiltonianSystem
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from symbench.arrays import EPS, Array, real_matrix
 from symbench.errors import InputError
-from symbench.manifold.kernels import dot, product, symmetric
+from symbench.linalg.products import dot, product, symmetric
 from symbench.manifold.poisson import j_times, times_j
 from symbench.solvers.cost import Cost
 

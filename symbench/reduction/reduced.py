@@ -8,13 +8,13 @@ import numpy as np
 
 from symbench.arrays import Array, count
 from symbench.errors import ConvergenceError, InputError, choose
-from symbench.manifold.kernels import norm, symmetric
+from symbench.linalg.products import norm, symmetric
+from symbench.manifold.points import symplectic_start
 from symbench.manifold.poisson import coordinates, j_times
 from symbench.reduction.deim import interpolation
 from symbench.reduction.integrate import Map, Trajectory, march, singular_step
 from symbench.reduction.projection import snapshot_matrix
 from symbench.reduction.system import HamiltonianSystem, Nonlinearity
-from symbench.solvers.minimize import symplectic_start
 
 BLOW_UP = 10.0
 """A reduced model has blown up once its error is this many times the largest full state."""

@@ -8,10 +8,15 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 from symbench.errors import InputError, choose
 from symbench.report.series import Series, error_curves, histories, representatives
 from symbench.report.style import Curve, draw, draw_on_log_axis, legend, panels, plain
-from symbench.results.labels import labelled
-from symbench.results.profiles import TOLERANCE, data_profile, performance_profile, to_target
-from symbench.results.published import one_hardware
-from symbench.results.store import Store, as_results
+from symbench.results.analysis.labels import labelled
+from symbench.results.analysis.profiles import (
+    TOLERANCE,
+    data_profile,
+    performance_profile,
+    to_target,
+)
+from symbench.results.paper.published import one_hardware
+from symbench.results.store.reading import Store, as_results
 
 FIGURES = (
     "convergence",

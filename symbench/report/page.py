@@ -21,14 +21,20 @@ from symbench.errors import SymbenchWarning
 from symbench.report import figures
 from symbench.report.series import error_curves, histories, representatives
 from symbench.report.text import cell, cells
-from symbench.results.claims import NOT_RUN, judge
-from symbench.results.files import replacing
-from symbench.results.labels import labelled
-from symbench.results.paper_tables import TABLES, build_table
-from symbench.results.profiles import FEASIBILITY, FEWEST_PAIRS, TOLERANCE, ranking, to_target
-from symbench.results.status import status
-from symbench.results.store import Results, Store, as_results
-from symbench.results.tables import overview
+from symbench.results.analysis.labels import labelled
+from symbench.results.analysis.profiles import (
+    FEASIBILITY,
+    FEWEST_PAIRS,
+    TOLERANCE,
+    ranking,
+    to_target,
+)
+from symbench.results.analysis.tables import overview
+from symbench.results.paper.claims import NOT_RUN, judge
+from symbench.results.paper.tables import TABLES, build_table
+from symbench.results.store.files import replacing
+from symbench.results.store.reading import Results, Store, as_results
+from symbench.results.store.status import status
 
 MAX_ROWS = 300
 MAX_DRAWN = 24

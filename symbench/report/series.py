@@ -5,7 +5,7 @@ import pandas as pd
 
 from symbench.arrays import Array
 from symbench.report.style import thin
-from symbench.results.store import Results
+from symbench.results.store.reading import Results
 
 Series = dict[str, dict[str, tuple[Array, Array]]]
 """x and y, by record and then by quantity."""

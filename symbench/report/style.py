@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from symbench.arrays import Array
-from symbench.results.labels import in_order, printable
+from symbench.results.analysis.labels import in_order, printable
 
 _SOLID, _DASHED, _DOTTED, _MIXED = "-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2))
 # Without colour, the dashes still tell the metric and the marker the retraction.

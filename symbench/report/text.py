@@ -9,7 +9,7 @@ from numbers import Real
 import pandas as pd
 
 from symbench.errors import choose
-from symbench.results.labels import printable
+from symbench.results.analysis.labels import printable
 
 STYLES = ("text", "markdown", "csv", "latex")
 

@@ -1,6 +1,6 @@
 """Algorithm 4 of the paper."""
 
-from symbench.manifold.kernels import dot
+from symbench.linalg.products import dot
 from symbench.solvers.line_search import backtrack
 from symbench.solvers.search import Iterate, Search, Steps, register_solver
 

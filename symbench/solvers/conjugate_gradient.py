@@ -1,6 +1,6 @@
 """Riemannian nonlinear conjugate gradients."""
 
-from symbench.manifold.kernels import dot
+from symbench.linalg.products import dot
 from symbench.solvers.line_search import interpolate
 from symbench.solvers.search import Iterate, Search, Steps, register_solver
 

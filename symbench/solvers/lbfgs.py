@@ -3,7 +3,7 @@
 from collections import deque
 
 from symbench.arrays import Array
-from symbench.manifold.kernels import dot
+from symbench.linalg.products import dot
 from symbench.solvers.line_search import interpolate
 from symbench.solvers.search import Iterate, Search, Steps, register_solver
 

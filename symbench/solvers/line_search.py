@@ -1,7 +1,7 @@
 """Line searches along a retraction. ``slope`` is the derivative ⟨∇f, Z⟩ of the cost along Z."""
 
 from symbench.arrays import EPS, Array
-from symbench.manifold.kernels import dot
+from symbench.linalg.products import dot
 from symbench.solvers.options import Options
 from symbench.solvers.search import Iterate, Search
 

@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symbench.arrays import Array, half_shape, real_matrix
+from symbench.arrays import Array
 from symbench.errors import InputError
-from symbench.manifold.kernels import dot, norm
+from symbench.linalg.products import norm
+from symbench.manifold.points import symplectic_start
 from symbench.manifold.poisson import feasibility
 from symbench.solvers.cost import Cost, as_cost
 from symbench.solvers.options import make_options
 from symbench.solvers.result import Result
 from symbench.solvers.schemes import find_scheme
 from symbench.solvers.search import SOLVERS, Iterate, Search
-
-START_TOLERANCE = 1e-8
 
 
 def minimize(
@@ -67,20 +66,6 @@ def minimize(
                     gradient_norm = _gradient_norm(current)
             if found is None:
                 return log.result(current, "stalled")
-
-
-def symplectic_start(x0: object, name: str) -> Array:
-    """Check that a matrix is on the manifold, up to rounding at the size of its columns."""
-    X = real_matrix(x0, name)
-    half_shape(X.shape, name)
-    defect = feasibility(X)
-    limit = START_TOLERANCE + 1e-13 * dot(X, X)
-    if not defect <= limit:
-        raise InputError(
-            f"{name} is not symplectic: ‖XᵀJX − J‖ = {defect:.3g}, and at most {limit:.1e} is "
-            "accepted. sr_decomposition(X)[0] is a symplectic matrix with the same range."
-        )
-    return X
 
 
 def _gradient_norm(iterate: Iterate) -> float:

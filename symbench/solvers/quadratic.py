@@ -9,8 +9,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from symbench.arrays import Array, Operator, half_shape, real_matrix, symmetric_operator
 from symbench.errors import InputError
-from symbench.manifold.definite import as_weight
-from symbench.manifold.kernels import dot, symmetric_product
+from symbench.linalg.definite import as_weight
+from symbench.linalg.products import dot, symmetric_product
 from symbench.solvers.cost import Cost
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from symbench.arrays import EPS, Array
 from symbench.errors import InputError, SRBreakdownError
-from symbench.manifold.kernels import norm
+from symbench.linalg.products import norm
 from symbench.manifold.metrics import Metric
 from symbench.manifold.poisson import minus_j_product
 from symbench.registry import Registry

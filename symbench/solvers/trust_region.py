@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symbench.arrays import EPS, Array
-from symbench.manifold.kernels import dot, norm
+from symbench.linalg.products import dot, norm
 from symbench.manifold.poisson import minus_j_product
 from symbench.solvers.search import Iterate, Search, Steps, register_solver
 

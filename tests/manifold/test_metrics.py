@@ -4,8 +4,8 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import symbench as sb
+from symbench.linalg.weight import Weight
 from symbench.manifold.metrics import WeightedMetric
-from symbench.manifold.weight import Weight
 from tests import dense
 
 

@@ -4,7 +4,7 @@ import scipy.linalg
 from scipy import sparse
 
 import symbench as sb
-from symbench.harness.check import check_entry
+from symbench.harness.plugins.checks import check_entry
 from symbench.problems.base import PROBLEMS
 from symbench.problems.eigen import gyroscopic_matrix
 from symbench.solvers.schemes import PAPER_SCHEMES

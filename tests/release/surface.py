@@ -12,12 +12,12 @@ import typer.main
 
 import symbench as sb
 from symbench.cli import app
-from symbench.harness.parameters import _FILE_KEYS
-from symbench.harness.plan import planned
-from symbench.harness.plugins import REGISTRIES
-from symbench.harness.suite_file import _ProblemTable, _SuiteFile, built_in_suites
+from symbench.harness.plugins.loading import REGISTRIES
+from symbench.harness.suite.file import _ProblemTable, _SuiteFile, built_in_suites
+from symbench.harness.suite.parameters import _FILE_KEYS
+from symbench.harness.suite.plan import planned
 from symbench.problems.base import PROBLEMS
-from symbench.results.schema import SCHEMAS
+from symbench.results.store.schema import SCHEMAS
 from symbench.solvers.options import Options
 
 REQUIRED = "(required)"

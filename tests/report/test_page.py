@@ -3,7 +3,7 @@ import re
 import pytest
 
 import symbench as sb
-from symbench.results.plans import write_plan
+from symbench.results.store.plans import write_plan
 from tests.stores import record, store
 
 HOSTILE = '<script>alert("$x$")</script>'

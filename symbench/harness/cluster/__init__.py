@@ -1,0 +1,1 @@
+"""Getting a cluster, submitting runs and storing their records. This code runs in the client."""

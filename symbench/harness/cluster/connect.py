@@ -1,0 +1,170 @@
+"""Getting a Dask client: the caller's own, one for a scheduler, or a new local cluster's."""
+
+import asyncio
+import json
+import logging
+import os
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask
+from dask.system import CPU_COUNT
+from dask.utils import format_bytes
+from distributed import Client, LocalCluster, Security, comm
+from distributed.comm import inproc
+from distributed.system import MEMORY_LIMIT
+
+from symbench.arrays import count
+from symbench.errors import InputError
+from symbench.harness.suite.plan import Plan
+
+CONNECT_SECONDS = 5
+LOCAL_MEMORY = int(0.9 * MEMORY_LIMIT)
+
+
+@dataclass(frozen=True)
+class Target:
+    """Where to run: a client, a scheduler's address or file, or else a new local cluster."""
+
+    client: Any = None
+    scheduler: str | os.PathLike[str] | None = None
+    workers: int | None = None
+    tls: tuple[Path | None, Path | None, Path | None] = (None, None, None)
+    """The certificate authority, the client's certificate, and its key."""
+    wait: float = 20.0
+    """How long to do without any worker."""
+
+    def __post_init__(self) -> None:
+        if sum(choice is not None for choice in (self.client, self.scheduler, self.workers)) > 1:
+            raise InputError("give only one of workers, scheduler and client")
+        if self.client is not None and not isinstance(self.client, Client):
+            raise InputError(f"client must be a distributed.Client, got {self.client!r}")
+        if self.workers is not None:
+            count(self.workers, "workers")
+        if not self.wait >= 0:
+            raise InputError(f"wait must not be negative, got {self.wait}")
+        if any(self.tls) and not (self.scheduler and all(self.tls[:2])):
+            raise InputError("TLS needs --scheduler, --tls-ca-file and --tls-cert")
+        for path in filter(None, self.tls):
+            if not path.is_file():
+                raise InputError(f"{path}: no such file")
+
+    @property
+    def local(self) -> bool:
+        return self.client is None and self.scheduler is None
+
+    def local_workers(self, plan: Plan) -> int:
+        """As many as were asked for, or as the cores and the memory allow."""
+        largest = max(case.problem.memory() for case in plan.cases)
+        cores = CPU_COUNT // max(case.threads for case in plan.cases)
+        workers = int(self.workers or max(1, min(cores, LOCAL_MEMORY // max(largest, 2**29))))
+        require_room(plan, LOCAL_MEMORY // workers, " Use fewer workers." * (workers > 1))
+        return workers
+
+
+def require_room(plan: Plan, memory: int, advice: str = "") -> None:
+    for case in plan.cases:
+        if (needed := case.problem.memory()) > memory:
+            raise InputError(
+                f"{case.label} needs about {format_bytes(needed)} of memory, and the largest "
+                f"worker has {format_bytes(memory)}.{advice * (needed <= LOCAL_MEMORY)}"
+            )
+
+
+@contextmanager
+def connect(target: Target, local_workers: int) -> Iterator[Client]:
+    if target.client is not None:
+        yield target.client
+        return
+    with ExitStack() as stack:
+        # Dask logs the troubles that we report ourselves, with tracebacks.
+        for logger in map(
+            logging.getLogger, ("distributed", "distributed.client", "tornado", "asyncio")
+        ):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        if target.local:
+            stack.enter_context(dask.config.set(_LOCAL_CONFIG))
+            client = Client(
+                stack.enter_context(_local_cluster(local_workers)), set_as_default=False
+            )
+        else:
+            client = _remote_client(target)
+        try:
+            yield client
+        finally:
+            with suppress(Exception):
+                client.close(timeout=CONNECT_SECONDS)
+
+
+_LOCAL_CONFIG = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.worker-ttl": None,  # A laptop may sleep.
+    # The client shares the cores with the runs, so it should idle quietly.
+    "distributed.admin.tick.interval": "2s",
+    "distributed.admin.system-monitor.interval": "60s",
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.admin.tick.limit": "1000h",
+    "distributed.admin.low-level-log-length": 100,
+    "distributed.scheduler.dashboard.tasks.task-stream-length": 100,
+}
+
+
+def _local_cluster(workers: int) -> LocalCluster:
+    """The workers only supervise their child processes, so they can live in this process.
+
+    That is faster, opens no scheduler port to other users of the machine, and spares the user's
+    script an ``if __name__ == "__main__"`` guard.
+    """
+    # In-process addresses hold an IP address, which Dask would find by a route to the Internet.
+    inproc.global_manager._ip = getattr(inproc.global_manager, "_ip", None) or "127.0.0.1"
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=False,
+        protocol="inproc://",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        memory_limit=0,
+        silence_logs=logging.CRITICAL + 1,
+    )
+
+
+def _remote_client(target: Target) -> Client:
+    address = os.fspath(target.scheduler or "")
+    if Path(address).is_file() or address.endswith(".json"):
+        try:
+            address = str(json.loads(Path(address).read_bytes())["address"])
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            cause = getattr(error, "strerror", None) or "it holds no scheduler address"
+            raise InputError(f"cannot use the scheduler file {address}: {cause}") from None
+    try:
+        security = None
+        if any(target.tls):
+            ca, cert, key = (path and str(path) for path in target.tls)
+            security = Security(
+                tls_ca_file=ca, tls_client_cert=cert, tls_client_key=key, require_encryption=True
+            )
+        # A Client that fails to start may hang while it is cleaned up, so knock first.
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(asyncio.run, _knock(address, security or Security())).result()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # We check the versions that matter ourselves.
+            return Client(address, timeout=CONNECT_SECONDS, security=security, set_as_default=False)
+    except Exception as error:
+        hint = " TLS needs --tls-ca-file and --tls-cert." * ("tls:" in address and not security)
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}.{hint}") from None
+
+
+async def _knock(address: str, security: Security) -> None:
+    connecting = comm.connect(address, CONNECT_SECONDS, **security.get_connection_args("client"))
+    try:
+        await (await asyncio.wait_for(connecting, CONNECT_SECONDS + 1)).close()
+    except TimeoutError:
+        raise OSError("what listens there does not answer as a scheduler") from None

@@ -1,0 +1,1 @@
+"""Plug-ins: loading, checking, and a template to start from."""

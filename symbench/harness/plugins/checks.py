@@ -1,0 +1,183 @@
+"""Numerical checks of plug-ins, against definitions and finite differences."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import MISSING
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from symbench.arrays import Array
+from symbench.errors import InputError, describe_error
+from symbench.linalg.products import dot, norm, symmetric
+from symbench.manifold.metrics import METRICS, EuclideanMetric
+from symbench.manifold.poisson import feasibility, first_pairs, j_times, pairing
+from symbench.manifold.retractions import RETRACTIONS, cayley
+from symbench.problems.base import PROBLEMS, Problem, checked_instance, defaults
+from symbench.registry import Entry
+from symbench.solvers.cost import as_cost
+from symbench.solvers.minimize import minimize
+from symbench.solvers.options import Options
+from symbench.solvers.quadratic import TraceCost
+from symbench.solvers.search import SOLVERS
+
+Defects = Iterator[tuple[str, float, float]]
+"""What should hold, by how much it does not, and how much is allowed."""
+
+_SIZES = [(4, 1), (7, 3), (4, 4)]
+_ROUNDING, _DIFFERENCE = 1e-9, 1e-5
+COLUMNS = ["component", "check", "result", "defect", "limit", "detail"]
+
+
+def check_entry(what: str, entry: Entry[Any], problem: Problem | None) -> list[tuple[Any, ...]]:
+    """The worst defect of each check on one component."""
+    name = f"{what} {entry.name}"
+    trials: dict[str, Callable[[], Defects]]
+    if what != PROBLEMS.what:
+        test = {METRICS.what: _metric, RETRACTIONS.what: _retraction, SOLVERS.what: _solver}[what]
+        trials = {f"n = {n}, k = {k}": partial(test, entry, n, k) for n, k in _SIZES}
+    elif problem or MISSING not in defaults(entry.component).values():
+        trials = {"seed 0": lambda: _problem(problem or entry.component())}
+    else:
+        advice = "it has required parameters: check a suite that gives them"
+        return [(name, "builds", "skipped", np.nan, np.nan, advice)]
+    worst: dict[str, tuple[float, float, str]] = {}
+    for where, trial in trials.items():
+        try:
+            for claim, defect, limit in trial():
+                defect = np.inf if np.isnan(defect) else defect
+                if claim not in worst or defect > worst[claim][0]:
+                    worst[claim] = defect, limit, f"at {where}"
+        except Exception as error:
+            worst.setdefault(
+                "runs without error", (np.inf, 0, f"{describe_error(error)}, at {where}")
+            )
+    return [
+        (
+            name,
+            claim,
+            *(("ok", defect, limit, "") if defect <= limit else ("wrong", defect, limit, where)),
+        )
+        for claim, (defect, limit, where) in worst.items()
+    ]
+
+
+def _setting(n: int, k: int) -> tuple[np.random.Generator, Array, TraceCost]:
+    """A point that is not orthogonal, and a cost with the symplectic eigenvalues 1, ..., n."""
+    rng = np.random.default_rng(100 * n + k)
+    S, T = (
+        scipy.linalg.expm(
+            j_times(symmetric(rng.standard_normal((2 * n, 2 * n)))) / (2 * n) ** 0.5 / 2
+        )
+        for _ in range(2)
+    )
+    return rng, first_pairs(S, k), TraceCost(T.T * np.tile(np.arange(1.0, n + 1), 2) @ T)
+
+
+def _tangent(X: Array, rng: np.random.Generator) -> Array:
+    Z = EuclideanMetric(X).project(rng.standard_normal(X.shape))
+    return Z / norm(Z)
+
+
+def _off_tangent(X: Array, Z: Array) -> float:
+    return norm(pairing(X, Z) - pairing(X, Z).T) / norm(Z)
+
+
+def _retraction(entry: Entry[Any], n: int, k: int) -> Defects:
+    rng, X, _ = _setting(n, k)
+    Z, h = _tangent(X, rng), 1e-4
+
+    def moved(t: float) -> Array:
+        result = np.asarray(entry.component(X.copy(), t * Z))
+        if result.shape != X.shape or result.dtype.kind != "f":
+            raise InputError(
+                f"it must return a real {X.shape} array, got {result.dtype} {result.shape}"
+            )
+        return result
+
+    yield "a zero step stays at X", norm(moved(0) - X), _ROUNDING
+    yield "R(X, tZ) sets off along Z", norm((moved(h) - moved(-h)) / (2 * h) - Z), _DIFFERENCE
+    yield (
+        "the result is symplectic",
+        np.max([feasibility(moved(t)) for t in (0.01, 0.5)]),
+        _ROUNDING,
+    )
+    point, vector = X.copy(), Z / 2
+    entry.component(point, vector)
+    yield "X and Z are not modified", norm(point - X) + norm(vector - Z / 2), 0
+
+
+def _metric(entry: Entry[Any], n: int, k: int) -> Defects:
+    rng, X, cost = _setting(n, k)
+    point, Y = X.copy(), rng.standard_normal(X.shape)
+    metric, given = entry.component.prepare(cost, Options())(point), Y.copy()
+    Z, W = _tangent(X, rng), _tangent(X, rng)
+    size = metric.inner(Z, Z)
+    yield "the inner product is positive", float(not size > 0), 0
+    yield (
+        "the inner product is symmetric",
+        abs((metric.inner(Z, W) - metric.inner(W, Z)) / size),
+        _ROUNDING,
+    )
+    projected, gradient = metric.project(given), metric.gradient(given)
+    yield "a projection is tangent", _off_tangent(X, projected), _ROUNDING
+    yield "projection keeps tangent vectors", norm(metric.project(Z.copy()) - Z), _ROUNDING
+    yield "the gradient is tangent", _off_tangent(X, gradient), _ROUNDING
+    yield (
+        "g(grad f, Z) is the derivative along Z",
+        abs(metric.inner(gradient, Z) - dot(Y, Z)),
+        _ROUNDING,
+    )
+    yield "its arguments are not modified", norm(point - X) + norm(given - Y), 0
+
+
+def _solver(entry: Entry[Any], n: int, k: int) -> Defects:
+    _, X, cost = _setting(n, k)
+    result = minimize(cost, X, solver=entry.name, max_iterations=5000, time_limit=20)
+    gap = abs(result.cost - k * (k + 1)) / (cost.value(X) - k * (k + 1))
+    yield "iterates are symplectic", result.history["feasibility"].max(), _ROUNDING
+    yield (
+        "the reported cost is the point's",
+        abs(result.cost / cost.value(result.point) - 1),
+        _ROUNDING,
+    )
+    yield "it nears a known minimum in 5000 steps", gap, 1e-4
+
+
+def _problem(problem: Problem) -> Defects:
+    def build() -> Any:
+        shared = problem.shared_key(0) is not None
+        built = problem.build_from(problem.share(0), 0) if shared else problem.build(0)
+        return checked_instance(built, problem)
+
+    instance, again, rng = build(), build(), np.random.default_rng(0)
+    cost, start = as_cost(instance.cost), np.asarray(instance.start, dtype=float)
+    yield "the start is symplectic", feasibility(start) / norm(start) ** 2, _ROUNDING
+    X = cayley(start, 0.1 * _tangent(start, rng))  # The start may be a special point.
+    value, G = cost(X)
+    G = np.array(G)
+    if G.shape != X.shape:
+        raise InputError(f"the gradient must have the point's shape {X.shape}, got {G.shape}")
+    change = norm(start - again.start) + abs(value - as_cost(again.cost)(X)[0]) / (abs(value) or 1)
+    yield "one seed gives one instance", change, 1e-12
+    for Z in (_tangent(X, rng), EuclideanMetric(X).project(G) + 1e-12 * _tangent(X, rng)):
+        Z = Z / norm(Z)
+        defect = _mismatch(lambda t, Z=Z: cost(cayley(X, t * Z))[0], dot(G, Z), norm(G))
+        yield "the gradient matches finite differences", defect, _DIFFERENCE
+        if hessian := cost.hessian(X):
+            H = np.array(hessian(Z))
+            defect = _mismatch(lambda t, Z=Z: np.array(cost(cayley(X, t * Z))[1]), H, norm(H))
+            yield "the Hessian matches finite differences", defect, _DIFFERENCE
+    if instance.optimal_cost is not None:
+        lowest = minimize(cost, start, max_iterations=50, time_limit=5).cost
+        shortfall = (instance.optimal_cost - lowest) / (abs(value) or 1)
+        yield "no point beats optimal_cost", max(shortfall, 0.0), _ROUNDING
+    if instance.assess:
+        instance.assess(start)
+
+
+def _mismatch(along: Callable[..., Any], derivative: Any, size: float) -> float:
+    """The best agreement of a central difference over a range of step sizes."""
+    differences = ((along(h) - along(-h)) / (2 * h) for h in (1e-3, 1e-4, 1e-5, 1e-6))
+    return float(min(np.linalg.norm(d - derivative) for d in differences) / (size or 1))

@@ -1,0 +1,41 @@
+"""Checking the plug-ins of a file or of a suite."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from symbench.errors import InputError
+from symbench.harness.plugins import loading
+from symbench.harness.plugins.checks import COLUMNS, check_entry
+from symbench.harness.suite.plan import planned
+from symbench.problems.base import Problem
+from symbench.registry import Entry
+
+
+def check(plugin: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+    """Check what a plug-in file, or a suite's plug-ins, register. With None, the installed ones.
+
+    A row's ``result`` is "ok", "wrong" or "skipped". Problems are built with their defaults, or
+    as the suite gives them. The plug-in's code runs in this process.
+    """
+    if plugin is not None and Path(plugin).suffix.lower() != ".py":
+        with planned(plugin) as plan:
+            return _check_all({case.kind: case.problem for case in plan.cases}, lambda entry: True)
+    with loading.loaded([] if plugin is None else [Path(plugin)]):
+        return _check_all({}, lambda entry: plugin is None or loading.from_file(entry))
+
+
+def _check_all(problems: dict[str, Problem], wanted: Callable[[Entry[Any]], bool]) -> pd.DataFrame:
+    rows = [
+        row
+        for registry in loading.REGISTRIES
+        for entry in registry
+        if not entry.built_in and wanted(entry)
+        for row in check_entry(registry.what, entry, problems.get(entry.name))
+    ]
+    if not rows:
+        raise InputError("there is no plug-in metric, retraction, solver or problem to check")
+    return pd.DataFrame(rows, columns=COLUMNS)

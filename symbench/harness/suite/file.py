@@ -1,0 +1,193 @@
+"""Reading suite files, with the suites they include."""
+
+import os
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ByteSize, ConfigDict, Field, ValidationError
+
+from symbench.errors import InputError, unknown
+from symbench.files.text import decode, read_bytes
+from symbench.solvers.options import OPTION_NAMES
+
+SUITE_BYTES = 2**24
+
+_PACKAGE = Path(__file__).parents[2]
+# A wheel carries the suites inside the package, and a checkout beside it.
+BUILT_IN = (_PACKAGE if (_PACKAGE / "suites").is_dir() else _PACKAGE.parent) / "suites"
+
+
+def not_boolean(value: Any) -> Any:
+    """pydantic would take true for 1."""
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+T = TypeVar("T")
+Many = Annotated[list[T], BeforeValidator(as_list), Field(min_length=1)]
+Whole = Annotated[int, BeforeValidator(not_boolean), Field(ge=0, lt=2**63)]
+Positive = Annotated[Whole, Field(ge=1)]
+
+
+class Settings(BaseModel):
+    """The keys that a suite, and each of its problems, may set."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    schemes: Many[str] | None = None
+    metrics: Many[str] | None = None
+    retractions: Many[str] | None = None
+    solvers: Many[str] = ["bb"]
+    seeds: Many[Whole] = [0]
+    repeats: Positive = 1
+    threads: Positive = 1
+    timeout: Annotated[float, BeforeValidator(not_boolean), Field(gt=0)] | None = None
+    memory_limit: Annotated[ByteSize, Field(gt=0)] | None = None
+    save: bool = False
+    options: dict[str, Any] = {}
+
+    def under(self, closer: "Settings") -> "Settings":
+        """These settings, overridden by what ``closer`` sets itself."""
+        given = closer.model_fields_set & set(Settings.model_fields)
+        update = {name: getattr(closer, name) for name in given}
+        if "schemes" in given and given & {"metrics", "retractions"}:
+            raise InputError("give either schemes, or metrics and retractions, not both")
+        if "schemes" in given:
+            update |= {"metrics": None, "retractions": None}
+        elif given & {"metrics", "retractions"}:
+            update["schemes"] = None
+        return self.model_copy(update={**update, "options": self.options | closer.options})
+
+
+class _ProblemTable(Settings):
+    model_config = ConfigDict(extra="allow")
+    kind: str
+
+
+class _SuiteFile(Settings):
+    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    description: str = ""
+    include: Annotated[list[str], BeforeValidator(as_list)] = []
+    plugins: Annotated[list[str], BeforeValidator(as_list)] = []
+    problems: Annotated[list[_ProblemTable], BeforeValidator(as_list)] = []
+
+
+@dataclass(frozen=True)
+class Block:
+    """One [[problems]] table, with the settings that it inherits filled in."""
+
+    kind: str
+    parameters: dict[str, Any]
+    settings: Settings
+    folder: Path
+    where: str
+
+
+@dataclass(frozen=True)
+class Suite:
+    name: str
+    description: str
+    blocks: list[Block]
+    plugins: list[Path]
+
+
+def built_in_suites() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(BUILT_IN.glob("*.toml"))}
+
+
+def read_suite(suite: str | os.PathLike[str]) -> Suite:
+    """Read a built-in suite by name, or a file."""
+    if not isinstance(suite, str | os.PathLike):
+        raise InputError(f"a suite is a built-in name or a path, got {suite!r}")
+    result = _read(_locate(os.fspath(suite), Path()), Settings(), ())
+    if not result.blocks:
+        raise InputError(f"{suite}: the suite has no [[problems]] table")
+    return result
+
+
+def validated(model: type[Settings], values: dict[str, Any]) -> Any:
+    """Validate, with errors in the user's terms."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        if error["type"] == "extra_forbidden":
+            if (key := error["loc"][-1]) in OPTION_NAMES:
+                raise InputError(f"{key!r} is an option: put it under [options]") from None
+            raise unknown("key", key, model.model_fields) from None
+        place = " ".join(str(p + 1 if isinstance(p, int) else p) for p in error["loc"])
+        raise InputError(f"{place}: {explain(failure)}") from None
+
+
+def explain(failure: ValidationError) -> str:
+    error = failure.errors()[0]
+    message = re.sub(r"^(Value error, |Input |Value )", "", error["msg"])
+    return "is required" if error["type"] == "missing" else f"{message}, got {error['input']!r}"
+
+
+def _locate(name: str, folder: Path, *, including: Path | None = None) -> Path:
+    path, built_in = folder / Path(name).expanduser(), built_in_suites()
+    if name.lower() in built_in and (not path.is_file() or path.resolve() == including):
+        return built_in[name.lower()]
+    if not path.exists() and re.fullmatch(r"[\w-]*", name):
+        raise unknown("suite", name, built_in)
+    return path
+
+
+def _read(path: Path, inherited: Settings, parents: tuple[Path, ...]) -> Suite:
+    if path.resolve() in parents:
+        raise InputError(f"{path} includes itself")
+    data = read_bytes(path, limit=SUITE_BYTES)
+    try:
+        file = validated(_SuiteFile, _parse(decode(data)))
+        settings, blocks = inherited.under(file), list[Block]()
+        plugins = [path.parent / Path(name).expanduser() for name in file.plugins]
+        for name in file.include:
+            location = _locate(name, path.parent, including=path.resolve())
+            other = _read(location, settings, (*parents, path.resolve()))
+            blocks += other.blocks
+            plugins += other.plugins
+        for number, table in enumerate(file.problems, 1):
+            where, parameters = f"{path}: problem {number}", dict(table.model_extra or {})
+            blocks.append(Block(table.kind, parameters, settings.under(table), path.parent, where))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return Suite(file.name or path.stem, file.description, blocks, plugins)
+
+
+_QUOTED_OR_COMMENT = r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)"""
+
+
+def _parse(text: str) -> dict[str, Any]:
+    for number, line in enumerate(text.split("\n"), 1):
+        if "\ufffd" in re.sub(_QUOTED_OR_COMMENT, lambda m: "" if m[0][0] == "#" else m[0], line):
+            raise InputError(f"line {number} is in an unknown encoding. Save the file as UTF-8.")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        pieces = re.split(_QUOTED_OR_COMMENT, text)
+        pieces[::2] = map(_respell_numbers, pieces[::2])
+    try:
+        return tomllib.loads("".join(pieces))
+    except tomllib.TOMLDecodeError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        hint = ". Write a decimal as 1.5, and a list as [1, 5]" * bool(re.search(r"\d[,;]", line))
+        raise InputError(
+            f"not valid TOML: {error}{f': {line[:80]}' if line else ''}{hint}"
+        ) from None
+
+
+def _respell_numbers(code: str) -> str:
+    """Accept 1.0D+00, and a decimal comma where it cannot be a list: 0,5 or 1,5e-3."""
+    code = re.sub(r"(?<![\w.-])([-+]?\d+(?:[.,]\d+)?)[dD]([-+]?\d+)\b", r"\1e\2", code)
+    code = re.sub(r"(=[ \t]*[-+]?0),(\d)", r"\1.\2", code.replace("\xa0", " "))
+    return re.sub(r"(=[ \t]*[-+]?\d+),(0\b|\d+[eE])", r"\1.\2", code)

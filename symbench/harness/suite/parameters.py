@@ -1,0 +1,116 @@
+"""A problem's parameters: from a suite's values to checked grid axes, and back to a label."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import MISSING
+from pathlib import Path
+from types import UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+
+from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
+
+from symbench.errors import InputError, choose, unknown
+from symbench.files import digest, read_matrix
+from symbench.harness.suite.file import Settings, as_list, explain
+from symbench.problems.base import DataFile, Problem, defaults
+from symbench.solvers.options import OPTION_NAMES
+
+_FILE_KEYS = ("path", "variable", "decimal", "header", "index")
+
+
+class ParameterReader:
+    """Converts parameter values. A file that a suite names many times is read once."""
+
+    def __init__(self) -> None:
+        self._files: dict[str, DataFile] = {}
+
+    def axes(
+        self, kind: type[Problem], given: Mapping[str, Any], folder: Path
+    ) -> dict[str, list[Any]]:
+        """The values of every parameter, defaults included."""
+        known, types = defaults(kind), get_type_hints(kind)
+        for name in given:
+            if name in OPTION_NAMES and name not in known:
+                raise InputError(f"{name!r} is an option: write options = {{ {name} = ... }}")
+            if name not in known:
+                raise unknown("key", name, [*known, *Settings.model_fields])
+        axes = {}
+        for name, default in known.items():
+            if name not in given and default is MISSING:
+                raise InputError(f"{name} is required")
+            if name not in given:
+                axes[name] = [default]
+                continue
+            values = as_list(given[name])
+            if not values:
+                raise InputError(f"{name} is an empty list")
+            if get_origin(types[name]) in (tuple, list) and not isinstance(values[0], list):
+                values = [values]  # The parameter is a list itself. Its axis is a list of lists.
+            axes[name] = [self.convert(name, value, types[name], folder) for value in values]
+        return axes
+
+    def convert(self, name: str, value: Any, kind: Any, folder: Path) -> Any:
+        if get_origin(kind) is tuple and DataFile in get_args(kind):
+            return tuple(self._file(name, item, folder) for item in as_list(value))
+        options = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
+        if DataFile in options:
+            return self._file(name, value, folder)
+        if get_origin(kind) is Literal and all(isinstance(a, str) for a in get_args(kind)):
+            return choose(name, value, get_args(kind))
+        if isinstance(value, bool) and bool not in options:
+            raise InputError(f"{name} should not be true or false")
+        try:
+            return TypeAdapter(kind, config=ConfigDict(allow_inf_nan=False)).validate_python(value)
+        except ValidationError as failure:
+            raise InputError(f"{name} {explain(failure)}") from None
+        except PydanticUserError:
+            raise InputError(f"{name} has the type {kind}, which a suite cannot give") from None
+
+    def _file(self, name: str, value: Any, folder: Path) -> DataFile:
+        table = dict(value) if isinstance(value, dict) else {"path": value}
+        for key in table:
+            if key not in _FILE_KEYS:
+                raise unknown(f"key of {name}", key, _FILE_KEYS)
+        if not isinstance(location := table.pop("path", None), str | os.PathLike):
+            raise InputError(f"{name} must be a path, or a table with a path, got {value!r}")
+        path = folder / Path(location).expanduser()
+        key = repr([path.resolve(), sorted(table.items())])
+        if key not in self._files:
+            matrix = read_matrix(path, **table)
+            label = f"{path.name}:{table['variable']}" if "variable" in table else path.name
+            self._files[key] = DataFile(label, digest(matrix), matrix)
+        return self._files[key]
+
+
+def identity(values: Any) -> str:
+    """A canonical text for hashing, with files by content."""
+    return json.dumps(values, sort_keys=True, default=lambda v: getattr(v, "digest", repr(v)))
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    """JSON for the runs table. An infinite limit, which JSON cannot hold, becomes null."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, DataFile):
+            return {"name": value.name, "digest": value.digest}
+        return repr(value)
+
+    finite = {name: None if v == float("inf") else v for name, v in values.items()}
+    return json.dumps(finite, default=plain, ensure_ascii=False)
+
+
+def label(kind: str, problem: Problem) -> str:
+    """Such as "spsd n=100 k=5": the sizes, and whatever else differs from the default."""
+    usual = defaults(type(problem))
+    shown = {n: v for n, v in problem.parameters().items() if n in ("n", "k") or v != usual[n]}
+    shown = dict(sorted(shown.items(), key=lambda item: {"n": 0, "k": 1}.get(item[0], 2)))
+    return " ".join([kind, *(f"{name}={_short(value)}" for name, value in shown.items())])
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, tuple | list):
+        return ",".join(map(_short, value))
+    if isinstance(value, DataFile):
+        return value.name
+    return str(value).lower() if isinstance(value, bool) else str(value).removesuffix(".0")

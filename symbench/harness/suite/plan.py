@@ -1,0 +1,192 @@
+"""Expanding a suite into runs. Everything that can be checked is, before any worker starts."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from itertools import product
+from operator import attrgetter
+from typing import Any
+
+from symbench.arrays import check_sizes
+from symbench.errors import InputError, SymbenchError, choose
+from symbench.fingerprints.source import core_fingerprint
+from symbench.harness.plugins import loading
+from symbench.harness.plugins.loading import Plugin
+from symbench.harness.suite.file import Block, Settings, Suite, as_list, read_suite
+from symbench.harness.suite.parameters import ParameterReader, identity, label
+from symbench.harness.suite.selection import Selection, override
+from symbench.harness.suite.specs import Case, Method, Run, interleaved, short_hash
+from symbench.manifold.metrics import METRICS
+from symbench.manifold.retractions import RETRACTIONS
+from symbench.problems.base import PROBLEMS, Problem, defaults
+from symbench.registry import Entry
+from symbench.results.store.record import DIRECT_SOLVER
+from symbench.solvers.options import Options, make_options
+from symbench.solvers.schemes import Scheme, all_schemes, find_scheme
+from symbench.solvers.search import SOLVERS
+
+MAX_RUNS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A suite's cases, longest first. Runs are generated on demand, never all held."""
+
+    name: str
+    cases: list[Case]
+    plugins: list[Plugin]
+    core: str
+    """The fingerprint of the numerical code."""
+
+    def instances(self) -> Iterator[tuple[Case, int, Iterator[Run]]]:
+        for case in self.cases:
+            for seed, methods in case.seeds():
+                yield case, seed, interleaved(case, seed, methods)
+
+    def runs(self) -> Iterator[Run]:
+        return (run for _, _, runs in self.instances() for run in runs)
+
+    @cached_property
+    def size(self) -> int:
+        return sum(count_runs(case) for case in self.cases)
+
+
+def count_runs(case: Case) -> int:
+    return sum(method.settings.repeats for _, methods in case.seeds() for method in methods)
+
+
+@contextmanager
+def planned(
+    suite: str | os.PathLike[str],
+    only: Mapping[str, Any] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Iterator[Plan]:
+    """Plan a suite. Its plug-ins stay loaded until the block ends."""
+    contents = read_suite(suite)
+    with loading.loaded(contents.plugins):
+        yield _Planner(contents, only or {}, overrides or {}).plan()
+
+
+@contextmanager
+def _located(where: str) -> Iterator[None]:
+    try:
+        yield
+    except SymbenchError as error:
+        raise InputError(f"{where}: {error}") from None
+    except Exception as error:  # A plug-in's own checks may raise anything.
+        raise InputError(f"{where}: {type(error).__name__}: {error}") from error
+
+
+class _Planner:
+    def __init__(self, suite: Suite, only: Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
+        self._name, blocks = suite.name, []
+        for block in suite.blocks:
+            with _located(block.where):
+                blocks.append(replace(block, kind=PROBLEMS[block.kind].name))
+        self._blocks = override(blocks, overrides)
+        self._only = Selection(only, (block.kind for block in blocks))
+        self._reader = ParameterReader()
+        self._plugins: dict[str, Plugin | None] = {}
+        self._direct = {name for b in blocks for name in PROBLEMS[b.kind].component.direct_methods}
+
+    def plan(self) -> Plan:
+        grids, size = [], 0
+        for block in self._only.keep("problem", self._blocks, lambda block: block.kind):
+            kind, settings = PROBLEMS[block.kind].component, block.settings
+            if self._only.needs(defaults(kind)):
+                continue
+            with _located(f"{block.where} ({block.kind})"):
+                axes = self._reader.axes(kind, block.parameters, block.folder)
+                axes = {name: self._only.keep(name, values) for name, values in axes.items()}
+                seeds = self._only.keep("seed", dict.fromkeys(settings.seeds))
+                methods = self._methods(kind, settings)
+            size += math.prod(map(len, [*axes.values(), seeds, methods])) * settings.repeats
+            grids += [(block, axes, seeds, methods)] if seeds and methods else []
+        self._only.check_all_matched()
+        _require_few(size)
+        if not size:
+            raise InputError("the selection leaves no run")
+
+        cases: dict[str, Case] = {}
+        for block, axes, seeds, methods in grids:
+            with _located(f"{block.where} ({block.kind})"):
+                for case in self._cases(block, axes):
+                    cases.setdefault(case.key, case).grids.append((seeds, methods))
+        ordered = sorted(cases.values(), key=Case.work, reverse=True)
+        return Plan(
+            self._name, ordered, list(filter(None, self._plugins.values())), core_fingerprint()
+        )
+
+    def _cases(self, block: Block, axes: dict[str, list[Any]]) -> Iterator[Case]:
+        entry, threads = PROBLEMS[block.kind], block.settings.threads
+        usual = defaults(entry.component)
+        for values in product(*axes.values()):
+            parameters = dict(zip(axes, values, strict=True))
+            problem = entry.component(**parameters)
+            check_sizes(*problem.size())
+            # Leaving defaults out keeps run ids stable when a kind gains a parameter.
+            changed = {name: value for name, value in parameters.items() if value != usual[name]}
+            key = short_hash(entry.name, identity(changed), threads)
+            yield Case(
+                entry.name, problem, label(entry.name, problem), key, threads, self._origins(entry)
+            )
+
+    def _methods(self, kind: type[Problem], settings: Settings) -> list[Method]:
+        schemes, direct = self._schemes(settings)
+        methods = [
+            Method(name, None, None, DIRECT_SOLVER, {}, short_hash(name), (), settings)
+            for name in direct
+            if name in kind.direct_methods
+        ]
+        axes = {
+            name: as_list(value) for name, value in {**kind.options, **settings.options}.items()
+        }
+        for name in [name for name, values in axes.items() if not values]:
+            raise InputError(f"{name} is an empty list")
+        _require_few(math.prod(map(len, axes.values())) * len(schemes) * len(settings.solvers))
+        solvers, usual = [SOLVERS[name] for name in settings.solvers], asdict(Options())
+        for values in product(*axes.values()):
+            options = asdict(make_options(dict(zip(axes, values, strict=True))))
+            changed = identity({n: value for n, value in options.items() if value != usual[n]})
+            for solver, scheme in product(solvers, schemes):
+                names = scheme.metric.name, scheme.retraction.name, solver.name
+                origins = self._origins(scheme.metric, scheme.retraction, solver)
+                key = short_hash(*names, changed)
+                methods.append(Method(scheme.name, *names, options, key, origins, settings))
+        if not methods:
+            raise InputError(f"none of the schemes {settings.schemes} applies to this kind")
+        for axis in ("scheme", "metric", "retraction", "solver"):
+            methods = self._only.keep(axis, methods, attrgetter(axis))
+        return methods
+
+    def _schemes(self, settings: Settings) -> tuple[list[Scheme], list[str]]:
+        """The schemes and the direct methods asked for. Plug-in files join the default grid."""
+        if settings.schemes is not None:
+            known = [*(scheme.name for scheme in all_schemes()), *sorted(self._direct)]
+            names = [choose("scheme", name, known) for name in settings.schemes]
+            direct = [name for name in names if name in self._direct]
+            return [find_scheme(name) for name in names if name not in direct], direct
+        metrics = [METRICS[name] for name in settings.metrics or []] or [
+            entry for entry in METRICS if entry.symbol in ("C", "E") or loading.from_file(entry)
+        ]
+        retractions = [RETRACTIONS[name] for name in settings.retractions or []] or [
+            entry for entry in RETRACTIONS if entry.built_in or loading.from_file(entry)
+        ]
+        return [find_scheme(r.symbol + m.symbol) for r, m in product(retractions, metrics)], []
+
+    def _origins(self, *entries: Entry[Any]) -> tuple[Plugin, ...]:
+        for entry in entries:
+            if entry.module not in self._plugins:
+                self._plugins[entry.module] = loading.origin(entry)
+        return tuple(filter(None, (self._plugins[entry.module] for entry in entries)))
+
+
+def _require_few(runs: int) -> None:
+    if runs > MAX_RUNS:
+        raise InputError(
+            f"the suite expands to {runs:,} runs, past the limit of {MAX_RUNS:,}. Split it, or "
+            "narrow it with --only."
+        )

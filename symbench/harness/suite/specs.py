@@ -1,0 +1,84 @@
+"""Run specifications: what a plan consists of, and what a worker is sent."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from symbench.harness.plugins.loading import Plugin
+from symbench.harness.suite.file import Settings
+
+
+def short_hash(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way to solve an instance. A direct method has no metric, retraction or options."""
+
+    scheme: str
+    metric: str | None
+    retraction: str | None
+    solver: str
+    options: dict[str, Any]
+    key: str
+    """Identifies the method whatever its spelling."""
+    plugins: tuple[Plugin, ...]
+    settings: Settings
+    """For repeats, limits and saving, none of which changes the numbers."""
+
+
+@dataclass
+class Case:
+    """One point of a problem's grid, with the methods that each seed gets."""
+
+    kind: str
+    problem: Any
+    label: str
+    key: str
+    threads: int
+    plugins: tuple[Plugin, ...]
+    grids: list[tuple[list[int], list[Method]]] = field(default_factory=list)
+
+    def seeds(self) -> Iterator[tuple[int, list[Method]]]:
+        """Each seed once, with each of its methods once."""
+        grids = [(set(seeds), methods) for seeds, methods in self.grids]
+        for seed in dict.fromkeys(seed for seeds, _ in self.grids for seed in seeds):
+            offered = [method for seeds, methods in grids if seed in seeds for method in methods]
+            offered.sort(key=lambda method: method.settings.repeats)
+            yield seed, list({method.key: method for method in offered}.values())
+
+    def work(self) -> float:
+        """A guess at the longest run."""
+        steps = (m.options.get("max_iterations", 1) for _, methods in self.grids for m in methods)
+        return float(self.problem.work() * max(steps))
+
+
+@dataclass(frozen=True)
+class Run:
+    case: Case
+    seed: int
+    method: Method
+    repeat: int
+
+    @property
+    def id(self) -> str:
+        return short_hash(self.case.key, self.seed, self.method.key, self.repeat)
+
+    @property
+    def plugins(self) -> list[Plugin]:
+        by_digest = {plugin.digest: plugin for plugin in self.case.plugins + self.method.plugins}
+        return [by_digest[digest] for digest in sorted(by_digest)]
+
+    def fingerprint(self, core: str) -> str:
+        return "+".join([core, *(plugin.digest for plugin in self.plugins)])
+
+
+def interleaved(case: Case, seed: int, methods: list[Method]) -> Iterator[Run]:
+    """Every method once before any repeats, each round starting one later, so drift hits all."""
+    for repeat in range(max(method.settings.repeats for method in methods)):
+        turn = (repeat + seed) % len(methods)
+        for method in methods[turn:] + methods[:turn]:
+            if repeat < method.settings.repeats:
+                yield Run(case, seed, method, repeat)

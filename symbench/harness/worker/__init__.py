@@ -1,0 +1,1 @@
+"""A worker's supervisor, its child process, and one run. This code runs on a worker."""

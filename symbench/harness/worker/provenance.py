@@ -1,0 +1,132 @@
+"""Where and with what a run was made."""
+
+import json
+import platform
+import re
+import resource
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from threadpoolctl import threadpool_info
+
+from symbench import __version__
+
+
+def machine(requested_threads: int) -> dict[str, Any]:
+    """The columns that describe this process's hardware and libraries."""
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    pools.sort(key=lambda pool: "numpy" not in pool["filepath"])
+    if pools:
+        blas = " ".join(str(pools[0].get(key) or "") for key in _BLAS_KEYS).strip()
+    else:
+        blas = np.show_config(mode="dicts")["Build Dependencies"]["blas"]["name"]
+    threads = max((pool["num_threads"] for pool in pools), default=requested_threads)
+    cpu = _cpu_model()
+    versions = {"python": platform.python_version(), "symbench": __version__}
+    versions |= {"numpy": np.__version__, "scipy": scipy.__version__}
+    versions |= {"distributed": metadata.version("distributed")}
+    return {
+        "host": socket.gethostname(),
+        "cpu": cpu,
+        "blas": blas,
+        "threads": threads,
+        "hardware": f"{cpu}, {blas}, {threads} thread{'s' * (threads > 1)}",
+        "calibration_gflops": _calibrate(),
+        "versions": json.dumps(versions),
+    }
+
+
+_BLAS_KEYS = ("internal_api", "version", "architecture")
+
+
+def _cpu_model() -> str:
+    with suppress(OSError):
+        text = Path("/proc/cpuinfo").read_text()
+        found = dict(re.findall(r"^(model name|cpu family|model|CPU part)\s*: (.*)$", text, re.M))
+        # Virtual machines hide the model behind a generic name. The numbers tell them apart.
+        numbers = "/".join(
+            found[key] for key in ("cpu family", "model", "CPU part") if key in found
+        )
+        return f"{found.get('model name', platform.machine())} ({numbers})"
+    return _output("sysctl", "-n", "machdep.cpu.brand_string") or platform.machine()
+
+
+def _calibrate() -> float:
+    """Gflop/s of the fastest of ten 400×400 products."""
+    A, best = np.random.default_rng(0).random((400, 400)), float("inf")
+    for _ in range(10):
+        start = perf_counter()
+        np.matmul(A, A)
+        best = min(best, perf_counter() - start)
+    return 2 * 400**3 / best / 1e9
+
+
+class Metronome:
+    """Times a fixed scrap of work now and then during a run, to tell how fast the core is.
+
+    On a shared machine that changes by half from one moment to the next.
+    """
+
+    _MATRIX = np.random.default_rng(0).random((40, 40))
+    _INTERVAL = 0.01
+
+    def __init__(self) -> None:
+        self._samples: list[float] = []
+        self._due = 0.0
+
+    def tick(self, *_: object) -> None:
+        if perf_counter() >= self._due:
+            self.sample()
+
+    def sample(self) -> None:
+        self._samples.append(min(self._scrap() for _ in range(3)))
+        self._due = perf_counter() + self._INTERVAL
+
+    def lower_quartile(self) -> float:
+        return sorted(self._samples)[len(self._samples) // 4]
+
+    def _scrap(self) -> float:
+        M, start = self._MATRIX, perf_counter()
+        for _ in range(4):
+            np.vdot(M, np.concatenate([M[20:], -M[:20]]) @ M + M.T)
+        return perf_counter() - start
+
+
+def commit() -> str | None:
+    """symbench's git commit, if it runs from a checkout or was installed from a git URL."""
+    root = Path(__file__).parents[3]
+    if (root / ".git").exists():
+        return _output("git", "-C", str(root), "describe", "--always", "--dirty", "--abbrev=12")
+    with suppress(metadata.PackageNotFoundError, KeyError):
+        record = metadata.distribution("symbench").read_text("direct_url.json") or "{}"
+        return str(json.loads(record)["vcs_info"]["commit_id"][:12])
+    return None
+
+
+def _output(*command: str) -> str | None:
+    with suppress(OSError, subprocess.SubprocessError):
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+    return None
+
+
+def reset_peak_memory() -> None:
+    """Start a new high-water mark. Only Linux can; elsewhere the mark is the process's."""
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+
+
+def peak_memory() -> int:
+    """Resident bytes at the high-water mark."""
+    with suppress(OSError):
+        if found := re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text()):
+            return 1024 * int(found[1])
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak

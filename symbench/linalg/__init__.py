@@ -1,0 +1,1 @@
+"""Thin products, exponentials, factorisations and definiteness. Nothing here is symplectic."""

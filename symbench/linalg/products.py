@@ -1,0 +1,79 @@
+"""Inner products, symmetric parts, and products with thin matrices.
+
+NumPy and SciPy each ship their own BLAS, and the idle threads of one spin on the cores that the
+other wants. So every large product in a step goes through NumPy.
+"""
+
+import math
+import os
+
+import numpy as np
+
+from symbench.arrays import Array, Operator
+
+SMALL_PRODUCT = 1_000_000
+"""Up to this many multiplications, OpenBLAS multiplies in place instead of packing copies."""
+
+_THREADS = os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS") or ""
+_FEW_THREADS = (int(_THREADS) if _THREADS.isdecimal() else os.cpu_count() or 1) <= 2
+
+
+def dot(A: Array, B: Array) -> float:
+    """The Frobenius inner product."""
+    return float(np.vdot(A, B))
+
+
+def norm(A: Array) -> float:
+    """The Frobenius norm."""
+    return math.sqrt(dot(A, A))
+
+
+def skew(M: Array) -> Array:
+    result = M - M.T
+    result *= 0.5
+    return result
+
+
+def symmetric(M: Array) -> Array:
+    result = M + M.T
+    result *= 0.5
+    return result
+
+
+def add_to_diagonal(M: Array, value: float | Array) -> Array:
+    """Add to the diagonal of M in place."""
+    np.einsum("ii->i", M)[:] += value
+    return M
+
+
+def product(A: Array, X: Array) -> Array:
+    """AX for a row-major A, faster than ``A @ X`` when X is thin.
+
+    Packing A then costs as much as the arithmetic. Panels of rows that are small products skip
+    it. They run on one thread, so with many threads the plain product wins.
+    """
+    height = _panel_height(A, X)
+    if not height:
+        return A @ X
+    rows, columns = len(A), X.shape[1]
+    whole = rows - rows % height
+    X = np.ascontiguousarray(X)
+    result = np.empty((rows, columns))
+    panels = A[:whole].reshape(-1, height, A.shape[1])
+    np.matmul(panels, X, out=result[:whole].reshape(-1, height, columns))
+    np.matmul(A[whole:], X, out=result[whole:])
+    return result
+
+
+def symmetric_product(A: Operator, X: Array) -> Array:
+    """AX, row-major, for a symmetric A that is dense, sparse or a LinearOperator."""
+    if not isinstance(A, np.ndarray):
+        return np.ascontiguousarray(A @ X, dtype=np.float64)
+    if _panel_height(A, X) or len(A) < 256 or 8 * X.shape[1] > len(A):
+        return product(A, X)
+    return np.ascontiguousarray((X.T @ A).T)  # BLAS packs A faster as the right-hand factor.
+
+
+def _panel_height(A: Array, X: Array) -> int:
+    height = SMALL_PRODUCT // max(X.size, 1) // 4 * 4
+    return height if _FEW_THREADS and 8 <= height < len(A) else 0

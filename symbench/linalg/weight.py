@@ -1,0 +1,36 @@
+"""A user's symmetric positive definite weight, factored once."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from symbench.arrays import Array, Operator, symmetric_operator
+from symbench.errors import InputError
+from symbench.linalg.factor import factorise
+
+
+class Weight:
+    """A weight W, given as a dense or sparse matrix, or as an operator that applies W⁻¹."""
+
+    def __init__(self, weight: Any) -> None:
+        self.matrix: Operator | None = None
+        if isinstance(weight, LinearOperator):
+            self._solve = weight.matmat
+        elif callable(weight):
+            self._solve = weight
+        else:
+            self.matrix = symmetric_operator(weight, "the weight")
+            solve = factorise(self.matrix)
+            if solve is None:
+                raise InputError("the weight must be positive definite, and it is not")
+            self._solve = solve
+
+    def solve(self, Y: Array) -> Array:
+        """W⁻¹Y."""
+        if self.matrix is not None and self.matrix.shape[0] != len(Y):
+            raise InputError(f"the weight must have order {len(Y)}, got {self.matrix.shape[0]}")
+        result = np.asarray(self._solve(Y))
+        if result.shape != Y.shape:
+            raise InputError(f"the weight's inverse turned shape {Y.shape} into {result.shape}")
+        return result

@@ -1,0 +1,26 @@
+"""Checking that a caller's matrix is a point of the manifold."""
+
+from symbench.arrays import Array, half_shape, real_matrix
+from symbench.errors import InputError
+from symbench.linalg.products import dot
+from symbench.manifold.poisson import feasibility
+
+START_TOLERANCE = 1e-8
+"""Admits a point that was written to a text file with ten digits."""
+
+_DRIFT = 1e-13
+"""Of ‖X‖²: the infeasibility that rounding builds up over a long solve."""
+
+
+def symplectic_start(x0: object, name: str) -> Array:
+    """Check that a matrix is on the manifold, up to rounding at the size of its columns."""
+    X = real_matrix(x0, name)
+    half_shape(X.shape, name)
+    defect = feasibility(X)
+    limit = START_TOLERANCE + _DRIFT * dot(X, X)
+    if not defect <= limit:
+        raise InputError(
+            f"{name} is not symplectic: ‖XᵀJX − J‖ = {defect:.3g}, and at most {limit:.1e} is "
+            "accepted. sr_decomposition(X)[0] is a symplectic matrix with the same range."
+        )
+    return X

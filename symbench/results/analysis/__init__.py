@@ -1,0 +1,1 @@
+"""Tables, targets, rankings and comparisons computed from a store."""

@@ -1,0 +1,271 @@
+"""The paper's claims, each put as a test on the runs that were made at the paper's settings."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from symbench.results.analysis.labels import labelled
+from symbench.results.paper import published
+from symbench.results.paper.published import as_in_paper
+from symbench.results.paper.tables import step_runs
+from symbench.results.store.reading import Store, as_results
+from symbench.solvers.schemes import PAPER_SCHEMES
+
+Finding = tuple[bool, str]
+Test = Callable[[pd.DataFrame], Finding]
+
+HOLDS, FAILS, NOT_RUN = "holds", "does not hold", "not run"
+_C, _E = list(PAPER_SCHEMES[::2]), list(PAPER_SCHEMES[1::2])
+_OPTIMISED = ["CayleyC", "SRE"]
+_CLAIMS: list[tuple[str, str, Test]] = []
+
+
+class _NotRun(Exception):
+    """The store lacks what a claim is about."""
+
+
+def verify(store: Store) -> pd.DataFrame:
+    """A row per claim: holds, does not hold or not run, with the numbers behind that."""
+    return judge(labelled(as_results(store)))
+
+
+def judge(runs: pd.DataFrame) -> pd.DataFrame:
+    runs, rows = runs[~runs["failed"]], []
+    for suite, claim, test in _CLAIMS:
+        try:
+            holds, evidence = test(runs)
+            rows.append((claim, HOLDS if holds else FAILS, evidence))
+        except _NotRun:
+            rows.append((claim, NOT_RUN, f"needs the {suite} suite at its own settings"))
+    return pd.DataFrame(rows, columns=["claim", "verdict", "evidence"])
+
+
+def _claim(suite: str) -> Callable[[Test], Test]:
+    """Register a test. Its docstring is the claim, with the reading that makes it testable."""
+
+    def register(test: Test) -> Test:
+        _CLAIMS.append((suite, " ".join((test.__doc__ or test.__name__).split()), test))
+        return test
+
+    return register
+
+
+def _by_scheme(
+    runs: pd.DataFrame, column: str, schemes: Sequence[str] = PAPER_SCHEMES
+) -> pd.Series:
+    """Medians over seeds and repeats. A diverged run has an infinite value."""
+    if not set(schemes) <= set(runs["scheme"]):
+        raise _NotRun
+    return runs[column].fillna(np.inf).groupby(runs["scheme"]).median()[list(schemes)]
+
+
+def _show(name: str, values: pd.Series) -> str:
+    return f"{name}: " + ", ".join(f"{key} {value:.3g}" for key, value in values.items())
+
+
+def _steps_to_converge(runs: pd.DataFrame, schemes: Sequence[str] = PAPER_SCHEMES) -> pd.Series:
+    steps = runs["iterations"].where(runs["status"] == "converged")
+    return _by_scheme(runs.assign(steps=steps), "steps", schemes)
+
+
+@_claim("target")
+def _gate_solved(runs: pd.DataFrame) -> Finding:
+    """From the identity, all six schemes reach the SUM gate (within 1e-10)."""
+    distance = _by_scheme(as_in_paper(runs, "sum-gate"), "point_error")
+    return distance.max() < 1e-10, _show("distance", distance)
+
+
+@_claim("target")
+def _gate_euclidean(runs: pd.DataFrame) -> Finding:
+    """On the SUM gate, the Euclidean schemes need fewer steps than the canonical-like ones."""
+    steps = _steps_to_converge(as_in_paper(runs, "sum-gate"))
+    return steps[_E].max() < steps[_C].min(), _show("steps", steps)
+
+
+@_claim("target")
+def _gate_exact(runs: pd.DataFrame) -> Finding:
+    """On the SUM gate, the Euclidean schemes end exactly symplectic."""
+    defect = _by_scheme(as_in_paper(runs, "sum-gate"), "feasibility", _E)
+    return defect.max() == 0, _show("feasibility", defect)
+
+
+@_claim("target")
+def _saddle(runs: pd.DataFrame) -> Finding:
+    """From the second start, all six converge to a critical point that is not the minimiser."""
+    runs = as_in_paper(runs, "sum-gate", start="saddle")
+    cost, steps = _by_scheme(runs, "cost"), _steps_to_converge(runs)
+    return cost.min() > 1e-6 and steps.max() < np.inf, _show("cost", cost)
+
+
+@_claim("target")
+def _saddle_euclidean(runs: pd.DataFrame) -> Finding:
+    """Each retraction reaches that saddle point in fewer steps with the Euclidean metric."""
+    steps = _steps_to_converge(as_in_paper(runs, "sum-gate", start="saddle"))
+    return bool((steps[_E].to_numpy() < steps[_C].to_numpy()).all()), _show("steps", steps)
+
+
+@_claim("target")
+def _random_euclidean(runs: pd.DataFrame) -> Finding:
+    """On the random target, the Euclidean schemes converge in under 50 steps, and the
+    canonical-like ones not in 1000."""
+    steps = _steps_to_converge(as_in_paper(runs, "random-target"))
+    return steps[_E].max() < 50 and steps[_C].min() == np.inf, _show("steps to converge", steps)
+
+
+@_claim("target")
+def _random_sre(runs: pd.DataFrame) -> Finding:
+    """On the random target, SRE needs fewer steps than CayleyE and QGeoE."""
+    steps = _steps_to_converge(as_in_paper(runs, "random-target"), _E)
+    return steps["SRE"] < steps.drop("SRE").min(), _show("steps", steps)
+
+
+@_claim("eigen")
+def _accuracy(runs: pd.DataFrame) -> Finding:
+    """All six find the eigenvalues as accurately as eigs (within ten times its published error)."""
+    error = _by_scheme(as_in_paper(runs, "spsd"), "eigenvalue_error")
+    return error.max() <= 10 * published.EIGENVALUES["arpack"][1], _show("l1 error", error)
+
+
+@_claim("eigen")
+def _feasibility(runs: pd.DataFrame) -> Finding:
+    """On the semidefinite matrix, for each metric, SR keeps feasibility best and QGeo worst."""
+    defect = _by_scheme(as_in_paper(runs, "spsd"), "feasibility")
+    ordered = (defect[f"SR{m}"] < defect[f"Cayley{m}"] < defect[f"QGeo{m}"] for m in "CE")
+    return all(ordered), _show("feasibility", defect)
+
+
+@_claim("eigen")
+def _stagnation(runs: pd.DataFrame) -> Finding:
+    """On the wire saw, no scheme reaches the gradient tolerance in 100,000 steps."""
+    runs = as_in_paper(runs, "wire-saw")
+    gradient = _by_scheme(runs, "gradient_norm")
+    return _steps_to_converge(runs).min() == np.inf, _show("gradient norm", gradient)
+
+
+def _step_seconds(runs: pd.DataFrame, k: int) -> pd.Series:
+    return _by_scheme(step_runs(runs, k), "seconds_per_iteration")
+
+
+@_claim("step-cost")
+def _thin_steps(runs: pd.DataFrame) -> Finding:
+    """For k = 5, the metric makes little difference to the time of a step (under 25%)."""
+    seconds = _step_seconds(runs, 5)
+    ratios = seconds[_C].to_numpy() / seconds[_E].to_numpy()
+    return np.abs(np.log(ratios)).max() < np.log(1.25), _show("seconds", seconds)
+
+
+@_claim("step-cost")
+def _square_steps(runs: pd.DataFrame) -> Finding:
+    """For k = n, each retraction's step is faster with the canonical-like metric."""
+    seconds = _step_seconds(runs, 1000)
+    return bool((seconds[_C].to_numpy() < seconds[_E].to_numpy()).all()), _show("seconds", seconds)
+
+
+@_claim("step-cost")
+def _cayley_steps(runs: pd.DataFrame) -> Finding:
+    """Cayley's step is the fastest in most of the four cases (k = 5 or n, either metric)."""
+    seconds = {k: _step_seconds(runs, k) for k in (5, 1000)}
+    fastest = [(k, times[group].idxmin()) for k, times in seconds.items() for group in (_C, _E)]
+    wins = sum(scheme.startswith("Cayley") for _, scheme in fastest)
+    return wins >= 3, "fastest: " + ", ".join(f"{scheme} at k = {k}" for k, scheme in fastest)
+
+
+@_claim("step-cost")
+def _cayley_c_step(runs: pd.DataFrame) -> Finding:
+    """For k = n, CayleyC has the fastest step of all."""
+    seconds = _step_seconds(runs, 1000)
+    return seconds.idxmin() == "CayleyC", _show("seconds", seconds)
+
+
+def _by_model(
+    runs: pd.DataFrame, column: str, bases: Sequence[str], kinds: Sequence[str] = ()
+) -> pd.DataFrame:
+    """A row for each model and k of the paper's tables, and a column for each basis."""
+    return pd.DataFrame(
+        {
+            (kind, k): _by_scheme(as_in_paper(runs, kind, k=k), column, bases)
+            for kind in kinds or published.REDUCTION
+            for k in published.REDUCTION[kind]
+        }
+    ).T
+
+
+def _against_lift(runs: pd.DataFrame, column: str) -> tuple[float, str]:
+    values = _by_model(runs, column, ["cotangent-lift", *_OPTIMISED])
+    lower = values[_OPTIMISED].lt(values["cotangent-lift"], axis=0)
+    counts = lower.sum(axis=1).groupby(level=0, sort=False).sum()
+    return lower.mean(axis=None), _show(f"lower in {counts.sum()} of {lower.size} cases", counts)
+
+
+@_claim("reduction")
+def _cost_improves(runs: pd.DataFrame) -> Finding:
+    """Optimisation always lowers the cotangent lift's projection cost."""
+    share, evidence = _against_lift(runs, "cost")
+    return share == 1, evidence
+
+
+@_claim("reduction")
+def _error_improves(runs: pd.DataFrame) -> Finding:
+    """Optimisation almost always lowers the cotangent lift's state error (in 3 cases of 4)."""
+    share, evidence = _against_lift(runs, "state_error")
+    return share >= 0.75, evidence
+
+
+@_claim("reduction")
+def _error_falls(runs: pd.DataFrame) -> Finding:
+    """With optimised bases, RE_x is lower at each model's largest k than at its smallest."""
+    errors = _by_model(runs, "state_error", _OPTIMISED).groupby(level=0, sort=False)
+    ratios = (errors.last() / errors.first()).max(axis=1, skipna=False)
+    return bool((ratios < 1).all()), _show("ratio", ratios)
+
+
+@_claim("reduction")
+def _wave_energy(runs: pd.DataFrame) -> Finding:
+    """The wave's reduced models have an energy error at rounding level (under 1e-10)."""
+    errors = _by_model(runs, "energy_error", ["cotangent-lift", *_OPTIMISED], ["wave"])
+    return errors.max(axis=None) < 1e-10, _show("largest RE_H", errors.max())
+
+
+@_claim("reduction")
+def _faster(runs: pd.DataFrame) -> Finding:
+    """Every model reduced by the cotangent lift simulates faster than the full one."""
+    timed = runs[runs["accelerating_factor"].notna()]
+    factors = _by_model(timed, "accelerating_factor", ["cotangent-lift"])["cotangent-lift"]
+    return factors.min() > 1, _show("least factor", factors.groupby(level=0, sort=False).min())
+
+
+def _svd_like_ratio(runs: pd.DataFrame, kinds: list[str]) -> pd.Series:
+    errors = _by_model(runs, "state_error", list(published.BASES), kinds)
+    ratios = errors["svd-like"] / errors.drop(columns="svd-like").min(axis=1)
+    return ratios.set_axis([f"{kind} k={k}" for kind, k in ratios.index])
+
+
+@_claim("reduction")
+def _svd_like_unreliable(runs: pd.DataFrame) -> Finding:
+    """The SVD-like basis is unreliable for sine-Gordon and Schroedinger (ten times worse for
+    some k)."""
+    ratios = [_svd_like_ratio(runs, [kind]) for kind in ("sine-gordon", "schroedinger")]
+    return all(r.max() > 10 for r in ratios), _show("RE_x over the best", pd.concat(ratios))
+
+
+@_claim("reduction")
+def _svd_like_vlasov(runs: pd.DataFrame) -> Finding:
+    """For Vlasov, the SVD-like basis has the smallest state error for some k."""
+    ratios = _svd_like_ratio(runs, ["vlasov"])
+    return ratios.min() < 1, _show("RE_x over the best other", ratios)
+
+
+@_claim("reduction")
+def _deim(runs: pd.DataFrame) -> Finding:
+    """For Vlasov, PSD-DEIM beats its structure-preserving variant in state and in energy."""
+    plain, preserving = (
+        as_in_paper(runs, "vlasov", deim=d) for d in ("psd", "structure-preserving")
+    )
+    bases = list(published.BASES)
+    state, energy = (
+        _by_scheme(preserving, name, bases) / _by_scheme(plain, name, bases)
+        for name in ("state_error", "energy_error")
+    )
+    evidence = f"{_show('RE_x ratio', state)}; {_show('RE_H ratio', energy)}"
+    return min(state.min(), energy.min()) > 1, evidence

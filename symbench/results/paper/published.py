@@ -1,0 +1,101 @@
+"""The tables of Gao, Son and Stykel (arXiv:2211.09481), and which runs correspond to them."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+from symbench.problems.base import PROBLEMS
+from symbench.results.store.record import DIRECT_SOLVER
+from symbench.solvers.options import make_options
+
+EIGENVALUES = {
+    # How far d₁ to d₅ are from 0, 0, 3, 4, 5, in units of 1e-15 (for eigs, the real parts).
+    # Then the ℓ₁ error, and the error in the cost.
+    "CayleyC": ((0, 82, -19, -12, 29), 1.42e-13, 8.53e-14),
+    "CayleyE": ((0, 49, 0, -9, 55), 1.14e-13, 2.06e-13),
+    "QGeoC": ((0, 57, -115, -122, -76), 3.71e-13, 4.23e-13),
+    "QGeoE": ((0, 63, -71, -2, 51), 1.86e-13, 8.52e-14),
+    "SRC": ((0, 66, -21, -7, 12), 1.06e-13, 1.67e-13),
+    "SRE": ((0, 56, -9, -14, 31), 1.09e-13, 7.83e-14),
+    "arpack": ((18, 16, 15, -14, 59), 2.19e-13, float("nan")),
+}
+
+STEP_SECONDS = {
+    # (k, metric): Cayley, QGeo, SR
+    (5, "C"): (8.50e-3, 9.38e-3, 9.21e-3),
+    (5, "E"): (8.75e-3, 7.90e-3, 7.72e-3),
+    (1000, "C"): (2.31, 8.01, 9.88),
+    (1000, "E"): (26.3, 36.4, 31.8),
+}
+
+BASES = {"cotangent-lift": "CotLift", "CayleyC": "CayleyC", "SRE": "SRE", "svd-like": "SVD-like"}
+REDUCTION: dict[str, dict[int, tuple[float, ...]]] = {
+    # k: RE_x and RE_H for each basis in the order above, then the average accelerating factor
+    "wave": {
+        10: (4.91e-2, 1.45e-12, 4.90e-2, 1.46e-12, 4.90e-2, 1.12e-12, 1.78e-1, 1.28e-2, 73),
+        20: (1.63e-2, 2.26e-12, 1.61e-2, 2.74e-12, 1.60e-2, 9.88e-13, 7.07e-2, 1.54e-4, 48),
+        40: (9.79e-3, 4.22e-12, 9.15e-3, 7.32e-12, 9.05e-3, 1.10e-12, 5.71e-2, 1.23e-4, 36),
+        80: (6.28e-3, 1.56e-12, 6.23e-3, 1.23e-11, 6.23e-3, 2.86e-12, 7.92e-2, 1.96e-5, 3),
+    },
+    "sine-gordon": {
+        11: (1.43e-2, 4.11e-2, 1.70e-2, 9.70, 9.38e-3, 1.37e-2, 118),
+        13: (8.32e-3, 1.69e-2, 4.21e-3, 3.97e-3, 6.78e-3, 3.72e-3, 100),
+        15: (5.65e-3, 9.12e-3, 3.60e-3, 7.41e-4, 4.97e-3, 2.56e-3, 92),
+        17: (3.34e-3, 4.57e-3, 3.05e-3, 1.00e-3, 3.43e-3, 1.62e-3, 86),
+    },
+    "schroedinger": {
+        95: (7.62e-2, 1.22e-1, 8.06e-2, 1.35e-1, 5.88e-2, 7.62e-2, 1.74),
+        100: (6.77e-2, 9.67e-2, 1.98e-2, 8.46e-3, 2.94e-2, 1.85e-2, 1.52),
+        105: (4.48e-2, 4.30e-2, 4.71e-2, 4.86e-2, 2.14e-2, 9.77e-3, 1.36),
+        110: (3.60e-2, 2.78e-2, 3.95e-2, 3.41e-2, 3.42e-2, 2.55e-2, 1.35),
+    },
+    "vlasov": {
+        6: (1.76e-3, 1.32e-6, 1.65e-3, 2.40e-7, 1.10e-3, 6.67e-7, 2.94e-4, 4.37e-9, 13),
+        8: (5.04e-4, 6.53e-9, 4.75e-4, 1.94e-8, 5.11e-4, 5.11e-9, 7.61e-5, 7.56e-11, 12),
+        10: (2.23e-4, 4.68e-10, 2.22e-4, 6.73e-10, 1.19e-4, 1.08e-9, 5.43e-4, 6.00e-9, 11),
+        12: (6.32e-5, 5.33e-11, 6.30e-5, 5.26e-11, 6.31e-5, 5.20e-11, 2.05e-2, 1.46e-3, 10),
+    },
+}
+STRUCTURE_PRESERVING = (1.08e-2, 6.35e-5, 2.62e-3, 6.34e-5, 3.08e-3, 6.35e-5, 1.22e-2, 6.34e-5)
+
+
+def as_in_paper(
+    runs: pd.DataFrame, kind: str, *, steps: int | None = None, **changes: Any
+) -> pd.DataFrame:
+    """The runs of a kind whose parameters and options are the paper's, apart from ``changes``.
+
+    A kind's defaults are the paper's settings. A change of None matches any value. ``steps`` is
+    the smallest budget that will do, if a shorter one than the paper's is enough.
+    """
+    problem = PROBLEMS[kind].component
+    parameters = {**problem().parameters(), **changes}
+    options = asdict(make_options(problem.options))
+    budget, tolerance = options["max_iterations"], options["gradient_tolerance"]
+
+    def matches(row: Any) -> bool:
+        given, used = json.loads(row.parameters), json.loads(row.options)
+        if any(
+            value is not None and given.get(name) != value for name, value in parameters.items()
+        ):
+            return False
+        if row.solver != "bb":
+            return bool(row.solver == DIRECT_SOLVER)
+        if any(used[name] != options[name] for name in _METHOD):
+            return False
+        if steps is not None:
+            return bool(used["max_iterations"] >= steps)
+        same_budget = (used["max_iterations"], used["gradient_tolerance"]) == (budget, tolerance)
+        return same_budget and row.status != "time_limit"
+
+    runs = runs[runs["problem"] == kind]
+    return runs.loc[[matches(row) for row in runs.itertuples()]]
+
+
+_METHOD = ("initial_step", "max_step", "sufficient_decrease", "backtracking", "averaging", "rho")
+
+
+def one_hardware(runs: pd.DataFrame) -> pd.DataFrame:
+    """The runs on the commonest hardware, so that their times can be compared."""
+    return runs[runs["hardware"].isin(runs["hardware"].mode()[:1])]

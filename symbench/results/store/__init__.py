@@ -1,0 +1,1 @@
+"""The Parquet store: its schema, writing, loading, merging and status."""

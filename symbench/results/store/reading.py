@@ -1,0 +1,137 @@
+"""Reading a store."""
+
+import json
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TypeAlias
+from zipfile import BadZipFile
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from symbench.arrays import Array
+from symbench.errors import InputError, SymbenchWarning, choose
+from symbench.results.store.files import DamagedFileError, parts, read_table
+from symbench.results.store.schema import FAILURES, SCHEMAS
+from symbench.results.store.writer import array_path
+
+
+class Results:
+    """The rows of a store at the moment it was loaded. Histories are read on first use."""
+
+    def __init__(self, directory: str | os.PathLike[str], *, superseded: bool = False) -> None:
+        self.directory = Path(directory)
+        if not (self.directory / "runs").is_dir():
+            cause = "has no runs folder" if self.directory.is_dir() else "is not a directory"
+            raise InputError(f"no symbench store at {self.directory}: it {cause}")
+        self._superseded = superseded
+        self.damaged: list[str] = []
+        """A message for each file that had to be passed over so far."""
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """A row per run."""
+        runs = self.read("runs")
+        if self._superseded:
+            runs["current"] = runs.index.isin(current(runs).index)
+        else:
+            runs = current(runs).reset_index(drop=True)
+        extra = pd.DataFrame(
+            [json.loads(text) for text in runs["measures"].dropna()],
+            index=runs["measures"].dropna().index,
+        )
+        return runs.join(extra.rename(columns={name: f"{name}_measured" for name in runs}))
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """A row per iteration of each run in :attr:`runs`."""
+        return _frame("history", list(self._belonging("history", None)))
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        """A row per time step of each reduced model in :attr:`runs`."""
+        return _frame("curves", list(self._belonging("curves", None)))
+
+    def chunks(self, dataset: str, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
+        """Yield "history" or "curves" in pieces that each hold whole runs, to bound memory."""
+        for table in self._belonging(dataset, columns):
+            if len(table):
+                yield table.to_pandas()
+
+    def array(self, run_id: str, name: str = "point") -> Array:
+        """Load an array that a suite with ``save = true`` stored for a run."""
+        rows = current(self.runs[self.runs["run_id"] == run_id])
+        if rows.empty:
+            raise InputError(f"{self.directory} has no run {run_id!r}")
+        if not rows["saved"].iloc[0]:
+            raise InputError(f"run {run_id} stored no arrays. Run its suite with save = true.")
+        path = array_path(self.directory, rows["record_id"].iloc[0])
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                return arrays[choose("array", name, arrays.files)]
+        except InputError:
+            raise
+        except (OSError, ValueError, EOFError, BadZipFile) as error:
+            raise InputError(f"{path} is missing or damaged ({error})") from error
+
+    def read(self, dataset: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """Every stored row of a dataset, current or not."""
+        return _frame(dataset, list(self.tables(dataset, columns)), columns)
+
+    def tables(self, dataset: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+        """Yield each readable file of a dataset, and warn of the others."""
+        for path in parts(self.directory / dataset):
+            try:
+                yield read_table(path, SCHEMAS[dataset], columns)
+            except DamagedFileError as error:
+                if str(error) not in self.damaged:
+                    self.damaged.append(str(error))
+                    warnings.warn(f"{error}; its rows are left out", SymbenchWarning, stacklevel=2)
+
+    def _belonging(self, dataset: str, columns: Sequence[str] | None) -> Iterator[pa.Table]:
+        wanted = pa.array(self.runs["record_id"].tolist(), pa.string())
+        if columns is not None:
+            columns = list(dict.fromkeys([*columns, "record_id"]))
+        for table in self.tables(dataset, columns):
+            yield table.filter(pc.is_in(table["record_id"], wanted))
+
+    def __repr__(self) -> str:
+        return f"<Results: {len(self.runs)} runs in {self.directory}>"
+
+
+Store: TypeAlias = Results | str | os.PathLike[str]
+
+
+def load(directory: str | os.PathLike[str], *, superseded: bool = False) -> Results:
+    """Open a store. ``superseded=True`` also gives the rows that later ones replaced."""
+    results = Results(directory, superseded=superseded)
+    results.runs  # noqa: B018 (fix the set of rows now, while a suite may still be running)
+    return results
+
+
+def as_results(store: Store) -> Results:
+    """Accept loaded results or the path of a store."""
+    return store if isinstance(store, Results) else load(store)
+
+
+def current(runs: pd.DataFrame) -> pd.DataFrame:
+    """Keep each run's newest row, except that a failure never hides a finding of the same code."""
+    runs = runs.sort_values("time", kind="stable")
+    if runs["run_id"].is_unique:
+        return runs
+    code = runs["fingerprint"].fillna("")
+    runs = runs[code == code.groupby(runs["run_id"]).transform("last")]
+    finding_last = runs.iloc[np.argsort(~runs["status"].isin(FAILURES).to_numpy(), kind="stable")]
+    return finding_last.drop_duplicates("run_id", keep="last").sort_values("time", kind="stable")
+
+
+def _frame(
+    dataset: str, tables: list[pa.Table], columns: Sequence[str] | None = None
+) -> pd.DataFrame:
+    empty = SCHEMAS[dataset].empty_table()
+    return pa.concat_tables(tables or [empty.select(columns or empty.column_names)]).to_pandas()

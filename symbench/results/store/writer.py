@@ -1,0 +1,115 @@
+"""Appending records to a store.
+
+A writer keeps one open part per dataset and replaces that file as it grows, until it is full.
+So a reader sees each row exactly once at every moment, writers never touch each other's files,
+and a large store has few files without ever being compacted.
+"""
+
+import json
+import uuid
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from symbench.errors import InputError
+from symbench.results.store.files import replacing, write_table
+from symbench.results.store.record import Record
+from symbench.results.store.schema import DATASETS, MEASURES, RUNS
+
+PART_ROWS = {"runs": 500, "history": 50_000, "curves": 50_000}
+
+
+def array_path(directory: Path, record_id: str) -> Path:
+    return directory / "arrays" / f"{record_id}.npz"
+
+
+class StoreWriter:
+    """Buffers records until :meth:`flush`. One run's history is never split across files."""
+
+    def __init__(self, directory: str | Path) -> None:
+        self.directory = Path(directory)
+        if self.directory.exists() and not self.directory.is_dir():
+            raise InputError(f"{self.directory} is a file; a store needs a directory")
+        self._parts = {name: _Part(self.directory / name) for name in DATASETS}
+        self._rows: list[dict[str, Any]] = []
+        for name, schema in DATASETS.items():
+            # An empty file lets pandas find the columns of a dataset that has no rows.
+            if not (empty := self.directory / name / "empty.parquet").exists():
+                write_table(schema.empty_table(), empty)
+
+    def add(self, record: Record) -> None:
+        row = {"time": datetime.now(UTC), **record.row, "saved": bool(record.arrays)}
+        row["record_id"] = uuid.uuid4().hex
+        extra = dict(record.measures)
+        row |= {name: extra.pop(name) for name in MEASURES if name in extra}
+        row["measures"] = json.dumps(extra) if extra else None
+        if record.arrays:
+            with replacing(array_path(self.directory, row["record_id"])) as file:
+                np.savez(file, **record.arrays)
+        for name, columns in (("history", record.history), ("curves", record.curves)):
+            if columns:
+                self.add_table(name, _series(DATASETS[name], columns, row))
+        self._rows.append(row)
+
+    def add_table(self, dataset: str, table: pa.Table) -> None:
+        """Append ready-made rows. Add a run's history and curves before its row in runs."""
+        if dataset == "runs":
+            self._parts["history"].flush()
+            self._parts["curves"].flush()
+        self._parts[dataset].add(table)
+
+    def flush(self) -> None:
+        """Make everything added so far durable and visible."""
+        rows, self._rows = self._rows, []
+        # The runs row goes last: it is what makes a record count.
+        self.add_table("runs", pa.Table.from_pylist(rows, schema=RUNS))
+        self._parts["runs"].flush()
+
+
+class _Part:
+    """The growing file of one dataset."""
+
+    def __init__(self, directory: Path) -> None:
+        self._directory = directory
+        self._start()
+
+    def _start(self) -> None:
+        stamp = f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}"
+        self._path = self._directory / f"part-{stamp}-{uuid.uuid4().hex[:8]}.parquet"
+        self._tables: list[pa.Table] = []
+        self._length = self._stored = 0
+
+    @property
+    def _full(self) -> bool:
+        return self._length >= PART_ROWS[self._directory.name]
+
+    def add(self, table: pa.Table) -> None:
+        self._tables.append(table)
+        self._length += len(table)
+        if self._full:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._length > self._stored:
+            self._tables = [pa.concat_tables(self._tables).combine_chunks()]
+            write_table(self._tables[0], self._path)
+            self._stored = self._length
+        if self._full:
+            self._start()
+
+
+def _series(schema: pa.Schema, columns: Mapping[str, Any], row: Mapping[str, Any]) -> pa.Table:
+    length = len(next(iter(columns.values())))
+    arrays = [
+        pa.array(columns[column.name], column.type)
+        if column.name in columns
+        else pa.repeat(pa.scalar(row[column.name], column.type), length)
+        if column.name in ("run_id", "record_id")
+        else pa.nulls(length, column.type)
+        for column in schema
+    ]
+    return pa.Table.from_arrays(arrays, schema=schema)

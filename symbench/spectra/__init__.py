@@ -1,0 +1,1 @@
+"""Symplectic eigenvalues: Williamson's form, the smallest pairs, and the ARPACK baseline."""

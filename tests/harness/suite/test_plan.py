@@ -1,0 +1,142 @@
+import numpy as np
+import pytest
+
+from symbench.harness.suite.file import built_in_suites
+from symbench.harness.suite.plan import planned
+
+SPSD = '[[problems]]\nkind = "spsd"\nn = 10\n'
+SUITE = f'schemes = ["SRE", "QGeoC"]\nseeds = [0, 1]\n[options]\nmax_step = 0.5\n{SPSD}k = [2, 3]\n'
+
+
+@pytest.fixture
+def runs(tmp_path):
+    def expand(text, **narrowing):
+        (tmp_path / "s.toml").write_bytes(text.encode() if isinstance(text, str) else text)
+        with planned(tmp_path / "s.toml", **narrowing) as plan:
+            found = list(plan.runs())
+            assert plan.size == len(found)
+            return found
+
+    return expand
+
+
+def ids(runs):
+    return {run.id for run in runs}
+
+
+@pytest.mark.parametrize("name", built_in_suites())
+def test_built_in_suites_plan(name):
+    sizes = {"target": 18, "eigen": 14, "step-cost": 24, "reduction": 85, "paper": 141}
+    with planned(name) as plan:
+        assert len(ids(plan.runs())) == sizes.get(name, plan.size) > 0
+
+
+@pytest.mark.parametrize(
+    "variant",
+    [
+        SUITE.encode("utf-8-sig"),
+        SUITE.replace("\n", "\r\n").encode("utf-16"),
+        ("# Schrödinger\n" + SUITE).encode("cp1252"),
+        SUITE.replace('"SRE", "QGeoC"', '"qgeoc", "sre", "SRE"').replace("spsd", "SPSD"),
+        SUITE.replace("n = 10", "n = 1e1\nm = 2").replace("[2, 3]", "[3.0, 2]"),
+        SUITE.replace("0.5", "5.0D-01\nmax_iterations = 5e3"),
+        SUITE.replace("0.5", "0,5"),
+        'name = "other"\ntimeout = 5\n' + SUITE + SPSD + "k = 2\n",
+    ],
+)
+def test_run_ids_ignore_order_and_spelling(runs, variant):
+    assert ids(runs(variant)) == ids(runs(SUITE))
+    assert len(runs(variant)) == 8
+
+
+@pytest.mark.parametrize(
+    "change", [{"max_step": 0.6}, {"m": 1}, {"seeds": 5}, {"threads": 2}, {"solvers": "cg"}]
+)
+def test_run_ids_follow_what_was_asked(runs, change):
+    assert not ids(runs(SUITE, overrides=change)) & ids(runs(SUITE))
+
+
+def test_run_ids_follow_a_files_content(runs, tmp_path):
+    np.save(tmp_path / "A.npy", np.eye(2))
+    suite = '[[problems]]\nkind = "matrix"\nmatrix = "{}"'
+    for text, same in (("1 0\n0 1", True), ("2 0\n0 1", False)):
+        (tmp_path / "B.txt").write_text(text)
+        assert (ids(runs(suite.format("A.npy"))) == ids(runs(suite.format("B.txt")))) == same
+
+
+def test_long_runs_come_first_and_schemes_take_turns(runs):
+    found = runs(f'schemes = ["SRC", "SRE"]\nrepeats = 2\n{SPSD}'.replace("10", "[10, 50]"))
+    assert [run.case.problem.n for run in found] == [50] * 4 + [10] * 4
+    assert [run.method.scheme for run in found[:4]] == ["SRC", "SRE", "SRE", "SRC"]
+
+
+def test_the_closest_setting_wins(runs, tmp_path):
+    (tmp_path / "inner.toml").write_text(f'retractions = "sr"\n{SPSD}options.rho = [1, 2]\n')
+    outer = (
+        'include = "inner.toml"\nmetrics = "weighted"\nretractions = "cayley"\noptions.rho = 3\n'
+    )
+    found = [(run.method.scheme, run.method.options["rho"]) for run in runs(outer)]
+    assert found == [("SRW", 1), ("SRW", 2)]
+    (run,) = runs(outer, overrides={"spsd.rho": 4, "schemes": "QGeoE"})
+    assert (run.method.scheme, run.method.options["rho"]) == ("QGeoE", 4)
+
+
+def test_only_narrows(runs):
+    (run,) = runs(SUITE + '[[problems]]\nkind = "sum-gate"', only={"*": "sre", "k": 3, "seed": 1})
+    assert (run.case.label, run.method.scheme, run.seed) == ("spsd n=10 k=3", "SRE", 1)
+
+
+@pytest.mark.parametrize(
+    "text, narrowing, message",
+    [
+        ("", {}, r"no \[\[problems\]\]"),
+        ("seeds = [0,", {}, "not valid TOML"),
+        (SPSD + "k = 2,3", {}, r"line 4.*a list as \[1, 5\]"),
+        ('name = "Schrödinger"'.encode("cp1252"), {}, "line 1.*UTF-8"),
+        ("seed = 1\n" + SPSD, {}, "unknown key 'seed'. Did you mean 'seeds'"),
+        ("max_step = 1\n" + SPSD, {}, r"under \[options\]"),
+        ("seeds = [-1]\n" + SPSD, {}, "seeds 1.*-1"),
+        ("seeds = []\n" + SPSD, {}, "seeds.*at least 1"),
+        ("repeats = true\n" + SPSD, {}, "repeats.*number"),
+        ('schemes = "SRX"\n' + SPSD, {}, "unknown scheme 'SRX'. Did you mean 'SR"),
+        ('schemes = "SRE"\nmetrics = "E"\n' + SPSD, {}, "not both"),
+        ('include = "s.toml"\n' + SPSD, {}, "includes itself"),
+        ('plugins = "absent.py"\n' + SPSD, {}, "absent.py: No such file"),
+        ("[[problems]]\nn = 1", {}, "problems 1 kind: is required"),
+        (SPSD.replace("spsd", "spds"), {}, "problem 1.*Did you mean 'spsd'"),
+        (SPSD + "kk = 1", {}, "Did you mean 'k'"),
+        (SPSD + "k = 11", {}, "k = 11 and n = 10"),
+        (SPSD + "k = 2.5", {}, "k should be a valid integer.*2.5"),
+        (SPSD + "options.max_stp = 1", {}, "Did you mean 'max_step'"),
+        (SPSD + "options.rho = -1", {}, "rho.*-1"),
+        ('[[problems]]\nkind = "sum-gate"\nstart = "sadle"', {}, "Did you mean 'saddle'"),
+        ('[[problems]]\nkind = "wave"\nsnapshots = 2', {}, "2 snapshots hold at most 4 modes"),
+        ('[[problems]]\nkind = "matrix"', {}, "matrix is required"),
+        ('[[problems]]\nkind = "matrix"\nmatrix = "absent.csv"', {}, "absent.csv: no such file"),
+        ("repeats = 1e9\n" + SPSD, {}, "6,000,000,000 runs, past the limit"),
+        (SPSD, {"overrides": {"max_iter": 1}}, "Did you mean 'max_iterations'"),
+        (SPSD, {"overrides": {"wave.k": 1}}, "no problem of kind 'wave'"),
+        (SPSD, {"only": {"scheme": "SRW"}}, "unknown scheme in this suite"),
+        (SPSD, {"only": {"sheme": "SRE"}}, "Did you mean 'scheme'"),
+    ],
+)
+def test_bad_suites(runs, text, narrowing, message):
+    with pytest.raises(ValueError, match=message):
+        runs(text, **narrowing)
+
+
+@pytest.mark.parametrize(
+    "A, start, message",
+    [
+        (np.eye(3), np.eye(2), "odd shape"),
+        (np.diag([1.0, -2]), np.eye(2), "A.npy.*indefinite.*-2"),
+        (np.tri(2), np.eye(2), "A.npy must be symmetric"),
+        (np.eye(2) * 1j, np.eye(2), "A.npy.*complex"),
+        (np.eye(2), 2 * np.eye(2), "start.npy is not symplectic: .* = 4.24"),
+        (np.eye(2), np.eye(4), r"shape \(2, 2\)"),
+    ],
+)
+def test_bad_matrices_are_refused_while_planning(runs, tmp_path, A, start, message):
+    np.save(tmp_path / "A.npy", A), np.save(tmp_path / "start.npy", start)
+    with pytest.raises(ValueError, match=message):
+        runs('[[problems]]\nkind = "matrix"\nmatrix = "A.npy"\nstart = "start.npy"')

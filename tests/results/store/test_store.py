@@ -1,0 +1,102 @@
+import threading
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+import symbench as sb
+from symbench.fingerprints.source import source_fingerprint
+from symbench.results.store.schema import RUNS
+from symbench.results.store.writer import StoreWriter
+from tests.stores import record, store
+
+
+def test_a_reader_never_sees_a_partial_or_doubled_row(tmp_path):
+    writer, records = StoreWriter(tmp_path), [record(seed=seed) for seed in range(600)]
+
+    def write():
+        for count, item in enumerate(records, 1):
+            writer.add(item)
+            if count % 3 == 0:
+                writer.flush()
+
+    thread = threading.Thread(target=write)
+    thread.start()
+    seen = []
+    while thread.is_alive() or seen[-1] < 600:
+        runs, history = (pd.read_parquet(tmp_path / name) for name in ("runs", "history"))
+        assert runs["seed"].is_unique
+        assert set(runs["record_id"]) <= set(history["record_id"])
+        seen.append(len(runs))
+    assert seen == sorted(seen)
+    assert len(list((tmp_path / "runs").iterdir())) == 3
+
+
+def test_which_row_is_current(tmp_path):
+    failed = {"status": "killed"}
+    results = store(
+        tmp_path,
+        [
+            *(record(seed=0, **failed), record(seed=0, seconds=2)),
+            *(record(seed=1, seconds=3), record(seed=1, **failed)),
+            *(record(seed=2, fingerprint="older"), record(seed=2, seconds=4, **failed)),
+        ],
+    )
+    assert results.runs["seconds"].tolist() == [2, 3, 4]
+    assert results.history["seconds"].tolist() == [0, 2, 0, 3]
+    assert len(sb.load(tmp_path, superseded=True).runs) == 6
+
+
+@pytest.mark.parametrize("dataset", ["runs", "history"])
+def test_a_damaged_file_is_named_and_the_rest_is_read(tmp_path, dataset):
+    store(tmp_path, [record(seed=0)])
+    (part,) = (tmp_path / dataset).glob("part-*")
+    store(tmp_path, [record(seed=1)])
+    part.write_bytes(part.read_bytes()[:100])
+    with pytest.warns(sb.SymbenchWarning, match=part.name):
+        assert sb.load(tmp_path).history["run_id"].nunique() == 1
+
+
+def test_a_newer_format_and_a_missing_store_are_refused(tmp_path):
+    with pytest.raises(ValueError, match="no symbench store"):
+        sb.load(tmp_path)
+    store(tmp_path, [])
+    newer = RUNS.with_metadata({"symbench.format": "2"}).empty_table()
+    pq.write_table(newer, tmp_path / "runs" / "new.parquet")
+    with pytest.raises(ValueError, match=r"new\.parquet has store format 2"):
+        sb.load(tmp_path)
+
+
+def test_merge_takes_each_run_once(tmp_path):
+    saved = record(seed=2, hardware="B")
+    saved.arrays = {"point": np.eye(2)}
+    store(tmp_path / "a", [record(seed=0), record(seed=1), record(seed=2, status="killed")])
+    store(tmp_path / "b", [record(seed=1), saved])
+    for _ in range(2):
+        merged = sb.merge([tmp_path / "a", tmp_path / "b"], tmp_path / "both")
+        assert sorted(merged.runs["seed"]) == [0, 1, 2]
+        assert len(pd.read_parquet(tmp_path / "both" / "runs")) == 4
+        assert len(pd.read_parquet(tmp_path / "both" / "history")) == 6
+    np.testing.assert_array_equal(merged.array(saved.row["run_id"]), np.eye(2))
+
+
+def test_the_fingerprint_follows_code_but_not_comments():
+    first, commented, changed, zero = (
+        source_fingerprint([source])
+        for source in ("x = 1", '"""Doc."""\nx  =  1  # one', "x = 2", "x = 0")
+    )
+    assert first == commented
+    assert len({first, changed, zero, source_fingerprint(["x = None"])}) == 4
+
+
+def test_a_store_of_format_1_opens_whole():
+    folder = Path(__file__).with_name("format-1")
+    results = sb.load(folder)
+    for name in ("runs", "history", "curves"):
+        stored, loaded = pd.read_parquet(folder / name), getattr(results, name)
+        assert len(stored) > 0
+        pd.testing.assert_frame_equal(loaded[stored.columns], stored)
+    assert sb.feasibility(results.array(results.runs["run_id"][0])) < 1e-12
+    assert sb.status(results)["missing"].tolist() == [0, 0]
