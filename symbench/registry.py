@@ -2,12 +2,13 @@
 
 import inspect
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 from typing import Generic, TypeVar
 
-from symbench.errors import InputError, choose
+from symbench.errors import InputError, SymbenchWarning, choose
 
 ENTRY_POINT_GROUP = "symbench.plugins"
 
@@ -15,7 +16,7 @@ T = TypeVar("T")
 _installed = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Entry(Generic[T]):
     """A registered component. ``symbol`` is its part of a scheme's name, such as SR or E."""
 
@@ -30,17 +31,29 @@ class Entry(Generic[T]):
         return self.module.startswith("symbench.")
 
     @property
+    def words(self) -> set[str]:
+        return {self.name.lower(), self.symbol.lower()}
+
+    @property
     def summary(self) -> str:
         """The first line of the component's docstring."""
         return (self.component.__doc__ or "").strip().partition("\n")[0]
 
 
 class Registry(Generic[T]):
-    """The components of one sort. Names match in any letter case."""
+    """The components of one sort. Names match in any letter case.
 
-    def __init__(self, what: str) -> None:
+    ``reserved`` are the built-in components of the first release. Any later one gives way to a
+    plug-in with its name or symbol, which may have been written before it existed.
+    """
+
+    def __init__(self, what: str, reserved: str = "") -> None:
         self.what = what
-        self._entries: dict[str, Entry[T]] = {}
+        self._reserved = reserved.split()
+        self._entries: list[Entry[T]] = []
+
+    def gives_way(self, entry: Entry[T]) -> bool:
+        return entry.built_in and entry.name not in self._reserved
 
     def register(self, name: str, *, symbol: str | None = None) -> Callable[[T], T]:
         """Return a decorator that registers a component under ``name``."""
@@ -54,25 +67,43 @@ class Registry(Generic[T]):
 
         def decorate(component: T) -> T:
             new = Entry(name, symbol, component, _importing_module())
-            for old in self._entries.values():
-                same_name = old.name.lower() == name.lower()
-                if same_name and old.module == new.module:
-                    continue  # A reloaded module replaces its own components.
-                if same_name or old.symbol.lower() == symbol.lower():
-                    taken = name if same_name else symbol
-                    raise InputError(f"the {self.what} name {taken!r} is taken by {old.module}")
-            self._entries[name] = new
+            # A reloaded module replaces its own components.
+            kept = [
+                e for e in self._entries if (e.module, e.name.lower()) != (new.module, name.lower())
+            ]
+            for old in kept:
+                self._settle(old, new)
+            self._entries = [*kept, new]
             return component
 
         return decorate
 
+    def _settle(self, old: Entry[T], new: Entry[T]) -> None:
+        """Warn if a plug-in hides a built-in component, and refuse any other clash."""
+        for winner, loser in ((new, old), (old, new)):
+            if self._hides(winner, loser):
+                warnings.warn(
+                    f"the plug-in {self.what} {winner.name!r} has the name or symbol of the "
+                    f"built-in {loser.name!r}, and is used instead. Rename it to have both.",
+                    SymbenchWarning,
+                    stacklevel=3,
+                )
+                return
+        for ours, theirs in ((new.name, old.name), (new.symbol, old.symbol)):
+            if ours.lower() == theirs.lower():
+                raise InputError(f"the {self.what} name {ours!r} is taken by {old.module}")
+
+    def _hides(self, winner: Entry[T], loser: Entry[T]) -> bool:
+        return self.gives_way(loser) and not winner.built_in and bool(winner.words & loser.words)
+
     def forget(self, module: str) -> None:
         """Drop what ``module`` registered, before it is loaded again."""
-        self._entries = {n: e for n, e in self._entries.items() if e.module != module}
+        self._entries = [entry for entry in self._entries if entry.module != module]
 
     def __iter__(self) -> Iterator[Entry[T]]:
         _load_installed_plugins()
-        return iter(list(self._entries.values()))
+        plugins = [entry for entry in self._entries if not entry.built_in]
+        return iter([e for e in self._entries if not any(self._hides(p, e) for p in plugins)])
 
     def __getitem__(self, name: object) -> Entry[T]:
         """Find a component by its name or its symbol."""

@@ -53,7 +53,7 @@ class Metric:
         return skew(-j_times(self.point.T @ G))
 
 
-METRICS: Registry[type[Metric]] = Registry("metric")
+METRICS: Registry[type[Metric]] = Registry("metric", reserved="canonical euclidean weighted")
 register_metric = METRICS.register
 
 

@@ -18,7 +18,7 @@ from symbench.registry import Registry
 
 Retraction: TypeAlias = Callable[[Array, Array], Array]
 
-RETRACTIONS: Registry[Retraction] = Registry("retraction")
+RETRACTIONS: Registry[Retraction] = Registry("retraction", reserved="cayley quasi-geodesic sr")
 register_retraction = RETRACTIONS.register
 
 

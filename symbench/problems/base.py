@@ -118,7 +118,13 @@ class Problem:
         raise InputError(f"{type(self).__name__} has a shared_key but no build_from method")
 
 
-PROBLEMS: Registry[type[Problem]] = Registry("problem kind")
+PROBLEMS: Registry[type[Problem]] = Registry(
+    "problem kind",
+    reserved=(
+        "sum-gate random-target nearest mean spsd wire-saw chain wave sine-gordon schroedinger "
+        "vlasov matrix gyroscopic target target-mean snapshots"
+    ),
+)
 P = TypeVar("P", bound=type[Problem])
 
 

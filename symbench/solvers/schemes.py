@@ -1,8 +1,9 @@
 """A scheme is a retraction and a metric, named by their symbols: SR and E make SRE."""
 
+import warnings
 from dataclasses import dataclass
 
-from symbench.errors import InputError, choose
+from symbench.errors import InputError, SymbenchWarning, choose
 from symbench.manifold.metrics import METRICS, Metric
 from symbench.manifold.retractions import RETRACTIONS, Retraction
 from symbench.registry import Entry
@@ -28,7 +29,23 @@ def find_scheme(name: object) -> Scheme:
     schemes = all_schemes()
     spelled = choose("scheme", name, [scheme.name for scheme in schemes])
     matches = [scheme for scheme in schemes if scheme.name.lower() == spelled.lower()]
+    older = [scheme for scheme in matches if not _gives_way(scheme)]
+    if len(older) == 1 < len(matches):
+        (scheme,) = older
+        warnings.warn(
+            f"the scheme {name!r} also spells a built-in one, and is read as "
+            f"{scheme.retraction.name} with {scheme.metric.name}. Change a plug-in's symbol to "
+            "have both.",
+            SymbenchWarning,
+            stacklevel=2,
+        )
+        return scheme
     if len(matches) > 1:
         readings = " or ".join(f"{s.retraction.name} with {s.metric.name}" for s in matches)
         raise InputError(f"the scheme {name!r} could be {readings}. Change a plug-in's symbol.")
     return matches[0]
+
+
+def _gives_way(scheme: Scheme) -> bool:
+    """Whether a plug-in's scheme of the same spelling comes first. See Registry."""
+    return RETRACTIONS.gives_way(scheme.retraction) or METRICS.gives_way(scheme.metric)

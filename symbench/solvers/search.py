@@ -163,7 +163,7 @@ Steps: TypeAlias = Iterator[tuple[Iterate, float]]
 Solver: TypeAlias = Callable[[Search, Iterate], Steps]
 """Yields each new iterate with its step size, and returns when it cannot go on."""
 
-SOLVERS: Registry[Solver] = Registry("solver")
+SOLVERS: Registry[Solver] = Registry("solver", reserved="bb cg lbfgs trust-region")
 register_solver = SOLVERS.register
 
 
