@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 import symbench as sb
 from symbench.cli.output import Format, say, show
 from symbench.errors import InputError, choose
+from symbench.results.analysis.defaults import SLOWDOWN, TOLERANCE
 
 Directory = Annotated[Path, Argument(help="A store.")]
 Problem = Annotated[str | None, Option(help="Only this kind of problem.")]
@@ -40,7 +41,7 @@ def table(
 def rank(
     directory: Directory,
     measure: Annotated[str, Option(help="seconds, evaluations or iterations.")] = "seconds",
-    tolerance: Tolerance = 1e-6,
+    tolerance: Tolerance = TOLERANCE,
     absolute: Annotated[bool, Option("--absolute", help="The tolerance is a cost error.")] = False,
     problem: Problem = None,
     style: Format = "text",
@@ -63,7 +64,7 @@ def figure(
     problem: Problem = None,
     instance: Annotated[str | None, Option(help="Its label, as in the tables.")] = None,
     x: Annotated[str | None, Option(help="iterations, seconds, or (profiles) evaluations.")] = None,
-    tolerance: Tolerance = 1e-6,
+    tolerance: Tolerance = TOLERANCE,
 ) -> None:
     """Draw a figure."""
     from symbench.results.store.files import replacing
@@ -79,7 +80,7 @@ def figure(
 def report(
     directory: Directory,
     out: Annotated[Path | None, Option(help="[default: DIRECTORY/report.html]")] = None,
-    tolerance: Tolerance = 1e-6,
+    tolerance: Tolerance = TOLERANCE,
 ) -> None:
     """Write one self-contained HTML page."""
     print(sb.write_report(directory, out, tolerance=tolerance))
@@ -88,7 +89,7 @@ def report(
 def compare(
     old: Directory,
     new: Directory,
-    threshold: Annotated[float, Option(help="The smallest slowdown that counts.")] = 1.15,
+    threshold: Annotated[float, Option(help="The smallest slowdown that counts.")] = SLOWDOWN,
     all_: Annotated[bool, Option("--all", help="Also show what did not change.")] = False,
     style: Format = "text",
 ) -> None:

@@ -1,5 +1,6 @@
 """The commands that make and manage stores."""
 
+import math
 from dataclasses import MISSING
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -96,9 +97,11 @@ def _show_outcome(plan: "Plan", directory: Path) -> None:
     failed = runs[runs["failed"]]
     for row in failed.drop_duplicates("error").head(10).itertuples():
         say(f"{row.status}: {row.instance}, {row.method}, seed {row.seed}: {row.error}")
-    say(f"{len(runs):,} runs are in {directory}" + f"; {len(failed):,} failed" * bool(len(failed)))
+    stored = f"{len(runs):,} runs are in {directory}"
     if len(failed):
+        say(f"{stored}; {len(failed):,} failed")
         raise Exit(1)
+    say(stored)
 
 
 def list_() -> None:
@@ -159,8 +162,11 @@ def check(
     for component, rows in table.groupby("component", sort=False):
         print(component)
         for row in rows.itertuples():
-            amount = f"off by {row.defect:.1e} (allowed: {row.limit:.0e}) " * (row.defect < 1e308)
-            detail = f": {amount}{row.detail}" if row.detail else ""
+            detail = ""
+            if row.detail and math.isfinite(row.defect):
+                detail = f": off by {row.defect:.1e} (allowed: {row.limit:.0e}) {row.detail}"
+            elif row.detail:
+                detail = f": {row.detail}"
             print(f"  {row.result.replace('wrong', 'WRONG'):<8}{row.check}{detail}")
     if wrong := (table["result"] == "wrong").sum():
         say(f"{wrong} of {len(table)} checks failed")

@@ -14,6 +14,13 @@ from symbench.arrays import Array, Operator
 SMALL_PRODUCT = 1_000_000
 """Up to this many multiplications, OpenBLAS multiplies in place instead of packing copies."""
 
+_CACHED_ORDER = 256
+"""A smaller matrix stays in the cache, where packing it costs little in any order of factors."""
+_THIN = 8
+"""X is thin if it has this many times more rows than columns."""
+_LOWEST_PANEL = 8
+"""Fewer rows would leave the vector registers partly empty."""
+
 _THREADS = os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS") or ""
 _FEW_THREADS = (int(_THREADS) if _THREADS.isdecimal() else os.cpu_count() or 1) <= 2
 
@@ -69,11 +76,11 @@ def symmetric_product(A: Operator, X: Array) -> Array:
     """AX, row-major, for a symmetric A that is dense, sparse or a LinearOperator."""
     if not isinstance(A, np.ndarray):
         return np.ascontiguousarray(A @ X, dtype=np.float64)
-    if _panel_height(A, X) or len(A) < 256 or 8 * X.shape[1] > len(A):
+    if _panel_height(A, X) or len(A) < _CACHED_ORDER or _THIN * X.shape[1] > len(A):
         return product(A, X)
     return np.ascontiguousarray((X.T @ A).T)  # BLAS packs A faster as the right-hand factor.
 
 
 def _panel_height(A: Array, X: Array) -> int:
     height = SMALL_PRODUCT // max(X.size, 1) // 4 * 4
-    return height if _FEW_THREADS and 8 <= height < len(A) else 0
+    return height if _FEW_THREADS and _LOWEST_PANEL <= height < len(A) else 0

@@ -8,12 +8,12 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 from symbench.errors import InputError, choose
 from symbench.report.series import Series, error_curves, histories, representatives
 from symbench.report.style import Curve, draw, draw_on_log_axis, legend, panels, plain
+from symbench.results.analysis.defaults import TOLERANCE
 from symbench.results.analysis.labels import labelled
 from symbench.results.analysis.profiles import (
-    TOLERANCE,
     data_profile,
     performance_profile,
-    to_target,
+    work_to_target,
 )
 from symbench.results.paper.published import one_hardware
 from symbench.results.store.reading import Store, as_results
@@ -53,8 +53,7 @@ def figure(
     if instance is not None:
         runs = runs[runs["instance"] == choose("instance", instance, runs["instance"].unique())]
     if name.endswith("profile"):
-        work = to_target(results, tolerance, problem=problem)
-        return profile(work[work["run_id"].isin(runs["run_id"])], name, x, tolerance)
+        return profile(work_to_target(results, runs, tolerance), name, x, tolerance)
     if name == "convergence":
         x = choose("x axis", x or "iterations", ["iterations", "seconds"])
         chosen = representatives(_only_instance(runs if x != "seconds" else _same_hardware(runs)))
@@ -146,7 +145,8 @@ def reduction_k(runs: pd.DataFrame) -> Figure:
     for axis, (name, part) in zip(axes, families, strict=False):
         draw_on_log_axis(axis, _medians(part, "k", "state_error"))
         lost = ", ".join(part.loc[part["state_error"].isna(), "method"].unique())
-        axis.set_title(plain(name) + f"\n(failed or diverged: {plain(lost)})" * bool(lost), size=9)
+        remark = f"\n(failed or diverged: {plain(lost)})" if lost else ""
+        axis.set_title(plain(name) + remark, size=9)
         axis.set(xlabel="k", ylabel="RE$_x$", xticks=part["k"].unique())
     legend(figure, runs["method"])
     return figure

@@ -21,20 +21,14 @@ from symbench.errors import SymbenchWarning
 from symbench.report import figures
 from symbench.report.series import error_curves, histories, representatives
 from symbench.report.text import cell, cells
+from symbench.results.analysis.defaults import TOLERANCE
 from symbench.results.analysis.labels import labelled
-from symbench.results.analysis.profiles import (
-    FEASIBILITY,
-    FEWEST_PAIRS,
-    TOLERANCE,
-    ranking,
-    to_target,
-)
+from symbench.results.analysis.profiles import FEASIBILITY, FEWEST_PAIRS, ranking, work_to_target
 from symbench.results.analysis.tables import overview
 from symbench.results.paper.claims import NOT_RUN, judge
 from symbench.results.paper.tables import TABLES, build_table
 from symbench.results.store.files import replacing
 from symbench.results.store.reading import Results, Store, as_results
-from symbench.results.store.status import status
 
 MAX_ROWS = 300
 MAX_DRAWN = 24
@@ -75,7 +69,8 @@ def write_report(
 
 
 def _content(results: Results, tolerance: float) -> dict[str, Any]:
-    runs, work = labelled(results), to_target(results, tolerance)
+    runs = labelled(results)
+    work = work_to_target(results, runs, tolerance)
     overall, claims = ranking(work), judge(runs)
     tables = {name: build_table(runs, name) for name in TABLES}
     bad = runs[runs["failed"] | (runs["status"] == "diverged")]
@@ -104,7 +99,7 @@ def _content(results: Results, tolerance: float) -> dict[str, Any]:
 
 def _cautions(results: Results, runs: pd.DataFrame) -> list[str]:
     cautions = []
-    if missing := int(status(results)["missing"].sum()):
+    if missing := len(set(results.read("plans", ["run_id"])["run_id"]) - set(runs["run_id"])):
         cautions.append(f"The store is partial: {missing:,} planned runs have no result yet")
     if failed := int(runs["failed"].sum()):
         cautions.append(f"{failed:,} runs failed. They count as unsolved, and are listed below")

@@ -24,7 +24,11 @@ from symbench.errors import InputError
 from symbench.harness.suite.plan import Plan
 
 CONNECT_SECONDS = 5
+"""A live scheduler answers at once. Dask's own 30 s only delay the news of a mistyped address."""
 LOCAL_MEMORY = int(0.9 * MEMORY_LIMIT)
+"""The rest is for the client and the system."""
+_SMALLEST_WORKER = 2**29
+"""Bytes for the interpreter and its libraries, with room for a small instance."""
 
 
 @dataclass(frozen=True)
@@ -62,17 +66,20 @@ class Target:
         """As many as were asked for, or as the cores and the memory allow."""
         largest = max(case.problem.memory() for case in plan.cases)
         cores = CPU_COUNT // max(case.threads for case in plan.cases)
-        workers = int(self.workers or max(1, min(cores, LOCAL_MEMORY // max(largest, 2**29))))
-        require_room(plan, LOCAL_MEMORY // workers, " Use fewer workers." * (workers > 1))
+        workers = int(
+            self.workers or max(1, min(cores, LOCAL_MEMORY // max(largest, _SMALLEST_WORKER)))
+        )
+        require_room(plan, LOCAL_MEMORY // workers, " Use fewer workers." if workers > 1 else "")
         return workers
 
 
 def require_room(plan: Plan, memory: int, advice: str = "") -> None:
     for case in plan.cases:
         if (needed := case.problem.memory()) > memory:
+            remedy = advice if needed <= LOCAL_MEMORY else ""
             raise InputError(
                 f"{case.label} needs about {format_bytes(needed)} of memory, and the largest "
-                f"worker has {format_bytes(memory)}.{advice * (needed <= LOCAL_MEMORY)}"
+                f"worker has {format_bytes(memory)}.{remedy}"
             )
 
 
@@ -158,7 +165,9 @@ def _remote_client(target: Target) -> Client:
             warnings.simplefilter("ignore")  # We check the versions that matter ourselves.
             return Client(address, timeout=CONNECT_SECONDS, security=security, set_as_default=False)
     except Exception as error:
-        hint = " TLS needs --tls-ca-file and --tls-cert." * ("tls:" in address and not security)
+        hint = (
+            " TLS needs --tls-ca-file and --tls-cert." if "tls:" in address and not security else ""
+        )
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}.{hint}") from None
 
 

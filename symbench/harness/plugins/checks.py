@@ -26,7 +26,11 @@ Defects = Iterator[tuple[str, float, float]]
 """What should hold, by how much it does not, and how much is allowed."""
 
 _SIZES = [(4, 1), (7, 3), (4, 4)]
-_ROUNDING, _DIFFERENCE = 1e-9, 1e-5
+"""(n, k) with one pair, with some, and square, since formulas often branch on those."""
+_ROUNDING = 1e-9
+"""For an identity at unit scale: far above what a stable formula leaves, far below a mistake."""
+_DIFFERENCE = 1e-5
+"""For a derivative against central differences, which keep fewer digits."""
 COLUMNS = ["component", "check", "result", "defect", "limit", "detail"]
 
 

@@ -9,8 +9,8 @@ from symbench.errors import InputError
 def scaffold(directory: Path) -> list[Path]:
     """Write suite.toml and plugin.py. Existing files are never overwritten."""
     paths = [directory / "suite.toml", directory / "plugin.py"]
-    for path in filter(Path.exists, paths):
-        raise InputError(f"{path} exists already. Choose another directory.")
+    if taken := [path for path in paths if path.exists()]:
+        raise InputError(f"{taken[0]} exists already. Choose another directory.")
     try:
         directory.mkdir(parents=True, exist_ok=True)
         for path in paths:

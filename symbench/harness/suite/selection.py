@@ -86,8 +86,8 @@ class Selection:
 
     def check_all_matched(self) -> None:
         for axis, offered in self._offered.items():
-            for value in self._wanted[axis] - set(offered):
-                raise unknown(f"{axis} in this suite", value, offered.values())
+            if unmatched := self._wanted[axis] - set(offered):
+                raise unknown(f"{axis} in this suite", min(unmatched, key=str), offered.values())
 
 
 def _axis_of(value: Any) -> str:

@@ -38,7 +38,7 @@ def machine(requested_threads: int) -> dict[str, Any]:
         "cpu": cpu,
         "blas": blas,
         "threads": threads,
-        "hardware": f"{cpu}, {blas}, {threads} thread{'s' * (threads > 1)}",
+        "hardware": f"{cpu}, {blas}, {threads} {'threads' if threads > 1 else 'thread'}",
         "calibration_gflops": _calibrate(),
         "versions": json.dumps(versions),
     }

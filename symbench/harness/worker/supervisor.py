@@ -28,8 +28,11 @@ THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
 )
 IDLE_SECONDS = 20.0
+"""An idle child keeps its instance through any gap within a suite, and then frees the memory."""
 _POLL_SECONDS = 0.05
+"""A run can allocate only a few hundred MB past its limit in this time."""
 _START_SECONDS = 300.0
+"""Importing SciPy can take minutes when a whole cluster reads it from one file server."""
 
 
 def supervise(request: bytes, limits: Limits, keys: Sequence[str], *blobs: bytes) -> bytes | Killed:
@@ -96,7 +99,7 @@ class _Child:
         if code is None or code >= 0:
             return Killed(f"the interpreter exited with code {code}")
         outside = -code in (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
-        hint = ", perhaps for lack of memory" * (-code == signal.SIGKILL)
+        hint = ", perhaps for lack of memory" if -code == signal.SIGKILL else ""
         return Killed(f"the interpreter died: {signal.strsignal(-code)}{hint}", outside)
 
     def kill(self) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from symbench.errors import InputError, SymbenchWarning
+from symbench.results.analysis.defaults import SLOWDOWN
 from symbench.results.analysis.intervals import Interval, geometric_mean
 from symbench.results.analysis.labels import labelled
 from symbench.results.store.reading import Results, Store, as_results
@@ -24,7 +25,7 @@ _ROUNDING = 1e-12
 """Added to both errors before their ratio is taken, so that noise near zero is no change."""
 
 
-def compare(old: Store, new: Store, *, threshold: float = 1.15) -> pd.DataFrame:
+def compare(old: Store, new: Store, *, threshold: float = SLOWDOWN) -> pd.DataFrame:
     """Pair the runs of two stores, and give new / old for each instance, method and measure.
 
     The verdict is "regression" if a time's whole 95% interval is above ``threshold``, an error's
@@ -39,7 +40,8 @@ def compare(old: Store, new: Store, *, threshold: float = 1.15) -> pd.DataFrame:
     if alone := len(before) + len(after) - 2 * len(pairs):
         _warn(f"{alone:,} runs are in only one of the stores, and are not compared")
     pairs["alike"] = (pairs["hardware"] == pairs["hardware_old"]) | pairs["failed"]
-    for first, second in pairs.loc[~pairs["alike"], ["hardware_old", "hardware"]].to_numpy()[:1]:
+    if not pairs["alike"].all():
+        first, second = pairs.loc[~pairs["alike"], ["hardware_old", "hardware"]].iloc[0]
         _warn(f"the hardware differs ({first}; {second}), so those times get no verdict")
     if abs(pairs["host_workers"] - pairs["host_workers_old"]).ge(1).mean() > 0.5:
         _warn("the stores were made with different numbers of workers per host, which shifts times")
@@ -64,9 +66,7 @@ def _timed(results: Results) -> pd.DataFrame:
 
     Other work on a machine only ever adds time, so that is far steadier than the mean.
     """
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* are stale")  # Old code is what is being compared.
-        runs = labelled(results)
+    runs = labelled(results, warn_of_stale=False)  # Old code is what is being compared.
     paces: dict[str, float] = {}
     for chunk in results.chunks("history", ["seconds", "evaluations", "hessian_evaluations"]):
         chunk["work"] = chunk["evaluations"] + chunk["hessian_evaluations"]

@@ -23,13 +23,15 @@ def printable(text: object) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", " ", str(text))
 
 
-def labelled(results: Results, problem: str | None = None) -> pd.DataFrame:
+def labelled(
+    results: Results, problem: str | None = None, *, warn_of_stale: bool = True
+) -> pd.DataFrame:
     """The current runs in reading order, with ``method``, ``failed`` and a telling ``instance``.
 
     A method is a scheme, its solver unless that is the paper's, and the options that vary for
     it. A shorter budget or another file of the same name makes another instance.
     """
-    if count := int(stale(results).sum()):
+    if warn_of_stale and (count := int(stale(results).sum())):
         warnings.warn(
             f"{count:,} of the {len(results.runs):,} runs in {results.directory} are stale: other "
             "numerical code, or a plug-in that has since been edited, made them",
@@ -63,7 +65,7 @@ def is_timing(measure: str) -> bool:
 
 def hardware_key(runs: pd.DataFrame, measures: Iterable[str]) -> list[str]:
     """["hardware"] if these measures must be kept apart by it, else []."""
-    return ["hardware"] * (any(map(is_timing, measures)) and runs["hardware"].nunique() > 1)
+    return ["hardware"] if any(map(is_timing, measures)) and runs["hardware"].nunique() > 1 else []
 
 
 def _known_hardware(runs: pd.DataFrame) -> pd.Series:

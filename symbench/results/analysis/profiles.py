@@ -5,14 +5,15 @@ import pandas as pd
 
 from symbench.arrays import EPS
 from symbench.errors import InputError, choose
+from symbench.results.analysis.defaults import TOLERANCE
 from symbench.results.analysis.intervals import bootstrap_median
 from symbench.results.analysis.labels import hardware_key, in_order, labelled
 from symbench.results.store.reading import Results, Store, as_results
 from symbench.results.store.record import DIRECT_SOLVER
 
 MEASURES = ["seconds", "evaluations", "iterations"]
-TOLERANCE = 1e-6
 FEASIBILITY = 1e-8
+"""Further off the manifold than this, a point could undercut the minimum by the tolerance."""
 FEWEST_PAIRS = 6
 """With fewer pairs, even a clean sweep happens by chance more than one time in twenty."""
 
@@ -31,10 +32,20 @@ def to_target(
     and seed. With ``absolute`` the target is f* + tolerance. A run that does not get there, or
     that failed or diverged, has infinite work. Evaluations are of the cost and the Hessian.
     """
+    results = as_results(store)
+    return work_to_target(results, labelled(results, problem), tolerance, absolute, feasibility)
+
+
+def work_to_target(
+    results: Results,
+    runs: pd.DataFrame,
+    tolerance: float,
+    absolute: bool = False,
+    feasibility: float = FEASIBILITY,
+) -> pd.DataFrame:
+    """:func:`to_target` for runs that are labelled already."""
     if not (tolerance >= 0 and feasibility >= 0):
         raise InputError(f"tolerances must not be negative, got {tolerance} and {feasibility}")
-    results = as_results(store)
-    runs = labelled(results, problem)
     usable = ~runs["failed"] & (runs["status"] != "diverged")
     cell = [runs["instance"], runs["seed"]]
     found = runs["cost"].where(usable & (runs["feasibility"] <= feasibility))
@@ -155,7 +166,7 @@ def _noted(frame: pd.DataFrame, matrix: pd.DataFrame) -> pd.DataFrame:
     if left_out := matrix.attrs.get("left_out"):
         notes.append(f"Not run on enough of these problems to compare: {', '.join(left_out)}.")
     if incomplete := matrix.attrs.get("incomplete"):
-        same = " on the same hardware" * ("hardware" in matrix.index.names)
+        same = " on the same hardware" if "hardware" in matrix.index.names else ""
         notes.append(f"{incomplete} problems are left out, as not every method ran them{same}.")
     frame.attrs = {"notes": notes}
     return frame
