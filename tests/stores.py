@@ -5,7 +5,7 @@ import json
 import numpy as np
 
 import symbench as sb
-from symbench.fingerprints.source import core_fingerprint
+from symbench.fingerprints.reach import core_fingerprint
 from symbench.results.store.record import Record
 from symbench.results.store.writer import StoreWriter
 

@@ -1,29 +1,13 @@
-"""Fingerprints of the code that produces numbers. Comments, docstrings and layout do not count."""
+"""Hashes of Python source. Comments, docstrings, layout and Python's version do not count."""
 
 import ast
 import codecs
 import hashlib
+import re
 from collections.abc import Iterable
 from functools import lru_cache
 from importlib.util import decode_source
 from pathlib import Path
-
-_NUMERICAL = (
-    "arrays.py",
-    "linalg/*.py",
-    "manifold/*.py",
-    "spectra/*.py",
-    "solvers/*.py",
-    "reduction/*.py",
-    "problems/*.py",
-)
-
-
-def core_fingerprint() -> str:
-    """The solver core and the built-in problems, as they are on disk now."""
-    root = Path(__file__).parent.parent
-    paths = [path for pattern in _NUMERICAL for path in sorted(root.glob(pattern))]
-    return source_fingerprint(read_source(path) for path in paths)
 
 
 def read_source(path: Path) -> str:
@@ -33,27 +17,70 @@ def read_source(path: Path) -> str:
     return decode_source(data)
 
 
+def package_sources(name: str, folder: Path) -> dict[str, str]:
+    """A package's sources by module name, with its own code under ``name.__init__``.
+
+    What editors and file systems leave beside them, such as .#x.py or ._x.py, has no module name.
+    """
+    sources = {}
+    for path in sorted(folder.rglob("*.py")):
+        words = path.relative_to(folder).with_suffix("").parts
+        if all(re.fullmatch(r"\w+", word) for word in words) and path.is_file():
+            try:
+                source = read_source(path)
+            except (SyntaxError, ValueError):  # It cannot be imported, but it may never be.
+                source = path.read_text("latin-1")
+            sources[".".join([name, *words])] = source
+    return sources
+
+
 def source_fingerprint(sources: Iterable[str]) -> str:
-    return hashlib.sha256(b"".join(map(_digest, sources))).hexdigest()[:12]
+    return short_digest(map(_digest, sources))
+
+
+def short_digest(parts: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:12]
+
+
+def text_digest(text: str) -> bytes:
+    return hashlib.sha256(text.encode(errors="replace")).digest()
 
 
 @lru_cache(maxsize=256)
 def _digest(source: str) -> bytes:
     try:
-        source = _describe(ast.parse(source))
+        return text_digest(describe(ast.parse(source)))
     except (SyntaxError, ValueError):
-        source = source.strip()
-    return hashlib.sha256(source.encode(errors="replace")).digest()
+        return text_digest(source.strip())
 
 
-def _describe(node: object) -> str:
+def describe(node: object) -> str:
     """Like ast.dump, but the same in every version of Python: empty fields are left out."""
     if isinstance(node, list):
-        return "[" + ",".join(_describe(item) for item in node if not _is_docstring(item)) + "]"
+        return "[" + ",".join(describe(item) for item in node if not _is_docstring(item)) + "]"
     if not isinstance(node, ast.AST):
         return ascii(node)
+    if isinstance(node, ast.JoinedStr):
+        node = ast.JoinedStr(_merged(node.values))
+    elif isinstance(node, ast.FormattedValue) and isinstance(node.format_spec, ast.Constant):
+        node = ast.FormattedValue(node.value, node.conversion, ast.JoinedStr([node.format_spec]))
     fields = [(name, value) for name, value in ast.iter_fields(node) if value not in (None, [])]
-    return f"{type(node).__name__}({','.join(f'{n}={_describe(v)}' for n, v in fields)})"
+    return f"{type(node).__name__}({','.join(f'{n}={describe(v)}' for n, v in fields)})"
+
+
+def _merged(parts: list[ast.expr]) -> list[ast.expr]:
+    """An f-string's parts with each stretch of text as one. Python 3.12 splits and pads them."""
+    merged: list[ast.expr] = []
+    for part in parts:
+        if isinstance(part, ast.JoinedStr):
+            merged = _merged([*merged, *part.values])
+        elif not isinstance(part, ast.Constant):
+            merged.append(part)
+        elif merged and isinstance(last := merged[-1], ast.Constant):
+            merged[-1] = ast.Constant(f"{last.value!s}{part.value!s}")
+        elif part.value:
+            merged.append(ast.Constant(part.value))
+    return merged
 
 
 def _is_docstring(node: object) -> bool:

@@ -57,7 +57,8 @@ class Job:
 
     @property
     def instance_key(self) -> str:
-        return f"{self.run.case.key}/{self.run.seed}{'/shared' * self.sharing}"
+        key = f"{self.run.case.key}/{self.run.seed}"
+        return f"{key}/shared" if self.sharing else key
 
 
 @dataclass(eq=False)
@@ -138,7 +139,7 @@ class JobQueue:
         case, seed, method = job.run.case, job.run.seed, job.run.method
         parameters = {name: self._portable(v) for name, v in case.problem.parameters().items()}
         request = Request(
-            self._plan.core,
+            self._plan.code.fingerprint(),
             self._plugins,
             job.instance_key,
             case.kind,
@@ -154,6 +155,7 @@ class JobQueue:
             scheme=method.scheme,
             solver=method.solver,
             options=method.options,
+            modules=case.origin.modules + method.origin.modules,
             save=method.settings.save,
         )
 

@@ -82,7 +82,7 @@ def survey(plan: Plan, directory: Path, accept_stale: bool) -> Survey:
         if status in FAILURES:
             found.failed += 1
             continue
-        stale = fingerprint != run.fingerprint(plan.core)
+        stale = fingerprint != run.fingerprint(plan.code)
         found.stale += stale
         if (accept_stale or not stale) and (saved or not run.method.settings.save):
             found.done.add(run_id)
@@ -102,7 +102,7 @@ def carry_out(
         if not (missing := plan.size - len(found.done)):
             return
         with connect(target, min(local_workers, missing)) as client:
-            workers = Workers(client, target, plan.core, reporter.say)
+            workers = Workers(client, target, plan.code.fingerprint(), reporter.say)
             workers.start()
             require_room(plan, max(workers.memory.values()))
             sink, jobs = _Sink(plan, writer, reporter), JobQueue(plan, found.done)
@@ -137,7 +137,7 @@ def _plan_rows(plan: Plan, directory: Path) -> Iterator[dict[str, str | None]]:
     files = {p.digest: os.path.relpath(p.path, directory.resolve()) for p in plan.plugins if p.path}
     fixed = {"suite": plan.name, "plugins": json.dumps(files) if files else None}
     for run in plan.runs():
-        code = run.fingerprint(plan.core)
+        code = run.fingerprint(plan.code)
         yield {"run_id": run.id, "problem": run.case.kind, "fingerprint": code, **fixed}
 
 
@@ -167,7 +167,8 @@ class _Sink:
             "parameters": describe(case.problem.parameters()),
             "options": describe(method.options),
             "commit": self._commit,
-            "fingerprint": run.fingerprint(self._plan.core),
+            "fingerprint": run.fingerprint(self._plan.code),
+            "reach": run.reach,
         }
         self._writer.add(record)
         self._waiting += 1

@@ -19,7 +19,7 @@ CALL_SECONDS = 60
 # Expressions rather than functions: a pickled function may crash another version of Python.
 _PYTHON = "'%d.%d' % __import__('sys').version_info[:2]"
 _SYMBENCH = "__import__('symbench').__version__"
-_CODE = "__import__('symbench.fingerprints.source').fingerprints.source.core_fingerprint()"
+_CODE = "__import__('symbench.fingerprints.reach').fingerprints.reach.core_fingerprint()"
 
 
 class Workers:

@@ -15,7 +15,7 @@ from types import ModuleType
 from typing import Any
 
 from symbench.errors import InputError
-from symbench.fingerprints.source import read_source, source_fingerprint
+from symbench.fingerprints.source import package_sources, read_source, source_fingerprint
 from symbench.manifold.metrics import METRICS
 from symbench.manifold.retractions import RETRACTIONS
 from symbench.problems.base import PROBLEMS
@@ -115,14 +115,13 @@ def _from_installed(module: str) -> Plugin | None:
         return None
     if spec is None or isinstance(spec.loader, _SourceFinder):
         return None
-    files = {
-        ".".join([top, *path.relative_to(folder).with_suffix("").parts]): path
-        for folder in spec.submodule_search_locations or []
-        for path in sorted(Path(folder).rglob("*.py"))
-    } or {top: Path(spec.origin or "")}
-    if not all(path.suffix == ".py" for path in files.values()):
-        return None
-    sources = {name: read_source(path) for name, path in files.items()}
+    sources: dict[str, str] = {}
+    for folder in spec.submodule_search_locations or []:
+        sources |= package_sources(top, Path(folder))
+    if not sources:
+        if not (spec.origin or "").endswith(".py"):
+            return None
+        sources = {top: read_source(Path(str(spec.origin)))}
     return Plugin(module, sources, source_fingerprint(sources.values()))
 
 

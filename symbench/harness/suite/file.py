@@ -100,7 +100,7 @@ class Suite:
 
 
 def built_in_suites() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(BUILT_IN.glob("*.toml"))}
+    return {path.stem: path for path in sorted(BUILT_IN.glob("[a-z]*.toml"))}
 
 
 def read_suite(suite: str | os.PathLike[str]) -> Suite:
@@ -180,10 +180,12 @@ def _parse(text: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
-        hint = ". Write a decimal as 1.5, and a list as [1, 5]" * bool(re.search(r"\d[,;]", line))
-        raise InputError(
-            f"not valid TOML: {error}{f': {line[:80]}' if line else ''}{hint}"
-        ) from None
+        message = f"not valid TOML: {error}"
+        if line:
+            message += f": {line[:80]}"
+        if re.search(r"\d[,;]", line):
+            message += ". Write a decimal as 1.5, and a list as [1, 5]"
+        raise InputError(message) from None
 
 
 def _respell_numbers(code: str) -> str:

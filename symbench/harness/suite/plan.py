@@ -12,23 +12,27 @@ from typing import Any
 
 from symbench.arrays import check_sizes
 from symbench.errors import InputError, SymbenchError, choose
-from symbench.fingerprints.source import core_fingerprint
+from symbench.fingerprints.reach import NumericalCode
 from symbench.harness.plugins import loading
 from symbench.harness.plugins.loading import Plugin
 from symbench.harness.suite.file import Block, Settings, Suite, as_list, read_suite
+from symbench.harness.suite.origins import Origins
 from symbench.harness.suite.parameters import ParameterReader, identity, label
 from symbench.harness.suite.selection import Selection, override
 from symbench.harness.suite.specs import Case, Method, Run, interleaved, short_hash
 from symbench.manifold.metrics import METRICS
 from symbench.manifold.retractions import RETRACTIONS
 from symbench.problems.base import PROBLEMS, Problem, defaults
-from symbench.registry import Entry
+from symbench.registry import Registry
 from symbench.results.store.record import DIRECT_SOLVER
 from symbench.solvers.options import Options, make_options
 from symbench.solvers.schemes import Scheme, all_schemes, find_scheme
 from symbench.solvers.search import SOLVERS
 
 MAX_RUNS = 1_000_000
+"""Planning and resuming go through every run, which takes about a minute for this many."""
+
+_PAPER_COMPONENTS = {"canonical", "euclidean", "cayley", "quasi-geodesic", "sr"}
 
 
 @dataclass(frozen=True)
@@ -38,8 +42,7 @@ class Plan:
     name: str
     cases: list[Case]
     plugins: list[Plugin]
-    core: str
-    """The fingerprint of the numerical code."""
+    code: NumericalCode
 
     def instances(self) -> Iterator[tuple[Case, int, Iterator[Run]]]:
         for case in self.cases:
@@ -89,7 +92,7 @@ class _Planner:
         self._blocks = override(blocks, overrides)
         self._only = Selection(only, (block.kind for block in blocks))
         self._reader = ParameterReader()
-        self._plugins: dict[str, Plugin | None] = {}
+        self._origins = Origins()
         self._direct = {name for b in blocks for name in PROBLEMS[b.kind].component.direct_methods}
 
     def plan(self) -> Plan:
@@ -116,13 +119,11 @@ class _Planner:
                 for case in self._cases(block, axes):
                     cases.setdefault(case.key, case).grids.append((seeds, methods))
         ordered = sorted(cases.values(), key=Case.work, reverse=True)
-        return Plan(
-            self._name, ordered, list(filter(None, self._plugins.values())), core_fingerprint()
-        )
+        return Plan(self._name, ordered, self._origins.plugins, self._origins.code)
 
     def _cases(self, block: Block, axes: dict[str, list[Any]]) -> Iterator[Case]:
         entry, threads = PROBLEMS[block.kind], block.settings.threads
-        usual = defaults(entry.component)
+        usual, origin = defaults(entry.component), self._origins.of_problem(entry)
         for values in product(*axes.values()):
             parameters = dict(zip(axes, values, strict=True))
             problem = entry.component(**parameters)
@@ -130,22 +131,21 @@ class _Planner:
             # Leaving defaults out keeps run ids stable when a kind gains a parameter.
             changed = {name: value for name, value in parameters.items() if value != usual[name]}
             key = short_hash(entry.name, identity(changed), threads)
-            yield Case(
-                entry.name, problem, label(entry.name, problem), key, threads, self._origins(entry)
-            )
+            yield Case(entry.name, problem, label(entry.name, problem), key, threads, origin)
 
     def _methods(self, kind: type[Problem], settings: Settings) -> list[Method]:
         schemes, direct = self._schemes(settings)
+        origin = self._origins.of_direct_method()
         methods = [
-            Method(name, None, None, DIRECT_SOLVER, {}, short_hash(name), (), settings)
+            Method(name, None, None, DIRECT_SOLVER, {}, short_hash(name), origin, settings)
             for name in direct
             if name in kind.direct_methods
         ]
         axes = {
             name: as_list(value) for name, value in {**kind.options, **settings.options}.items()
         }
-        for name in [name for name, values in axes.items() if not values]:
-            raise InputError(f"{name} is an empty list")
+        if empty := [name for name, values in axes.items() if not values]:
+            raise InputError(f"{empty[0]} is an empty list")
         _require_few(math.prod(map(len, axes.values())) * len(schemes) * len(settings.solvers))
         solvers, usual = [SOLVERS[name] for name in settings.solvers], asdict(Options())
         for values in product(*axes.values()):
@@ -153,9 +153,9 @@ class _Planner:
             changed = identity({n: value for n, value in options.items() if value != usual[n]})
             for solver, scheme in product(solvers, schemes):
                 names = scheme.metric.name, scheme.retraction.name, solver.name
-                origins = self._origins(scheme.metric, scheme.retraction, solver)
+                origin = self._origins.of_method(scheme.metric, scheme.retraction, solver)
                 key = short_hash(*names, changed)
-                methods.append(Method(scheme.name, *names, options, key, origins, settings))
+                methods.append(Method(scheme.name, *names, options, key, origin, settings))
         if not methods:
             raise InputError(f"none of the schemes {settings.schemes} applies to this kind")
         for axis in ("scheme", "metric", "retraction", "solver"):
@@ -163,25 +163,26 @@ class _Planner:
         return methods
 
     def _schemes(self, settings: Settings) -> tuple[list[Scheme], list[str]]:
-        """The schemes and the direct methods asked for. Plug-in files join the default grid."""
+        """The schemes and the direct methods asked for."""
         if settings.schemes is not None:
             known = [*(scheme.name for scheme in all_schemes()), *sorted(self._direct)]
             names = [choose("scheme", name, known) for name in settings.schemes]
             direct = [name for name in names if name in self._direct]
             return [find_scheme(name) for name in names if name not in direct], direct
-        metrics = [METRICS[name] for name in settings.metrics or []] or [
-            entry for entry in METRICS if entry.symbol in ("C", "E") or loading.from_file(entry)
-        ]
-        retractions = [RETRACTIONS[name] for name in settings.retractions or []] or [
-            entry for entry in RETRACTIONS if entry.built_in or loading.from_file(entry)
+        metrics = [METRICS[name] for name in settings.metrics or _default_grid(METRICS)]
+        retractions = [
+            RETRACTIONS[name] for name in settings.retractions or _default_grid(RETRACTIONS)
         ]
         return [find_scheme(r.symbol + m.symbol) for r, m in product(retractions, metrics)], []
 
-    def _origins(self, *entries: Entry[Any]) -> tuple[Plugin, ...]:
-        for entry in entries:
-            if entry.module not in self._plugins:
-                self._plugins[entry.module] = loading.origin(entry)
-        return tuple(filter(None, (self._plugins[entry.module] for entry in entries)))
+
+def _default_grid(registry: Registry[Any]) -> list[str]:
+    """The paper's components and those of plug-in files. No other built-in one ever joins them."""
+    return [
+        entry.name
+        for entry in registry
+        if (entry.built_in and entry.name in _PAPER_COMPONENTS) or loading.from_file(entry)
+    ]
 
 
 def _require_few(runs: int) -> None:

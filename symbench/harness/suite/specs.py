@@ -5,12 +5,25 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from symbench.fingerprints.outline import EVERYTHING
+from symbench.fingerprints.reach import NumericalCode
 from symbench.harness.plugins.loading import Plugin
 from symbench.harness.suite.file import Settings
 
 
 def short_hash(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The code behind some components."""
+
+    modules: tuple[str, ...]
+    """The module that registers each."""
+    plugins: tuple[Plugin, ...]
+    reach: frozenset[str]
+    """The names from which they lead into the numerical code. See ``fingerprints.reach``."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +37,7 @@ class Method:
     options: dict[str, Any]
     key: str
     """Identifies the method whatever its spelling."""
-    plugins: tuple[Plugin, ...]
+    origin: Origin
     settings: Settings
     """For repeats, limits and saving, none of which changes the numbers."""
 
@@ -38,7 +51,7 @@ class Case:
     label: str
     key: str
     threads: int
-    plugins: tuple[Plugin, ...]
+    origin: Origin
     grids: list[tuple[list[int], list[Method]]] = field(default_factory=list)
 
     def seeds(self) -> Iterator[tuple[int, list[Method]]]:
@@ -67,12 +80,15 @@ class Run:
         return short_hash(self.case.key, self.seed, self.method.key, self.repeat)
 
     @property
-    def plugins(self) -> list[Plugin]:
-        by_digest = {plugin.digest: plugin for plugin in self.case.plugins + self.method.plugins}
-        return [by_digest[digest] for digest in sorted(by_digest)]
+    def reach(self) -> str:
+        names = self.case.origin.reach | self.method.origin.reach
+        return EVERYTHING if EVERYTHING in names else " ".join(sorted(names))
 
-    def fingerprint(self, core: str) -> str:
-        return "+".join([core, *(plugin.digest for plugin in self.plugins)])
+    def fingerprint(self, code: NumericalCode) -> str:
+        digests = {
+            plugin.digest for plugin in self.case.origin.plugins + self.method.origin.plugins
+        }
+        return "+".join([code.fingerprint(self.reach), *sorted(digests)])
 
 
 def interleaved(case: Case, seed: int, methods: list[Method]) -> Iterator[Run]:

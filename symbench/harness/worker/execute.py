@@ -12,7 +12,7 @@ import numpy as np
 
 from symbench.arrays import Array
 from symbench.errors import InputError, describe_error
-from symbench.fingerprints.source import core_fingerprint
+from symbench.fingerprints.reach import core_fingerprint
 from symbench.harness.plugins import loading
 from symbench.harness.worker import provenance
 from symbench.harness.worker.messages import BlobRef, Missing, Request, Shared
@@ -20,12 +20,17 @@ from symbench.linalg.products import norm
 from symbench.manifold.metrics import EuclideanMetric
 from symbench.manifold.poisson import feasibility
 from symbench.problems.base import PROBLEMS, Assessment, Instance, Problem, checked_instance
+from symbench.registry import Entry
 from symbench.results.store.record import DIRECT_SOLVER, Record
 from symbench.solvers.cost import as_cost
 from symbench.solvers.minimize import minimize
+from symbench.solvers.schemes import find_scheme
+from symbench.solvers.search import SOLVERS
 
 _BLOB_BYTES = 2**28
+"""Files and shared data beyond this are dropped, and fetched again if a later run needs them."""
 _SMALL_BYTES, _SMALL_KEPT = 2**23, 8
+"""Instances of this size, in this number, weigh less than the interpreter itself."""
 _LONG_SECONDS = 2.0
 """A direct method that takes this long has no use for a warm-up."""
 
@@ -111,6 +116,7 @@ class Executor:
         return self._built[request.instance_key]
 
     def _run(self, request: Request) -> Record:
+        _require_same_components(request)
         built, method = self._build(request), (request.scheme, request.solver)
         instance, cold = built.instance, method not in built.warm
         built.warm.add(method)
@@ -138,6 +144,20 @@ class Executor:
         if len({len(curve) for curve in assessment.curves.values()}) > 1:
             raise InputError("an assessment's curves must all have one length")
         return Record(row, measures, history, _floats(assessment.curves), _floats(arrays))
+
+
+def _require_same_components(request: Request) -> None:
+    """A plug-in that is installed here alone could take the name of a built-in component."""
+    entries: list[Entry[Any]] = [PROBLEMS[request.kind]]
+    if request.solver != DIRECT_SOLVER:
+        scheme = find_scheme(request.scheme)
+        entries += [scheme.metric, scheme.retraction, SOLVERS[request.solver]]
+    for entry, module in zip(entries, request.modules, strict=True):
+        if entry.module != module:
+            raise InputError(
+                f"{entry.name!r} comes from {entry.module} on this worker, but from {module} on "
+                "the client. Install the same plug-ins on both."
+            )
 
 
 Solved = tuple[Array, dict[str, Any], dict[str, Any]]

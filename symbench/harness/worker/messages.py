@@ -26,6 +26,8 @@ class Request:
     scheme: str | None = None
     solver: str = ""
     options: dict[str, Any] | None = None
+    modules: tuple[str, ...] = ()
+    """Where the client found the kind, and then the metric, the retraction and the solver."""
     save: bool = False
 
 

@@ -63,14 +63,21 @@ def parts(directory: Path) -> list[Path]:
     return sorted(path for path in directory.glob("*.parquet") if path.name[0] not in "._")
 
 
+def format_version(schema: pa.Schema) -> int:
+    return int((schema.metadata or {}).get(VERSION_KEY, 0))
+
+
 def read_table(path: Path, schema: pa.Schema, columns: Sequence[str] | None = None) -> pa.Table:
     """Read one file as ``schema``, or as those of its columns."""
     wanted = schema if columns is None else pa.schema([schema.field(name) for name in columns])
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
-            version = int((file.schema_arrow.metadata or {}).get(VERSION_KEY, 0))
-            if version == FORMAT_VERSION:
-                return file.read(wanted.names, use_threads=False).select(wanted.names).cast(wanted)
+            version = format_version(file.schema_arrow)
+            if 1 <= version <= FORMAT_VERSION:
+                table = file.read(wanted.names, use_threads=False)
+                for name in set(wanted.names) - set(table.column_names):
+                    table = table.append_column(name, pa.nulls(file.metadata.num_rows))
+                return table.select(wanted.names).cast(wanted)
     except (OSError, ValueError, KeyError, pa.ArrowException) as error:
         raise DamagedFileError(f"{path} is damaged ({str(error).strip()})") from error
     if version > FORMAT_VERSION:

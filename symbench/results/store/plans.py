@@ -13,7 +13,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from symbench.fingerprints.source import core_fingerprint, read_source, source_fingerprint
+from symbench.fingerprints.outline import EVERYTHING
+from symbench.fingerprints.reach import NumericalCode
+from symbench.fingerprints.source import read_source, source_fingerprint
 from symbench.results.store.files import replacing, writing
 from symbench.results.store.reading import Results
 from symbench.results.store.schema import PLAN
@@ -64,7 +66,10 @@ def stale(results: Results) -> pd.Series:
     """For each run, whether other numerical code or a since-edited plug-in made it."""
     runs, plans = results.runs, results.read("plans")
     made = runs["fingerprint"].fillna("").astype(str)
-    result = ~made.str.startswith(core_fingerprint())
+    reach = runs["reach"].fillna(EVERYTHING).astype(str)
+    result = made.str.replace(r"\+.*", "", regex=True) != reach.map(
+        NumericalCode().fingerprint
+    ).astype(str)
     planned = plans.groupby("run_id")["fingerprint"].agg(set).to_dict() if len(plans) else {}
     result |= pd.Series(
         [

@@ -2,7 +2,8 @@
 
 import pyarrow as pa
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""A format only adds columns to the one before. In older files, those read as missing."""
 VERSION_KEY = b"symbench.format"
 
 FAILURES = ("error", "killed")
@@ -41,7 +42,7 @@ RUNS = _schema(
     (_TEXT, "host worker hardware cpu blas"),
     (_COUNT, "threads host_workers"),
     (_REAL, "calibration_gflops reference_seconds"),
-    (_TEXT, "versions commit fingerprint"),
+    (_TEXT, "versions commit fingerprint reach"),
 )
 
 MEASURES = RUNS.names[RUNS.names.index("point_error") : RUNS.names.index("measures")]

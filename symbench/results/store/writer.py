@@ -14,17 +14,26 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from symbench.errors import InputError
-from symbench.results.store.files import replacing, write_table
+from symbench.results.store.files import format_version, replacing, write_table
 from symbench.results.store.record import Record
-from symbench.results.store.schema import DATASETS, MEASURES, RUNS
+from symbench.results.store.schema import DATASETS, FORMAT_VERSION, MEASURES, RUNS
 
 PART_ROWS = {"runs": 500, "history": 50_000, "curves": 50_000}
+"""Each flush writes the open part anew, which at these sizes takes some milliseconds."""
 
 
 def array_path(directory: Path, record_id: str) -> Path:
     return directory / "arrays" / f"{record_id}.npz"
+
+
+def _is_outdated(path: Path) -> bool:
+    try:
+        return format_version(pq.read_schema(path)) < FORMAT_VERSION
+    except (OSError, ValueError):
+        return True
 
 
 class StoreWriter:
@@ -37,8 +46,9 @@ class StoreWriter:
         self._parts = {name: _Part(self.directory / name) for name in DATASETS}
         self._rows: list[dict[str, Any]] = []
         for name, schema in DATASETS.items():
-            # An empty file lets pandas find the columns of a dataset that has no rows.
-            if not (empty := self.directory / name / "empty.parquet").exists():
+            # Arrow takes a dataset's columns from its first file. This one sorts before the parts,
+            # so pandas finds every column, also with no rows or with those of an older format.
+            if _is_outdated(empty := self.directory / name / "empty.parquet"):
                 write_table(schema.empty_table(), empty)
 
     def add(self, record: Record) -> None:

@@ -1,3 +1,4 @@
+import shutil
 import threading
 from pathlib import Path
 
@@ -7,7 +8,6 @@ import pyarrow.parquet as pq
 import pytest
 
 import symbench as sb
-from symbench.fingerprints.source import source_fingerprint
 from symbench.results.store.schema import RUNS
 from symbench.results.store.writer import StoreWriter
 from tests.stores import record, store
@@ -63,9 +63,9 @@ def test_a_newer_format_and_a_missing_store_are_refused(tmp_path):
     with pytest.raises(ValueError, match="no symbench store"):
         sb.load(tmp_path)
     store(tmp_path, [])
-    newer = RUNS.with_metadata({"symbench.format": "2"}).empty_table()
+    newer = RUNS.with_metadata({"symbench.format": "3"}).empty_table()
     pq.write_table(newer, tmp_path / "runs" / "new.parquet")
-    with pytest.raises(ValueError, match=r"new\.parquet has store format 2"):
+    with pytest.raises(ValueError, match=r"new\.parquet has store format 3"):
         sb.load(tmp_path)
 
 
@@ -82,15 +82,6 @@ def test_merge_takes_each_run_once(tmp_path):
     np.testing.assert_array_equal(merged.array(saved.row["run_id"]), np.eye(2))
 
 
-def test_the_fingerprint_follows_code_but_not_comments():
-    first, commented, changed, zero = (
-        source_fingerprint([source])
-        for source in ("x = 1", '"""Doc."""\nx  =  1  # one', "x = 2", "x = 0")
-    )
-    assert first == commented
-    assert len({first, changed, zero, source_fingerprint(["x = None"])}) == 4
-
-
 def test_a_store_of_format_1_opens_whole():
     folder = Path(__file__).with_name("format-1")
     results = sb.load(folder)
@@ -100,3 +91,14 @@ def test_a_store_of_format_1_opens_whole():
         pd.testing.assert_frame_equal(loaded[stored.columns], stored)
     assert sb.feasibility(results.array(results.runs["run_id"][0])) < 1e-12
     assert sb.status(results)["missing"].tolist() == [0, 0]
+
+
+def test_a_store_of_format_1_can_be_extended(tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("format-1"), tmp_path / "old")
+    before = pd.read_parquet(folder / "runs")
+    assert len(store(folder, [record(reach="symbench")]).runs) == len(before) + 1
+    after = pd.read_parquet(folder / "runs")
+    assert list(after) == RUNS.names
+    assert after["reach"].dropna().tolist() == ["symbench"]
+    old = after.loc[after["reach"].isna(), before.columns].reset_index(drop=True)
+    pd.testing.assert_frame_equal(old, before, check_dtype=False)

@@ -1,0 +1,64 @@
+"""Which code a run depends on: the plug-ins that it uses, and where it enters the core."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from symbench.fingerprints.outline import EVERYTHING
+from symbench.fingerprints.reach import NumericalCode, plugin_mentions
+from symbench.harness.plugins import loading
+from symbench.harness.plugins.loading import Plugin
+from symbench.harness.suite.specs import Origin
+from symbench.manifold.metrics import EuclideanMetric
+from symbench.manifold.poisson import feasibility
+from symbench.registry import Entry
+from symbench.solvers.cost import as_cost
+from symbench.solvers.minimize import minimize
+
+
+class Origins:
+    """Traces each combination of components once, and collects the plug-ins that it meets."""
+
+    def __init__(self) -> None:
+        self.code = NumericalCode()
+        self._plugins: dict[str, Plugin | None] = {}
+        self._traced: dict[tuple[Entry[Any], ...], Origin] = {}
+
+    @property
+    def plugins(self) -> list[Plugin]:
+        return [plugin for plugin in self._plugins.values() if plugin]
+
+    def of_problem(self, kind: Entry[Any]) -> Origin:
+        return self._trace([kind])
+
+    def of_method(self, *entries: Entry[Any]) -> Origin:
+        """For a metric, a retraction and a solver, which ``minimize`` puts together."""
+        origin = self._trace(entries)
+        return replace(origin, reach=origin.reach | {_full_name(minimize)})
+
+    def of_direct_method(self) -> Origin:
+        """The method itself belongs to its problem. This is the code that judges its result."""
+        return Origin((), (), frozenset(map(_full_name, [as_cost, feasibility, EuclideanMetric])))
+
+    def _trace(self, entries: Iterable[Entry[Any]]) -> Origin:
+        entries = tuple(entries)
+        if entries not in self._traced:
+            plugins = tuple(filter(None, map(self._plugin, entries)))
+            names = {_full_name(entry.component) for entry in entries if entry.built_in}
+            names = names.union(*(plugin_mentions(plugin.sources) for plugin in plugins))
+            modules = tuple(entry.module for entry in entries)
+            self._traced[entries] = Origin(
+                modules, plugins, frozenset(self.code.with_lookups(names))
+            )
+        return self._traced[entries]
+
+    def _plugin(self, entry: Entry[Any]) -> Plugin | None:
+        if entry.module not in self._plugins:
+            self._plugins[entry.module] = loading.origin(entry)
+        return self._plugins[entry.module]
+
+
+def _full_name(component: Any) -> str:
+    """What is no plain function or class, such as a closure, may hold anything."""
+    name = getattr(component, "__qualname__", "")
+    return f"{component.__module__}.{name}" if name.isidentifier() else EVERYTHING

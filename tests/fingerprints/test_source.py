@@ -1,0 +1,44 @@
+import ast
+
+import pytest
+
+from symbench.fingerprints.source import describe, package_sources, source_fingerprint
+
+F_STRINGS = """
+def show(x, width, digits):
+    return f"{x:{width}.{digits}f}" f"{x!r:>{width}}" "text" f"{x=:{digits}}{x:.3g}{x:}" f""
+"""
+
+
+def test_the_fingerprint_follows_code_but_not_comments():
+    first, commented, changed, zero = (
+        source_fingerprint([source])
+        for source in ("x = 1", '"""Doc."""\nx  =  1  # one', "x = 2", "x = 0")
+    )
+    assert first == commented
+    assert len({first, changed, zero, source_fingerprint(["x = None"])}) == 4
+
+
+def test_f_strings_hash_as_on_python_3_11():
+    assert source_fingerprint([F_STRINGS]) == "b5f80f818f9c"
+    assert source_fingerprint([F_STRINGS.replace("}f}", "}e}")]) != "b5f80f818f9c"
+
+
+@pytest.mark.parametrize("parts", [["", "0", "."], ["0.", ""], ["0", "", "."]])
+def test_the_pieces_that_python_3_12_makes_of_a_format_do_not_count(parts):
+    tree = ast.parse("f'{x:0.{digits}}'", mode="eval").body
+    expected, spec = describe(tree), tree.values[0].format_spec
+    digits = next(part for part in spec.values if isinstance(part, ast.FormattedValue))
+    spec.values = [*map(ast.Constant, parts), digits, ast.Constant("")]
+    assert describe(tree) == expected
+
+
+def test_litter_is_no_source(tmp_path):
+    (tmp_path / "x.py").write_text("x = 1")
+    (tmp_path / ".#x.py").symlink_to("user@host.1234")
+    (tmp_path / "._x.py").write_bytes(b"\0\5\x16\7\xff\xfe")
+    (tmp_path / "x (copy).py").write_text("x = 2")
+    (tmp_path / "folder.py").mkdir()
+    (tmp_path / ".ipynb_checkpoints").mkdir()
+    (tmp_path / ".ipynb_checkpoints" / "x.py").write_text("x = 3")
+    assert package_sources("top", tmp_path) == {"top.x": "x = 1"}
