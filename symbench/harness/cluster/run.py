@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from symbench.errors import ClusterError, StoreError
+from symbench.fingerprints.outline import EVERYTHING
 from symbench.harness.cluster.connect import Target, connect, require_room
 from symbench.harness.cluster.dispatch import Dispatcher
 from symbench.harness.cluster.jobs import JobQueue
@@ -20,7 +21,7 @@ from symbench.harness.suite.plan import Plan, planned
 from symbench.harness.suite.specs import Run
 from symbench.harness.worker import provenance
 from symbench.results.store.plans import claim, slug, write_plan
-from symbench.results.store.reading import Results, current, load
+from symbench.results.store.reading import CODE_COLUMNS, Results, code_of, current, load
 from symbench.results.store.record import Record
 from symbench.results.store.schema import FAILURES
 from symbench.results.store.writer import StoreWriter
@@ -72,8 +73,9 @@ def survey(plan: Plan, directory: Path, accept_stale: bool) -> Survey:
     found = Survey()
     if not (directory / "runs").is_dir():
         return found
-    columns = ["run_id", "status", "fingerprint", "saved", "time"]
-    rows = current(Results(directory).read("runs", columns))[columns[:4]]
+    columns = ["run_id", "status", "saved", "time", *CODE_COLUMNS]
+    rows = current(Results(directory).read("runs", columns))
+    rows = rows.assign(code=code_of(rows))[["run_id", "status", "code", "saved"]]
     stored = {row[0]: row[1:] for row in rows.itertuples(index=False, name=None)}
     for run in plan.runs() if stored else ():
         if (row := stored.get(run_id := run.id)) is None:
@@ -167,7 +169,8 @@ class _Sink:
             "parameters": describe(case.problem.parameters()),
             "options": describe(method.options),
             "commit": self._commit,
-            "fingerprint": run.fingerprint(self._plan.code),
+            "fingerprint": run.fingerprint(self._plan.code, EVERYTHING),
+            "reach_fingerprint": run.fingerprint(self._plan.code),
             "reach": run.reach,
         }
         self._writer.add(record)

@@ -84,11 +84,12 @@ class Run:
         names = self.case.origin.reach | self.method.origin.reach
         return EVERYTHING if EVERYTHING in names else " ".join(sorted(names))
 
-    def fingerprint(self, code: NumericalCode) -> str:
+    def fingerprint(self, code: NumericalCode, reach: str | None = None) -> str:
+        """The hashes of its plug-ins, after that of what it reaches, or of another ``reach``."""
         digests = {
             plugin.digest for plugin in self.case.origin.plugins + self.method.origin.plugins
         }
-        return "+".join([code.fingerprint(self.reach), *sorted(digests)])
+        return "+".join([code.fingerprint(reach or self.reach), *sorted(digests)])
 
 
 def interleaved(case: Case, seed: int, methods: list[Method]) -> Iterator[Run]:

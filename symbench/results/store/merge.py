@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 
 from symbench.errors import InputError
 from symbench.results.store.files import parts, replacing
-from symbench.results.store.reading import Results, load
+from symbench.results.store.reading import CODE_COLUMNS, Results, code_of, load
 from symbench.results.store.schema import FAILURES
 from symbench.results.store.writer import StoreWriter, array_path
 
-_IDENTITY = ["run_id", "fingerprint", "hardware", "saved"]
+_IDENTITY = ["run_id", "hardware", "saved"]
 
 
 def merge(stores: Iterable[str | os.PathLike[str]], out: str | os.PathLike[str]) -> Results:
@@ -47,12 +47,12 @@ def merge(stores: Iterable[str | os.PathLike[str]], out: str | os.PathLike[str])
 
 
 def _lacking(target: Results, source: Results) -> pd.DataFrame:
-    columns = [*_IDENTITY, "status", "record_id", "time"]
+    columns = [*_IDENTITY, *CODE_COLUMNS, "status", "record_id", "time"]
     ours = target.read("runs", columns).assign(new=False)
     theirs = source.read("runs", columns).sort_values("time", ascending=False).assign(new=True)
     both = pd.concat([ours, theirs], ignore_index=True)
-    both = both.assign(failed=both["status"].isin(FAILURES))
-    both = both.drop_duplicates([*_IDENTITY, "failed"])
+    both = both.assign(failed=both["status"].isin(FAILURES), code=code_of(both))
+    both = both.drop_duplicates([*_IDENTITY, "code", "failed"])
     return both[both["new"].astype(bool)].astype({"saved": bool})
 
 

@@ -17,7 +17,7 @@ from symbench.fingerprints.outline import EVERYTHING
 from symbench.fingerprints.reach import NumericalCode
 from symbench.fingerprints.source import read_source, source_fingerprint
 from symbench.results.store.files import replacing, writing
-from symbench.results.store.reading import Results
+from symbench.results.store.reading import Results, code_of
 from symbench.results.store.schema import PLAN
 
 
@@ -65,7 +65,7 @@ def is_running(directory: Path, suite: str) -> bool:
 def stale(results: Results) -> pd.Series:
     """For each run, whether other numerical code or a since-edited plug-in made it."""
     runs, plans = results.runs, results.read("plans")
-    made = runs["fingerprint"].fillna("").astype(str)
+    made = code_of(runs)
     reach = runs["reach"].fillna(EVERYTHING).astype(str)
     result = made.str.replace(r"\+.*", "", regex=True) != reach.map(
         NumericalCode().fingerprint

@@ -119,12 +119,20 @@ def as_results(store: Store) -> Results:
     return store if isinstance(store, Results) else load(store)
 
 
+CODE_COLUMNS = ["fingerprint", "reach_fingerprint"]
+
+
+def code_of(runs: pd.DataFrame) -> pd.Series:
+    """The hashes that decide whether a row is stale. A row of format 1 reaches all the code."""
+    return runs["reach_fingerprint"].fillna(runs["fingerprint"]).fillna("").astype(str)
+
+
 def current(runs: pd.DataFrame) -> pd.DataFrame:
     """Keep each run's newest row, except that a failure never hides a finding of the same code."""
     runs = runs.sort_values("time", kind="stable")
     if runs["run_id"].is_unique:
         return runs
-    code = runs["fingerprint"].fillna("")
+    code = code_of(runs)
     runs = runs[code == code.groupby(runs["run_id"]).transform("last")]
     finding_last = runs.iloc[np.argsort(~runs["status"].isin(FAILURES).to_numpy(), kind="stable")]
     return finding_last.drop_duplicates("run_id", keep="last").sort_values("time", kind="stable")

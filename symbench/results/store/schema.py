@@ -42,7 +42,7 @@ RUNS = _schema(
     (_TEXT, "host worker hardware cpu blas"),
     (_COUNT, "threads host_workers"),
     (_REAL, "calibration_gflops reference_seconds"),
-    (_TEXT, "versions commit fingerprint reach"),
+    (_TEXT, "versions commit fingerprint reach reach_fingerprint"),
 )
 
 MEASURES = RUNS.names[RUNS.names.index("point_error") : RUNS.names.index("measures")]
