@@ -5,7 +5,6 @@ from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
@@ -17,7 +16,9 @@ Operator: TypeAlias = Any
 """A dense array, a sparse array or a LinearOperator: anything that has ``shape`` and ``@``."""
 
 EPS = float(np.finfo(np.float64).eps)
-ASYMMETRY_TOLERANCE = 1e-10
+
+_ROUND_BITS = 12
+"""Entries of at most this many binary digits were typed in, and not rounded to their type."""
 
 
 def count(value: object, name: str, minimum: int = 1) -> int:
@@ -69,6 +70,23 @@ def real_operator(value: Any, name: str) -> Operator:
     return matrix
 
 
+def rounding_of(value: Any) -> float:
+    """The relative rounding in a real matrix's entries: that of their type, if below double."""
+    if not isinstance(value, LinearOperator) and not sparse.issparse(value):
+        try:
+            value = np.asarray(value)
+        except ValueError:
+            return EPS  # It is no matrix, which real_matrix puts into words.
+    dtype = np.dtype(value.dtype)
+    if dtype.kind != "f" or dtype.itemsize >= 8:
+        return EPS
+    if dtype == np.float32 and not isinstance(value, LinearOperator):
+        entries = value.tocsr().data if sparse.issparse(value) else value
+        if not (np.frexp(entries)[0] * 2**_ROUND_BITS % 1).any():
+            return EPS
+    return float(np.finfo(dtype).eps)
+
+
 def half_shape(shape: tuple[int, ...], name: str) -> tuple[int, int]:
     """Return (n, k) for the shape (2n, 2k) with k ≤ n."""
     rows, columns = shape
@@ -79,39 +97,8 @@ def half_shape(shape: tuple[int, ...], name: str) -> tuple[int, int]:
     return rows // 2, columns // 2
 
 
-def symmetric_operator(value: Any, name: str, *, even: bool = True) -> Operator:
-    """Check a square matrix or operator for symmetry. Rounding-sized asymmetry is averaged out."""
-    A = real_operator(value, name)
-    rows, columns = A.shape
-    if rows != columns:
-        raise InputError(f"{name} must be square, got shape {rows}×{columns}")
-    if even:
-        half_shape(A.shape, name)
-    defect = _asymmetry(A, name)
-    if defect > ASYMMETRY_TOLERANCE:
-        raise InputError(
-            f"{name} must be symmetric, but it differs from its transpose by {defect:.2g} of its "
-            f"Frobenius norm ({defect:.2%})"
-        )
-    return (A + A.T) / 2 if defect > 4 * EPS and not isinstance(A, LinearOperator) else A
-
-
 def _require_real(dtype: np.dtype[Any], name: str) -> None:
     if dtype.kind == "c":
         raise InputError(f"{name} must be real, got complex entries")
     if dtype.kind not in "fiub":
         raise InputError(f"{name} must hold numbers, got entries of type {dtype}")
-
-
-def _asymmetry(A: Operator, name: str) -> float:
-    """‖A − Aᵀ‖_F / ‖A‖_F, estimated on a random subspace for a LinearOperator."""
-    if isinstance(A, LinearOperator):
-        probes = np.random.default_rng(0).standard_normal((A.shape[0], 8))
-        A = probes.T @ real_matrix(A @ probes, f"the result of {name}")
-    if sparse.issparse(A):
-        gap, size = np.linalg.norm((A - A.T).data), np.linalg.norm(A.data)
-    elif scipy.linalg.issymmetric(A):
-        return 0.0
-    else:
-        gap, size = np.linalg.norm(A - A.T), np.linalg.norm(A)
-    return float(gap / size) if size else 0.0

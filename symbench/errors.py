@@ -14,6 +14,10 @@ class InputError(SymbenchError, ValueError):
     """An argument, suite or data file is unusable."""
 
 
+class OutOfMemoryError(InputError, MemoryError):
+    """A matrix is too large for the memory at hand."""
+
+
 class SRBreakdownError(SymbenchError, ValueError):
     """The matrix has no SR decomposition, to working precision."""
 

@@ -1,98 +1,111 @@
-"""Factorisations of symmetric positive definite matrices, dense and sparse."""
+"""Factorisations of symmetric positive definite matrices, dense and sparse.
 
-from collections.abc import Callable
+Neither kind pivots, so neither depends on how the rows and columns are scaled.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
 from symbench.arrays import Array, Operator
-from symbench.linalg.products import SMALL_PRODUCT, add_to_diagonal
+from symbench.errors import OutOfMemoryError
+from symbench.linalg.dense_factor import factorise_dense
+from symbench.linalg.sparse_factor import factorise_sparse
 
 Solve = Callable[[Array], Array]
-ROUGH_SHIFT = 1e-5
-_HEIGHTS = (96, 48, 24, 12)
 
 
-def factorise(A: Operator, shift: float | Array = 0.0) -> Solve | None:
-    """The map Y ↦ (A + diag(shift))⁻¹Y, or None if that matrix is not positive definite."""
-    if sparse.issparse(A):
-        return factorise_sparse(A + sparse.diags_array(np.broadcast_to(shift, A.shape[:1])))
-    factor = lower_cholesky(add_to_diagonal(A.copy(), shift))
-    return None if factor is None else _CholeskySolve(factor.T)
+class Factor(Protocol):
+    """A = LLᵀ. Calling it solves with A."""
+
+    density: float
+    """The entries of L in an average row, by which the cost of a solve is judged."""
+
+    def __call__(self, Y: Array) -> Array: ...
+
+    def times_root(self, Y: Array) -> Array:
+        """LY. For a standard normal Y, no direction is favoured in the inner product of A⁻¹."""
 
 
-def factorise_roughly(A: Array, scale: Array) -> Solve | None:
-    """Like :func:`factorise` for a dense A, at half the cost, in single precision.
-
-    ``scale`` is A's diagonal. The shift that absorbs the rounding is a small part of that.
-    """
-    if not 1e-18 < scale.min() <= scale.max() < 1e18:
-        return None
-    factor = lower_cholesky(add_to_diagonal(A.astype(np.float32), ROUGH_SHIFT * scale))
-    if factor is None:
-        return None
-    solve = _CholeskySolve(factor.T)
-
-    def scaled_solve(Y: Array) -> Array:
-        sizes = np.maximum(np.abs(Y).max(axis=0), np.finfo(float).tiny)
-        return solve(Y / sizes) * sizes
-
-    return scaled_solve
+def factorise(A: Operator, shift: float | Array = 0.0) -> Factor | None:
+    """The factor of A + diag(shift), or None if that is not positive definite."""
+    shift = np.broadcast_to(shift, A.shape[:1])
+    with reporting_memory(A):
+        if not halves_are_apart(A):
+            return _factorise_whole(A, shift)
+        halves = slice(len(shift) // 2), slice(len(shift) // 2, None)
+        first, second = (_factorise_whole(A[half, half], shift[half]) for half in halves)
+        return first and second and SplitFactor(first, second)
 
 
-def lower_cholesky(scratch: Array) -> Array | None:
-    """Overwrite a symmetric row-major matrix. The factor is column-major, with junk above it."""
-    potrf = lapack.get_lapack_funcs("potrf", [scratch])
-    factor, failed = potrf(scratch.T, lower=1, clean=0, overwrite_a=1)
-    return None if failed else factor
+def halves_are_apart(A: Operator) -> bool:
+    """Whether a symmetric matrix is block diagonal, with two blocks of one order."""
+    half, odd = divmod(A.shape[0], 2)
+    if odd or not sparse.issparse(A):
+        return not (odd or A[0, half:].any() or A[:half, half:].any())
+    A = sparse.csr_array(A)
+    return not (A.indices[: A.indptr[half]] >= half).any()
 
 
-def factorise_sparse(A: Operator) -> Solve | None:
+def _factorise_whole(A: Operator, shift: Array) -> Factor | None:
+    if not sparse.issparse(A):
+        return factorise_dense(A, shift)
+    A = sparse.csr_array(A)
+    diagonal = A.diagonal()
+    if A.nnz == np.count_nonzero(diagonal):
+        return _DiagonalFactor(diagonal + shift) if (diagonal + shift > 0).all() else None
+    # The rows of a symmetric matrix are its columns, so this transpose copies nothing.
+    return factorise_sparse((A + sparse.diags_array(shift, format="csr")).T, negative=0)
+
+
+@contextmanager
+def reporting_memory(A: Operator) -> Iterator[None]:
+    """Name a lack of memory. SuperLU reports it in three ways, by where the allocation fails."""
     try:
-        # With no row exchanges this is LDLᵀ, and the signs of the pivots give the inertia.
-        factors = splu(
-            sparse.csc_array(A),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        )
-    except RuntimeError:
-        return None
-    if (factors.perm_r != factors.perm_c).any() or not (factors.U.diagonal().real > 0).all():
-        return None
-    return lambda Y: np.ascontiguousarray(factors.solve(Y))
+        yield
+    except (MemoryError, RuntimeError, SystemError) as error:
+        if isinstance(error, MemoryError) or re.search("alloc|memory|gstrf", str(error), re.I):
+            raise OutOfMemoryError(
+                f"factoring a matrix of order {A.shape[0]:,} ran out of memory, or past the "
+                "32-bit sizes of SciPy's SuperLU. Use a machine with more, or an operator with a "
+                "weight that is cheaper to factor."
+            ) from error
+        raise
 
 
-class _CholeskySolve:
-    """Solves UᵀUX = Y by panels of rows. It takes over the array, to keep Uᵀ below U.
+class _DiagonalFactor:
+    density = 1.0
 
-    For a thin Y each panel is a small product (see ``products.product``), which beats LAPACK's
-    solve and stays out of SciPy's thread pool.
-    """
-
-    def __init__(self, upper: Array) -> None:
-        tile = _HEIGHTS[0]
-        for i in range(0, len(upper), tile):
-            rows, below = slice(i, i + tile), slice(i + tile, None)
-            corner = np.triu(upper[rows, rows])
-            upper[rows, rows] = corner + np.triu(corner, 1).T
-            upper[below, rows] = upper[rows, below].T
-        self._factors = upper
-        self._inverses: dict[int, list[Array]] = {}
+    def __init__(self, diagonal: Array) -> None:
+        self._diagonal = diagonal
 
     def __call__(self, Y: Array) -> Array:
-        F = self._factors
-        height = next((h for h in _HEIGHTS if h * Y.size <= SMALL_PRODUCT), 2 * _HEIGHTS[0])
-        edges = [(i, i + height) for i in range(0, len(F), height)]
-        if height not in self._inverses:
-            invert = lapack.get_lapack_funcs("trtri", [F])
-            self._inverses[height] = [invert(np.triu(F[i:j, i:j]))[0] for i, j in edges]
-        panels = list(zip(edges, self._inverses[height], strict=True))
-        X = np.array(Y, dtype=F.dtype, order="C")
-        for (i, j), inverse in panels:
-            X[i:j] = inverse.T @ (X[i:j] - F[i:j, :i] @ X[:i])
-        for (i, j), inverse in reversed(panels):
-            X[i:j] = inverse @ (X[i:j] - F[i:j, j:] @ X[j:])
-        return X
+        return (Y.T / self._diagonal).T
+
+    def times_root(self, Y: Array) -> Array:
+        return (Y.T * np.sqrt(self._diagonal)).T
+
+
+class SplitFactor:
+    """Of a matrix with two diagonal blocks. Where half of Y is zero, that block costs nothing."""
+
+    def __init__(self, first: Factor, second: Factor) -> None:
+        self._blocks = first, second
+        self.density = max(first.density, second.density)
+
+    def __call__(self, Y: Array) -> Array:
+        return self._by_halves(Y, self._blocks)
+
+    def times_root(self, Y: Array) -> Array:
+        return self._by_halves(Y, [block.times_root for block in self._blocks])
+
+    @staticmethod
+    def _by_halves(Y: Array, maps: Sequence[Solve]) -> Array:
+        result, half = np.empty_like(Y, dtype=np.float64), len(Y) // 2
+        for rows, apply in zip((slice(half), slice(half, None)), maps, strict=True):
+            result[rows] = apply(Y[rows]) if Y[rows].any() else 0.0
+        return result

@@ -84,3 +84,30 @@ def symmetric_product(A: Operator, X: Array) -> Array:
 def _panel_height(A: Array, X: Array) -> int:
     height = SMALL_PRODUCT // max(X.size, 1) // 4 * 4
     return height if _FEW_THREADS and _LOWEST_PANEL <= height < len(A) else 0
+
+
+def row_products(A: Array, B: Array) -> Array:
+    """The inner products of A's rows with B's, conj(A)Bᵀ, for long rows and few in B."""
+    if B.dtype.kind == "c":
+        return (A @ B.conj().T).conj()
+    width = _panel_width(A, B)
+    if width >= A.shape[1]:
+        return A @ B.T
+    result = A[:, :width] @ B[:, :width].T
+    for first in range(width, A.shape[1], width):
+        result += A[:, first : first + width] @ B[:, first : first + width].T
+    return result
+
+
+def subtract_rows(B: Array, weights: Array, A: Array) -> None:
+    """B −= weightsᵀ·A in place, for long rows and few in B."""
+    width = _panel_width(A, B)
+    for first in range(0, A.shape[1], width):
+        B[:, first : first + width] -= weights.T @ A[:, first : first + width]
+
+
+def _panel_width(A: Array, B: Array) -> int:
+    """Columns that make a small product. A single row needs no packing in the first place."""
+    if len(B) == 1 or not _FEW_THREADS:
+        return A.shape[1]
+    return max(SMALL_PRODUCT // (len(A) * len(B)) // 64 * 64, 64)

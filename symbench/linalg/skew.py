@@ -1,9 +1,12 @@
 """The real Schur form of a skew-symmetric matrix."""
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import lapack
 
 from symbench.arrays import Array
+
+_BLOCK = 64
+"""Workspace for LAPACK's blocked reduction, in columns."""
 
 
 def skew_schur(K: Array) -> tuple[Array, Array, Array]:
@@ -12,11 +15,12 @@ def skew_schur(K: Array) -> tuple[Array, Array, Array]:
     The Hessenberg form of K is tridiagonal. It couples only even with odd indices, which leaves
     the SVD of a bidiagonal matrix of half the order (Ward and Gray, 1978).
     """
-    H, Q = scipy.linalg.hessenberg(K, calc_q=True, check_finite=False)
-    above = -np.diagonal(H, -1)
-    bidiagonal = np.zeros(((len(K) + 1) // 2, len(K) // 2))
-    np.fill_diagonal(bidiagonal, above[::2])
-    np.fill_diagonal(bidiagonal[1:], -above[1::2])
+    order, workspace = len(K), _BLOCK * (len(K) + _BLOCK + 1)
+    H, reflectors, _ = lapack.dgehrd(K, lwork=workspace)
+    below = H.diagonal(-1)
+    bidiagonal = np.zeros(((order + 1) // 2, order // 2))
+    bidiagonal.flat[:: order // 2 + 1] = -below[::2]
+    bidiagonal.flat[order // 2 :: order // 2 + 1] = below[1::2]
     left, sizes, right = np.linalg.svd(bidiagonal, full_matrices=False)
-    even, odd = np.ascontiguousarray(Q[:, ::2]), np.ascontiguousarray(Q[:, 1::2])
-    return sizes, even @ left, odd @ right.T
+    rows = lapack.dorghr(H, reflectors, lwork=workspace, overwrite_a=1)[0].T
+    return sizes, rows[::2].T @ left, rows[1::2].T @ right.T

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from symbench.arrays import Array, Operator, symmetric_operator
+from symbench.arrays import Array, Operator
 from symbench.errors import InputError
 from symbench.linalg.factor import factorise
+from symbench.linalg.symmetry import symmetric_operator
 
 
 class Weight:
@@ -30,7 +31,7 @@ class Weight:
         """W⁻¹Y."""
         if self.matrix is not None and self.matrix.shape[0] != len(Y):
             raise InputError(f"the weight must have order {len(Y)}, got {self.matrix.shape[0]}")
-        result = np.asarray(self._solve(Y))
+        result = np.ascontiguousarray(self._solve(Y))
         if result.shape != Y.shape:
             raise InputError(f"the weight's inverse turned shape {Y.shape} into {result.shape}")
         return result

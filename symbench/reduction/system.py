@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
-from symbench.arrays import Array, Operator, count, real_matrix, symmetric_operator
+from symbench.arrays import Array, Operator, count, real_matrix
 from symbench.errors import InputError
+from symbench.linalg.symmetry import symmetric_operator
 
 Indices = NDArray[np.intp]
 

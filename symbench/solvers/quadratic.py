@@ -7,10 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from symbench.arrays import Array, Operator, half_shape, real_matrix, symmetric_operator
+from symbench.arrays import Array, Operator, half_shape, real_matrix
 from symbench.errors import InputError
 from symbench.linalg.definite import as_weight
 from symbench.linalg.products import dot, symmetric_product
+from symbench.linalg.symmetry import symmetric_operator
 from symbench.solvers.cost import Cost
 
 

@@ -1,29 +1,48 @@
-"""The smallest symplectic eigenpairs of a large matrix."""
+"""The smallest symplectic eigenpairs of a large matrix: choosing a method, and checking it."""
 
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from symbench.arrays import Array, Operator, check_sizes, count, real_matrix, symmetric_operator
-from symbench.errors import InputError
-from symbench.linalg.definite import require_semidefinite_part, typical_size
+from symbench.arrays import Array, Operator, check_sizes, count, real_matrix, rounding_of
+from symbench.errors import ConvergenceError, InputError
+from symbench.linalg.definite import Noise, require_possible_diagonal
+from symbench.linalg.descent import Descent
 from symbench.linalg.factor import Solve
+from symbench.linalg.null_space import factor_and_null_space, null_space_by_products, refined_solve
 from symbench.linalg.products import symmetric_product
+from symbench.linalg.symmetry import square_operator, symmetric_operator
 from symbench.linalg.weight import Weight
 from symbench.manifold.points import symplectic_start
-from symbench.spectra.davidson import davidson
-from symbench.spectra.williamson import (
+from symbench.spectra.davidson import Davidson
+from symbench.spectra.ordering import (
     block_order,
+    in_block_order,
     interleave,
     is_interleaved,
-    ritz_pairs,
-    smallest_pairs,
+    reordered,
 )
+from symbench.spectra.ritz import joined, magnified_rounding, pair_sizes, residuals, ritz_pairs
+from symbench.spectra.shift_invert import ShiftInvert
+from symbench.spectra.units import pair_scale
+from symbench.spectra.williamson import dense_pairs
+from symbench.spectra.zero_modes import ZeroModes, skips
 
-_DENSE_ORDER = 300
-_DENSE_OPERATOR_ORDER = 2000
+_WHOLE_ORDER, _WHOLE_PER_PAIR = 200, 10
+"""Up to this order, or this many rows for each pair wanted, the whole decomposition is faster."""
+_ROOM_PER_PAIR = 40
+"""Rows for each pair that the Davidson iteration needs, so that its subspace stays a part."""
+_WRITTEN_OUT_ORDER = 2000
+"""An operator up to this order is written out, in 32 MB, and factored."""
+_DESCENT_STEPS = 20
+"""Steps of conjugate gradients that cost about as much as one Davidson iteration."""
+_ACCEPTED = 1e-7
+"""The largest residual that is returned, relative to the pair's length in the norm of A. Methods
+aim a thousand times lower, and rounding alone gives a tenth of this at condition 1e14."""
 
 
 def symplectic_eigh(
@@ -34,65 +53,135 @@ def symplectic_eigh(
     subspace: Array | None = None,
     weight: Any = None,
     max_iterations: int = 1000,
+    zero_modes: str = "keep",
 ) -> tuple[Array, Array]:
     """Return the k smallest symplectic eigenvalues d, ascending, and X with XᵀAX = diag(d, d).
 
-    A is dense, sparse or a LinearOperator, and is positive definite or has a symplectic null
-    space. A small problem is decomposed whole. A large one takes a block Davidson iteration,
-    preconditioned by a factorisation of A or by ``weight`` (see Cost.weight), and raises
-    ConvergenceError if ``max_iterations`` do not suffice.
+    A is dense, sparse or a LinearOperator. ``ordering`` and ``zero_modes`` are as in williamson. A
+    small problem is decomposed whole, and a large one takes Lanczos on a factorisation of A. A
+    large operator, or a large matrix with a ``weight`` (see Cost.weight), takes a preconditioned
+    Davidson iteration. Raises ConvergenceError unless each pair has a small residual, and no lower
+    one is missing, within ``max_iterations``.
 
     With ``subspace``, such as the point that ``minimize`` found for TraceCost(A), nothing is
-    iterated: the result is the best estimate within its range. ``ordering`` is as in williamson.
+    iterated or verified: the result is the best estimate within its range.
     """
-    A = symmetric_operator(A, "A")
-    size, k = A.shape[0], count(k, "k")
-    max_iterations = count(max_iterations, "max_iterations")
+    rounding = rounding_of(A)
+    is_operator = isinstance(A, LinearOperator)
+    # An operator that is small enough is checked entry by entry, once it is written out.
+    matrix = (
+        square_operator(A, "A") if is_operator else symmetric_operator(A, "A", rounding=rounding)
+    )
+    size, k = matrix.shape[0], count(k, "k")
     check_sizes(size // 2, k)
     interleaved = is_interleaved(ordering)
+    problem = Eigenproblem(
+        k, skips(zero_modes), Noise.of(rounding), count(max_iterations, "max_iterations")
+    )
+    precondition: Solve | None = None if weight is None else Weight(weight).solve
+    if subspace is None and size <= max(_WRITTEN_OUT_ORDER, _ROOM_PER_PAIR * k):
+        matrix, precondition = matrix @ np.eye(size) if is_operator else matrix, None
+    if is_operator:
+        matrix = symmetric_operator(matrix, "A", rounding=rounding)
     if interleaved:
-        A = _in_block_order(A)
-    if subspace is not None:
-        d, X = _within(A, k, real_matrix(subspace, "subspace"), interleaved)
-    elif _is_small(A, k, weight):
-        dense = A @ np.eye(size) if isinstance(A, LinearOperator) else A
-        d, X = smallest_pairs(symmetric_operator(real_matrix(dense, "A"), "A"), k)
+        matrix = in_block_order(matrix)
+        precondition = precondition and reordered(precondition, block_order(size))
+    if subspace is None:
+        d, X = problem.solve(matrix, precondition)
     else:
-        d, X = davidson(A, k, _solve_for(weight, size, interleaved), max_iterations)
+        d, X = problem.within(matrix, real_matrix(subspace, "subspace"), interleaved)
     return d, interleave(X) if interleaved else X
 
 
-def _is_small(A: Operator, k: int, weight: Any) -> bool:
-    unfactorable = isinstance(A, LinearOperator) and weight is None
-    return A.shape[0] <= max(_DENSE_OPERATOR_ORDER if unfactorable else _DENSE_ORDER, 40 * k)
+@dataclass(frozen=True)
+class Eigenproblem:
+    """What is asked of a symmetric matrix in block order."""
 
+    k: int
+    skip: bool
+    noise: Noise
+    max_iterations: int = 1000
 
-def _in_block_order(A: Operator) -> Operator:
-    order = block_order(A.shape[0])
-    if not isinstance(A, LinearOperator):
-        return A[order][:, order] if sparse.issparse(A) else A[np.ix_(order, order)]
-    apply = _reordered(A.dot, order)
-    return LinearOperator(A.shape, apply, matmat=apply, dtype=float)
+    def solve(self, A: Operator, precondition: Solve | None = None) -> tuple[Array, Array]:
+        scale = pair_scale(A)
+        if not isinstance(A, LinearOperator):
+            require_possible_diagonal(A)
+        try:
+            if precondition or isinstance(A, LinearOperator):
+                return self._by_products(A, scale, precondition or (lambda Y: Y / scale[:, None]))
+            if self._is_small(A.shape[0]):
+                return self._whole(A, scale)
+            return self._by_factor(A, scale)
+        except (ConvergenceError, np.linalg.LinAlgError) as error:
+            raise ConvergenceError(
+                f"symplectic_eigh did not converge in {self.max_iterations} iterations: {error}. "
+                "Raise max_iterations, or give an operator a weight that approximates it."
+            ) from None
 
+    def within(self, A: Operator, X: Array, interleaved: bool) -> tuple[Array, Array]:
+        if X.shape != (A.shape[0], 2 * self.k):
+            raise InputError(f"subspace must have shape {(A.shape[0], 2 * self.k)}, got {X.shape}")
+        if interleaved:
+            X = X[np.ix_(*map(block_order, X.shape))]
+        X, scale = symplectic_start(X, "subspace"), pair_scale(A)
+        root = np.sqrt(scale)[:, None]
+        basis = np.linalg.qr(root * X)[0] / root
+        self.noise.count_null(np.linalg.eigvalsh(basis.T @ symmetric_product(A, basis)))
+        return ritz_pairs(X, symmetric_product(A, X), scale)[:2]
 
-def _reordered(apply: Solve, order: Array) -> Solve:
-    back = np.argsort(order)
-    return lambda Y: apply(Y[back])[order]
+    def _is_small(self, order: int) -> bool:
+        return order <= max(_WHOLE_ORDER, _WHOLE_PER_PAIR * self.k)
 
+    def _whole(self, A: Operator, scale: Array) -> tuple[Array, Array]:
+        d, X = dense_pairs(A.toarray() if sparse.issparse(A) else A, self.k, self.skip, self.noise)
+        self._verify(d, X, symmetric_product(A, X), scale)
+        return d, X
 
-def _solve_for(weight: Any, size: int, interleaved: bool) -> Solve | None:
-    if weight is None:
-        return None
-    solve = Weight(weight).solve
-    return _reordered(solve, block_order(size)) if interleaved else solve
+    def _by_factor(self, A: Operator, scale: Array) -> tuple[Array, Array]:
+        factor, null = factor_and_null_space(A, scale, self.noise)
+        modes = ZeroModes.of(null, scale, self.noise)
+        zeros, wanted = modes.kept(self.k, self.skip)
+        if not wanted:
+            return np.zeros(self.k), zeros
+        if self._is_small(A.shape[0] - 2 * modes.count):
+            return self._whole(A, scale)
+        most_steps = 2 * self.k * self.max_iterations
+        X = ShiftInvert(
+            A, wanted, factor, modes.span(partial(refined_solve, A, factor)), most_steps
+        ).pairs()
+        return self._finish(A, scale, zeros, X)
 
+    def _by_products(self, A: Operator, scale: Array, precondition: Solve) -> tuple[Array, Array]:
+        most_steps = _DESCENT_STEPS * self.max_iterations
+        null = null_space_by_products(A, scale, precondition, self.noise, most_steps)
+        modes = ZeroModes.of(null, scale, self.noise)
+        zeros, wanted = modes.kept(self.k, self.skip)
+        if not wanted:
+            return np.zeros(self.k), zeros
+        root = np.sqrt(scale)[:, None]
+        descent = Descent(lambda X: symmetric_product(A, X), precondition, root, most_steps)
+        zero = modes.span(descent.solve)
+        X = Davidson(A, precondition, scale, zero, self.max_iterations).pairs(wanted, most_steps)
+        return self._finish(A, scale, zeros, X)
 
-def _within(A: Operator, k: int, X: Array, interleaved: bool) -> tuple[Array, Array]:
-    if X.shape != (A.shape[0], 2 * k):
-        raise InputError(f"subspace must have shape {(A.shape[0], 2 * k)}, got {X.shape}")
-    if interleaved:
-        X = X[np.ix_(*map(block_order, X.shape))]
-    X = symplectic_start(X, "subspace")
-    basis = np.linalg.qr(X)[0]
-    require_semidefinite_part(basis.T @ symmetric_product(A, basis), typical_size(A))
-    return ritz_pairs(X, symmetric_product(A, X))
+    def _finish(self, A: Operator, scale: Array, zeros: Array, X: Array) -> tuple[Array, Array]:
+        d, X, AX = ritz_pairs(X, symmetric_product(A, X), scale)
+        self._verify(d, X, AX, scale)
+        if not zeros.size:
+            return d, X
+        return np.concatenate([np.zeros(zeros.shape[1] // 2), d]), joined(zeros, X)
+
+    def _verify(self, d: Array, X: Array, AX: Array, scale: Array) -> None:
+        errors = pair_sizes(residuals(d, X, AX), 1 / scale)
+        if (errors <= _ACCEPTED * np.sqrt(d)).all():
+            return
+        # Zero modes are only as exact as the entries, and pass that on to the other pairs.
+        lengths = pair_sizes(X, scale)
+        allowed = _ACCEPTED * np.sqrt(d) + 4 * self.noise.negative * lengths
+        allowed += 2 * magnified_rounding(d, lengths)
+        if not (errors <= allowed).all():
+            worst = np.argmax(errors / allowed)
+            raise ConvergenceError(
+                f"the pair with value {d[worst]:.3g} has {errors[worst] / allowed[worst]:.2g} "
+                "times the largest residual that is accepted"
+            )

@@ -1,31 +1,37 @@
-"""The Hermitian pencil A + iσJ, which is singular where σ is a symplectic eigenvalue."""
+"""The Hermitian pencil A + iσJ.
+
+For a pair (u, v) with eigenvalue d, it is singular at σ = d with the null vector u + iv. It has
+one negative eigenvalue for each d below σ, zero modes included, so its inertia counts them.
+"""
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from symbench.arrays import Array, Operator
-from symbench.linalg.factor import Solve, factorise_sparse
+from symbench.arrays import EPS, Array, Operator
+from symbench.linalg.factor import Solve, reporting_memory
+from symbench.linalg.sparse_factor import factorise_sparse
+from symbench.manifold.poisson import j_times
+from symbench.spectra.units import pair_scale
 
 
-def factorise_pencil(A: Operator, shift: float) -> Solve | None:
-    """The map Y ↦ (A + i·shift·J)⁻¹Y, or None unless ``shift`` is below every eigenvalue d.
+def factorise_pencil(A: Operator, shift: float, below: Array) -> Solve | None:
+    """A solve with the pencil, or None unless the pairs ``below`` are all that lie below σ.
 
-    It works on real 2n×2k matrices [U, V], read as U + iV.
+    The solve is good on the vectors that are J-orthogonal to those pairs.
     """
     n = A.shape[0] // 2
-    pencil = A + sparse.diags_array([1j * shift, -1j * shift], offsets=[n, -n], shape=A.shape)
-    if sparse.issparse(pencil):
-        solve = factorise_sparse(pencil)
-    else:
-        factor, failed = lapack.zpotrf(pencil)
-        solve = None if failed else lambda Y: lapack.zpotrs(factor, Y)[0]
-    if solve is None:
-        return None
-
-    def real_solve(Y: Array) -> Array:
-        U, V = np.hsplit(Y, 2)
-        solved = solve(U + 1j * V)
-        return np.hstack([solved.real, solved.imag])
-
-    return real_solve
+    with reporting_memory(A):
+        if sparse.issparse(A):
+            # An empty row needs a pivot of its own, or the factorisation would exchange rows.
+            pivots = np.where(A.diagonal() > 0, 0.0, EPS * pair_scale(A))
+            form = sparse.diags_array([1j * shift, -1j * shift], offsets=[n, -n], shape=A.shape)
+            pencil = A + form + sparse.diags_array(pivots)
+            return factorise_sparse(pencil, negative=below.shape[1] // 2)
+        # Raising the known pairs past σ leaves the others alone, and makes the pencil definite.
+        lifted, index = j_times(below), np.arange(n)
+        pencil = np.array(A + 2 * shift * (lifted @ lifted.T), dtype=complex).T
+        pencil[index, index + n] += 1j * shift
+        pencil[index + n, index] -= 1j * shift
+        factor, failed = lapack.zpotrf(pencil, overwrite_a=1)
+    return None if failed else lambda Y: lapack.zpotrs(factor, Y)[0]

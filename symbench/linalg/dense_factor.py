@@ -1,0 +1,70 @@
+"""The Cholesky factorisation of a dense matrix."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from symbench.arrays import Array
+from symbench.linalg.products import SMALL_PRODUCT, add_to_diagonal
+
+CACHED_ORDER = 1000
+"""A factor up to this order stays in the cache, so that each pass over it is cheap."""
+
+_HEIGHTS = (96, 48, 24, 12)
+"""Of the panels of a solve. The tallest that still makes a small product is the fastest."""
+
+
+def factorise_dense(A: Array, shift: float | Array) -> "DenseFactor | None":
+    scratch = add_to_diagonal(A.copy(), shift)
+    lower, failed = lapack.dpotrf(scratch.T, lower=1, clean=0, overwrite_a=1)
+    return None if failed else DenseFactor(lower)
+
+
+class DenseFactor:
+    """Takes over LAPACK's column-major L, which has junk above it.
+
+    A column takes two level-2 solves, over twice as fast as LAPACK's potrs. Several go by panels of
+    rows. Each is a small product (see ``products.product``), and stays out of SciPy's threads.
+    """
+
+    def __init__(self, lower: Array) -> None:
+        self._lower = lower
+        self._panels: dict[int, list[tuple[int, int, Array]]] = {}
+        self.density = len(lower) / 2
+
+    def __call__(self, Y: Array) -> Array:
+        if Y.ndim == 1:
+            return blas.dtrsv(self._lower, blas.dtrsv(self._lower, Y, lower=1), lower=1, trans=1)
+        if Y.shape[1] <= (2 if len(Y) <= CACHED_ORDER else 1):
+            return np.array([self(y) for y in Y.T]).T
+        height = next((h for h in _HEIGHTS if h * Y.size <= SMALL_PRODUCT), 2 * _HEIGHTS[0])
+        F, panels = self._both, self._panels.get(height) or self._cut(height)
+        X = np.array(Y, dtype=np.float64, order="C")
+        for i, j, inverse in panels:
+            X[i:j] = inverse.T @ (X[i:j] - F[i:j, :i] @ X[:i])
+        for i, j, inverse in reversed(panels):
+            X[i:j] = inverse @ (X[i:j] - F[i:j, j:] @ X[j:])
+        return X
+
+    def times_root(self, Y: Array) -> Array:
+        return np.column_stack([blas.dtrmv(self._lower, y, lower=1) for y in Y.T])
+
+    @cached_property
+    def _both(self) -> Array:
+        """Row-major, with Lᵀ above the diagonal and L in the place of the junk."""
+        upper, tile = self._lower.T, _HEIGHTS[0]
+        for i in range(0, len(upper), tile):
+            rows, below = slice(i, i + tile), slice(i + tile, None)
+            corner = upper[rows, rows]
+            np.copyto(corner, corner.T, where=np.tri(len(corner), k=-1, dtype=bool))
+            upper[below, rows] = upper[rows, below].T
+        return upper
+
+    def _cut(self, height: int) -> list[tuple[int, int, Array]]:
+        """Each panel's rows, and the inverse of its part of Lᵀ's diagonal."""
+        edges = [(i, i + height) for i in range(0, len(self._lower), height)]
+        self._panels[height] = [
+            (i, j, lapack.dtrtri(np.triu(self._both[i:j, i:j]))[0]) for i, j in edges
+        ]
+        return self._panels[height]
