@@ -1,20 +1,22 @@
 """Symplectic reduced bases from snapshots."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from symbench.arrays import EPS, Array, check_sizes, count
-from symbench.errors import ConvergenceError, InputError, choose
+from symbench.errors import InputError, SymbenchWarning, choose
 from symbench.linalg.products import norm
 from symbench.linalg.skew import skew_schur
 from symbench.manifold.poisson import coordinates, gram, j_times
 from symbench.manifold.sr import symplectic_factor
 from symbench.reduction.projection import ProjectionCost, leading_vectors, snapshot_matrix
 from symbench.solvers.minimize import minimize
+from symbench.solvers.options import Adaptive
 from symbench.solvers.schemes import all_schemes
 
-INITIAL_STEP = 1e-8
+INITIAL_STEP = Adaptive(1e-8)
 """The paper's γ₀ for this cost: the cotangent lift is already close to a minimiser."""
 
 
@@ -24,7 +26,8 @@ def symplectic_basis(
     """A symplectic 2n×2k basis for the columns of ``snapshots``.
 
     ``method`` is "cotangent-lift", "complex-svd", "svd-like", or a scheme such as "SRE". A scheme
-    minimises ‖A − XX⁺A‖² from the cotangent lift, and takes the options of ``minimize``.
+    minimises ‖A − XX⁺A‖² from the cotangent lift, takes the options of ``minimize``, and warns if
+    it stalls or diverges.
     """
     A, k = snapshot_matrix(snapshots), count(k, "k")
     check_sizes(len(A) // 2, k)
@@ -34,10 +37,17 @@ def symplectic_basis(
             raise InputError(f"{method} is a direct method and takes no options, got {options}")
         return DIRECT_BASES[method](A, k)
     options = {"initial_step": INITIAL_STEP, **options}
-    result = minimize(ProjectionCost(A), cotangent_lift(A, k), scheme=method, **options)
-    if result.status == "diverged":
-        raise ConvergenceError(f"{method} diverged after {result.iterations} steps")
-    return result.point
+    start = cotangent_lift(A, k)
+    result = minimize(ProjectionCost(A), start, scheme=method, **options)
+    if result.status not in ("stalled", "diverged"):
+        return result.point
+    kept = "its last point" if result.status == "stalled" else "the cotangent lift"
+    warnings.warn(
+        f"{method} {result.status} after {result.iterations} steps, so the basis is {kept}",
+        SymbenchWarning,
+        stacklevel=2,
+    )
+    return result.point if result.status == "stalled" else start
 
 
 def cotangent_lift(A: Array, k: int) -> Array:

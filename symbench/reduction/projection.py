@@ -33,6 +33,8 @@ class ProjectionCost(Cost):
     would cancel. The columns past 2k sum to less than the cost itself, so there that is safe.
     """
 
+    _starts_near_minimum = True
+
     def __init__(self, snapshots: Array) -> None:
         U, self._sizes = leading_vectors(snapshot_matrix(snapshots))
         self._A = np.ascontiguousarray(U * self._sizes)

@@ -14,6 +14,9 @@ class Cost:
     The other methods are optional.
     """
 
+    _starts_near_minimum = False
+    """True if a gradient far below the curvature is usual, and no sign of a finished solve."""
+
     def value(self, X: Array) -> float:
         """f(X)."""
         return self._own_evaluation(X)[0]

@@ -1,11 +1,14 @@
 """Line searches along a retraction. ``slope`` is the derivative ⟨∇f, Z⟩ of the cost along Z."""
 
-from symbench.arrays import EPS, Array
+from symbench.arrays import Array
 from symbench.linalg.products import dot
 from symbench.solvers.options import Options
 from symbench.solvers.search import Iterate, Search
 
 Found = tuple[Iterate, float] | None
+
+_RESOLVED = 1e5
+"""A change in cost of this many rounding errors has enough digits to fit a parabola to."""
 
 
 def clamp(step: float, options: Options) -> float:
@@ -38,7 +41,7 @@ def interpolate(
     best: Found = None
     while step >= options.min_step:
         trial = search.step(start, step * Z)
-        factor = _parabola_minimum(start, trial, Z, slope, step) if trial else 0.0
+        factor = _parabola_minimum(start, trial, Z, slope, step, search.rounding) if trial else 0.0
         accepted = trial is not None and _sufficient(trial, start.cost, step * slope, options)
         if best and not (trial and accepted and _sufficient(trial, best[0].cost, 0.0, options)):
             return best
@@ -58,9 +61,11 @@ def _sufficient(trial: Iterate, reference: float, change: float, options: Option
     return trial.cost <= reference + options.sufficient_decrease * change + allowance
 
 
-def _parabola_minimum(start: Iterate, trial: Iterate, Z: Array, slope: float, step: float) -> float:
+def _parabola_minimum(
+    start: Iterate, trial: Iterate, Z: Array, slope: float, step: float, rounding: float
+) -> float:
     """Where the parabola through start and trial is lowest, as a multiple of the step."""
-    if abs(step * slope) > 1e5 * EPS * abs(start.cost):
+    if abs(step * slope) > _RESOLVED * rounding * abs(start.cost):
         rise = 2 * ((trial.cost - start.cost) / step - slope)
     else:
         # The change in cost drowns in rounding here, but the change in slope does not.

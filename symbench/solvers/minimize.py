@@ -15,6 +15,7 @@ from symbench.manifold.poisson import feasibility
 from symbench.solvers.cost import Cost, as_cost
 from symbench.solvers.options import make_options
 from symbench.solvers.result import Result
+from symbench.solvers.scale import Gauge
 from symbench.solvers.schemes import find_scheme
 from symbench.solvers.search import SOLVERS, Iterate, Search
 
@@ -33,8 +34,9 @@ def minimize(
     ``cost`` is a function X ↦ (value, Euclidean gradient), or a Cost. ``options`` are
     max_iterations, gradient_tolerance, time_limit, initial_step, min_step, max_step,
     sufficient_decrease, backtracking, averaging, rounding_allowance, bb_start, rho, lbfgs_memory
-    and max_inner_iterations. ``callback`` sees the result so far at the start and after each
-    step; if it returns True, the solve ends as converged.
+    and max_inner_iterations. Their defaults follow the cost's scale and precision, and a given
+    value is absolute. ``callback`` sees the result so far at the start and after each step; if it
+    returns True, the solve ends as converged.
     """
     settings, chosen, method = make_options(options), find_scheme(scheme), SOLVERS[solver].component
     if callback is not None and not callable(callback):
@@ -52,11 +54,15 @@ def minimize(
             if not math.isfinite(norm(current.euclidean_gradient)):
                 raise InputError("the gradient at x0 must be finite, and it is not")
             gradient_norm, step = _gradient_norm(current), math.nan
+            gauge = Gauge(search, current)
             steps = method(search, current)
         log = _Log(search)
         while True:
             log.add(current, gradient_norm, step)
             done = callback is not None and callback(log.result(current, "running"))
+            done = done or (
+                math.isfinite(gradient_norm) and gauge.converged(current, gradient_norm)
+            )
             if status := "converged" if done else _reason_to_stop(search, log, gradient_norm):
                 return log.result(current, status)
             with search.clock:
@@ -65,7 +71,8 @@ def minimize(
                     current, step = found
                     gradient_norm = _gradient_norm(current)
             if found is None:
-                return log.result(current, "stalled")
+                at_rounding = gauge.is_at_rounding(current, gradient_norm)
+                return log.result(current, "converged" if at_rounding else "stalled")
 
 
 def _gradient_norm(iterate: Iterate) -> float:
@@ -79,8 +86,6 @@ def _reason_to_stop(search: Search, log: "_Log", gradient_norm: float) -> str | 
     options = search.options
     if not math.isfinite(gradient_norm):
         return "diverged"
-    if gradient_norm <= options.gradient_tolerance:
-        return "converged"
     if log.iterations >= options.max_iterations:
         return "max_iterations"
     return "time_limit" if search.clock.seconds >= options.time_limit else None

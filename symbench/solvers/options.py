@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from numbers import Real
 from typing import Any
 
@@ -10,20 +10,24 @@ from symbench.arrays import count
 from symbench.errors import InputError, choose, unknown
 
 
+class Adaptive(float):
+    """A default that follows the cost's scale and precision: see ``scale``."""
+
+
 @dataclass(frozen=True)
 class Options:
     """Checked options. docs/python.md explains each one."""
 
     max_iterations: int = 1000
-    gradient_tolerance: float = 1e-8
+    gradient_tolerance: float = Adaptive(1e-8)
     time_limit: float = math.inf
-    initial_step: float = 1e-3
-    min_step: float = 1e-15
-    max_step: float = 1e5
+    initial_step: float = Adaptive(1e-3)
+    min_step: float = Adaptive(1e-15)
+    max_step: float = Adaptive(1e5)
     sufficient_decrease: float = 1e-4
     backtracking: float = 0.1
     averaging: float = 0.85
-    rounding_allowance: float = 1e-13
+    rounding_allowance: float = Adaptive(1e-13)
     bb_start: str = "long"
     rho: float = 0.5
     lbfgs_memory: int = 10
@@ -44,12 +48,15 @@ _INTERVAL = {
     "rho": "(0, inf)",
 }
 OPTION_NAMES = [field.name for field in fields(Options)]
+ABSOLUTE = {name: float(v) for name, v in asdict(Options()).items() if isinstance(v, Adaptive)}
+"""The defaults as if they were given, for problems that run as in the paper at any scale."""
 
 
 def make_options(values: Mapping[str, Any]) -> Options:
     """Check keyword arguments and fill in the defaults."""
     options = Options(**{name: _checked(name, value) for name, value in values.items()})
-    if options.min_step > options.max_step:
+    given = not any(isinstance(step, Adaptive) for step in (options.min_step, options.max_step))
+    if given and options.min_step > options.max_step:
         raise InputError(
             f"min_step must not exceed max_step, got {options.min_step} and {options.max_step}"
         )
@@ -57,6 +64,8 @@ def make_options(values: Mapping[str, Any]) -> Options:
 
 
 def _checked(name: str, value: Any) -> Any:
+    if isinstance(value, Adaptive):
+        return value
     if name in _MINIMUM:
         return count(value, name, _MINIMUM[name])
     if name == "bb_start":

@@ -23,6 +23,8 @@ from symbench.solvers.cost import Cost
 from symbench.solvers.options import Options
 from symbench.solvers.schemes import Scheme
 
+SINGLE = float(np.finfo(np.float32).eps)
+
 
 @dataclass
 class Meter:
@@ -44,6 +46,11 @@ class Search:
 
     def __init__(self, cost: Cost, scheme: Scheme, options: Options) -> None:
         self.options = options
+        self.rounding = EPS
+        """Of the type in which the cost has been seen to compute."""
+        self.shortest_move = options.min_step
+        """``min_step`` as a distance between points, which no scale of the cost changes."""
+        self.starts_near_minimum = cost._starts_near_minimum
         self.clock = Meter()
         """Runs only while the solver does."""
         self.values, self.gradients, self.hessians = Meter(), Meter(), Meter()
@@ -57,7 +64,7 @@ class Search:
         """Evaluate the cost at a point."""
         with self.values:
             value, gradient = self._cost.evaluate(X)
-        return Iterate(self, X, _real_number(value), gradient)
+        return Iterate(self, X, _real_number(self._noting_type(value)), gradient)
 
     def step(self, start: "Iterate", Z: Array) -> "Iterate | None":
         """Retract and evaluate. None means a rejected trial: a breakdown or a non-finite result."""
@@ -86,8 +93,13 @@ class Search:
         """Whether ``time_limit`` has passed. For a solver's long inner loops."""
         return self.clock.seconds + perf_counter() >= self.options.time_limit
 
+    def _noting_type(self, value: Any) -> Any:
+        if getattr(value, "dtype", None) == np.float32:
+            self.rounding = SINGLE
+        return value
+
     def _gradient_difference(self, at: "Iterate", Z: Array) -> Array:
-        h = math.sqrt(EPS) * norm(at.point) / norm(Z)
+        h = math.sqrt(self.rounding) * norm(at.point) / norm(Z)
         nearby = self._cost(self._retraction(at.point, h * Z))[1]
         return (_like(nearby, Z, "the gradient") - at.euclidean_gradient) / h
 
@@ -115,7 +127,7 @@ class Iterate:
     def euclidean_gradient(self) -> Array:
         assert self._gradient is not None
         with self._search.gradients:
-            G = _like(self._gradient(), self.point, "the gradient")
+            G = _like(self._search._noting_type(self._gradient()), self.point, "the gradient")
         self._gradient = None  # Frees what the cost kept for it.
         return G
 

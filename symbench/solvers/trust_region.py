@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symbench.arrays import EPS, Array
+from symbench.arrays import Array
 from symbench.linalg.products import dot, norm
 from symbench.manifold.poisson import minus_j_product
 from symbench.solvers.search import Iterate, Search, Steps, register_solver
@@ -31,12 +31,14 @@ def trust_region(search: Search, current: Iterate) -> Steps:
     # The first radius is the length of the steepest-descent step to the model's minimum.
     curvature = abs(dot(search.hessian(current)(current.gradient), current.gradient))
     radius = size**3 / curvature if curvature > 0 else options.initial_step * size
-    while radius >= options.min_step:
+    # The metric may have the cost's scale, so its lengths are converted to those of points.
+    shortest = search.shortest_move * size / norm(current.gradient)
+    while radius >= shortest:
         proposal = _truncated_cg(search, current, search.hessian(current), radius, forcing)
         if not proposal.decrease > 0:
             return
         trial = search.step(current, proposal.vector)
-        allowance = options.rounding_allowance * abs(current.cost)
+        allowance = search.options.rounding_allowance * abs(current.cost)
         actual = current.cost - trial.cost if trial else -math.inf
         agreement = (actual + allowance) / (proposal.decrease + allowance)
         if agreement < 0.25:
@@ -63,7 +65,7 @@ def _truncated_cg(
     residual, direction = at.residual, -at.gradient
     size = dot(residual, at.gradient)
     # Fitting rounding errors would send the loop along the Hessian's null space.
-    noise = 10 * EPS * norm(at.euclidean_gradient) / norm(residual)
+    noise = 10 * search.rounding * norm(at.euclidean_gradient) / norm(residual)
     enough = 0.1 * search.options.gradient_tolerance / norm(at.gradient)
     target = size * min(_LOOSEST, max(forcing, noise, enough, 1e-6)) ** 2
     Z = np.zeros_like(direction)
