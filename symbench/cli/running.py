@@ -97,6 +97,9 @@ def _show_outcome(plan: "Plan", directory: Path) -> None:
     failed = runs[runs["failed"]]
     for row in failed.drop_duplicates("error").head(10).itertuples():
         say(f"{row.status}: {row.instance}, {row.method}, seed {row.seed}: {row.error}")
+    remarked = runs[~runs["failed"] & (runs["status"] != "diverged")].dropna(subset="error")
+    for row in remarked.drop_duplicates(["instance", "error"]).head(10).itertuples():
+        say(f"note: {row.instance}: {row.error}")
     stored = f"{len(runs):,} runs are in {directory}"
     if len(failed):
         say(f"{stored}; {len(failed):,} failed")

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from symbench.arrays import Operator, real_operator
+from symbench.arrays import EPS, Operator, real_operator, rounding_of
 from symbench.errors import InputError
 from symbench.files import binary, limits
 from symbench.files.delimited import read_delimited
@@ -31,6 +31,17 @@ def read_matrix(
     ``header`` and ``index`` (whether the first row and column are labels) settle what is
     ambiguous in a text file.
     """
+    return read_with_rounding(path, variable, decimal, header, index)[0]
+
+
+def read_with_rounding(
+    path: str | os.PathLike[str],
+    variable: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+    index: bool | None = None,
+) -> tuple[Operator, float]:
+    """The matrix in double precision, and the rounding of the type that the file holds."""
     path = Path(path)
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', got {decimal!r}")
@@ -39,13 +50,14 @@ def read_matrix(
         if reader:
             if (decimal, header, index) != (None, None, None):
                 raise InputError(_TEXT_OPTIONS)
-            return real_operator(reader(path, variable), "the matrix")
+            stored = reader(path, variable)
+            return real_operator(stored, "the matrix"), rounding_of(stored)
         if variable is not None:
             raise InputError(f"a text file has no variables, got variable = {variable!r}")
         text = decode(read_bytes(path, limit=limits.TEXT_BYTES))
         if text.lstrip()[:14].lower() == "%%matrixmarket" or path.suffix.lower() == ".mtx":
-            return real_operator(read_market(text, decimal), "the matrix")
-        return real_operator(read_delimited(text, decimal, header, index), "the matrix")
+            return real_operator(read_market(text, decimal), "the matrix"), EPS
+        return real_operator(read_delimited(text, decimal, header, index), "the matrix"), EPS
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
 

@@ -1,4 +1,6 @@
-"""Checking that a caller's matrix is a point of the manifold."""
+"""Points of the manifold: checking a caller's, and drawing one."""
+
+import numpy as np
 
 from symbench.arrays import Array, half_shape, real_matrix
 from symbench.errors import InputError
@@ -24,3 +26,10 @@ def symplectic_start(x0: object, name: str) -> Array:
             "accepted. sr_decomposition(X)[0] is a symplectic matrix with the same range."
         )
     return X
+
+
+def generic_point(n: int, k: int, seed: int) -> Array:
+    """A random point with orthonormal columns. It shares no symmetry with any problem."""
+    rng = np.random.default_rng(seed)
+    U = np.linalg.qr(rng.standard_normal((n, k)) + 1j * rng.standard_normal((n, k)))[0]
+    return np.block([[U.real, U.imag], [-U.imag, U.real]])

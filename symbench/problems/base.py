@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, TypeVar, dataclass_transform
 
-from symbench.arrays import Array, Operator, check_sizes, real_matrix
+from symbench.arrays import EPS, Array, Operator, check_sizes, real_matrix
 from symbench.errors import InputError
 from symbench.registry import Registry
 from symbench.solvers.cost import Cost
@@ -24,6 +24,8 @@ class DataFile:
     name: str = field(compare=False)
     digest: str
     matrix: Operator = field(compare=False, repr=False)
+    rounding: float = field(default=EPS, compare=False, repr=False)
+    """That of the type which the file holds. ``matrix`` is always in double precision."""
 
 
 @dataclass
@@ -38,6 +40,8 @@ class Assessment:
     """Equally long ``time``, ``state_error`` and ``energy_error`` arrays."""
     diverged: str | None = None
     """The reason, if the point is useless although the solver ended normally."""
+    remark: str | None = None
+    """Why a measure is missing, for the ``error`` column of a run that did not fail."""
 
 
 @dataclass

@@ -4,53 +4,17 @@ from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from symbench.arrays import Array, Operator, count, real_matrix
 from symbench.errors import InputError
-from symbench.linalg.products import symmetric, symmetric_product
-from symbench.manifold.poisson import first_pairs, identity_point, j_times
-from symbench.problems.base import Assessment, Instance, Problem, register_problem
+from symbench.linalg.factor import factorise
+from symbench.linalg.products import symmetric
+from symbench.manifold.poisson import identity_point, j_times
+from symbench.problems.base import Instance, Problem, register_problem
 from symbench.problems.target import random_orthosymplectic
-from symbench.solvers.quadratic import TraceCost
-from symbench.spectra.arpack import arpack_pairs
-from symbench.spectra.eigenpairs import symplectic_eigh
-from symbench.spectra.williamson import ritz_pairs, williamson
-
-
-class EigenProblem(Problem):
-    """What the trace problems share. The memory and work estimates are for a dense A."""
-
-    options: ClassVar = {"max_step": 1.0}
-    direct_methods = ("arpack", "williamson", "symplectic-eigh")
-
-    def memory(self) -> int:
-        return super().memory() + 6 * 8 * (2 * self.size()[0]) ** 2
-
-    def work(self) -> float:
-        n, k = self.size()
-        return super().work() + 16.0 * n * n * k
-
-
-def trace_instance(A: Operator, start: Array, exact: Array | None) -> Instance:
-    """The trace cost of A, whose smallest symplectic eigenvalues are ``exact`` if known."""
-    cost, k = TraceCost(A), start.shape[1] // 2
-    A = cost.matrix
-
-    def assess(X: Array) -> Assessment:
-        d, vectors = ritz_pairs(X, symmetric_product(A, X))
-        error = None if exact is None else float(np.abs(d - exact).sum())
-        return Assessment(
-            {"eigenvalues": d.tolist(), "eigenvalue_error": error},
-            {"eigenvalues": d, "eigenvectors": vectors},
-        )
-
-    direct = {
-        "arpack": lambda: arpack_pairs(A, k)[1],
-        "williamson": lambda: first_pairs(williamson(A)[1], k),
-        "symplectic-eigh": lambda: symplectic_eigh(A, k)[1],
-    }
-    return Instance(cost, start, None if exact is None else 2 * float(exact.sum()), assess, direct)
+from symbench.problems.trace import EigenProblem, trace_instance
+from symbench.solvers.options import ABSOLUTE
+from symbench.spectra.reference import Reference, reference
 
 
 def gyroscopic_matrix(M: Operator, G: Operator, K: Operator) -> Operator:
@@ -59,10 +23,10 @@ def gyroscopic_matrix(M: Operator, G: Operator, K: Operator) -> Operator:
     diagonal = sparse.issparse(M) and M.count_nonzero() == np.count_nonzero(mass) == len(mass)
     if diagonal:
         inverse = sparse.diags_array(1 / mass)
-    elif sparse.issparse(M):
-        inverse = spsolve(sparse.csc_array(M), np.eye(len(mass)))
+    elif factor := factorise(M):
+        inverse = factor(np.eye(len(mass)))
     else:
-        inverse = np.linalg.inv(M)
+        raise InputError("M must be positive definite, and it is not")
     coupling = -0.5 * (inverse @ G)
     blocks = [[inverse, coupling], [coupling.T, K + 0.5 * (G @ coupling)]]
     if all(sparse.issparse(block) for row in blocks for block in row):
@@ -78,7 +42,12 @@ class Semidefinite(EigenProblem):
     n: int = 1000
     k: int = 5
     m: int = 2
-    options: ClassVar = {"max_step": 1.0, "max_iterations": 5000, "gradient_tolerance": 1e-12}
+    options: ClassVar = {
+        **ABSOLUTE,
+        "max_step": 1.0,
+        "max_iterations": 5000,
+        "gradient_tolerance": 1e-12,
+    }
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -97,7 +66,7 @@ class Semidefinite(EigenProblem):
         Q[:, n + pair] = Q[:, n + pair] / c + shear * Q[:, pair[::-1]]
         Q[:, pair] *= c
         factor = j_times(Q) * np.sqrt(np.tile(d, 2))
-        return trace_instance(factor @ factor.T, identity_point(n, self.k), d[: self.k])
+        return trace_instance(factor @ factor.T, identity_point(n, self.k), Reference(d[: self.k]))
 
 
 @register_problem("wire-saw")
@@ -106,7 +75,12 @@ class WireSaw(EigenProblem):
 
     n: int = 2000
     k: int = 5
-    options: ClassVar = {"max_step": 1.0, "max_iterations": 100_000, "gradient_tolerance": 1e-6}
+    options: ClassVar = {
+        **ABSOLUTE,
+        "max_step": 1.0,
+        "max_iterations": 100_000,
+        "gradient_tolerance": 1e-6,
+    }
 
     def build(self, seed: int) -> Instance:
         n, k, speed = self.n, self.k, 0.0306
@@ -119,10 +93,10 @@ class WireSaw(EigenProblem):
             where=np.add.outer(index, index) % 2 == 1,
         )
         A = gyroscopic_matrix(sparse.eye_array(n, format="csr") / 2, G, np.diag(stiffness))
-        exact = (
-            _weakly_coupled_frequencies(stiffness, G, k) if k <= 10 else symplectic_eigh(A, k)[0]
+        known = (
+            Reference(_weakly_coupled_frequencies(stiffness, G, k)) if k <= 10 else reference(A, k)
         )
-        return trace_instance(A, identity_point(n, k), exact)
+        return trace_instance(A, identity_point(n, k), known)
 
 
 def _weakly_coupled_frequencies(stiffness: Array, G: Array, k: int) -> Array:
@@ -141,6 +115,7 @@ class Chain(EigenProblem):
 
     n: int = 10_000
     k: int = 5
+    options: ClassVar = {**ABSOLUTE, "max_step": 1.0}
 
     def memory(self) -> int:
         return Problem.memory(self) + 1000 * self.n
@@ -153,4 +128,4 @@ class Chain(EigenProblem):
         springs = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
         A = sparse.block_diag([springs, sparse.eye_array(n)], format="csr")
         exact = 2 * np.sin(np.arange(1, self.k + 1) * np.pi / (2 * (n + 1)))
-        return trace_instance(A, identity_point(n, self.k), exact)
+        return trace_instance(A, identity_point(n, self.k), Reference(exact))

@@ -1,21 +1,28 @@
 """Problems whose matrices come from the user's files."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
+from typing import Literal
 
+import numpy as np
 from scipy import sparse
 
-from symbench.arrays import Array, Operator, half_shape, real_matrix, symmetric_operator
-from symbench.errors import ConvergenceError, InputError
-from symbench.linalg.definite import preconditioner
+from symbench.arrays import Array, Operator, half_shape, real_matrix
+from symbench.errors import InputError
+from symbench.linalg.definite import Noise
 from symbench.linalg.factor import factorise
-from symbench.manifold.points import symplectic_start
-from symbench.manifold.poisson import identity_point
+from symbench.linalg.symmetry import asymmetry_tolerance, symmetric_operator
+from symbench.manifold.points import generic_point, symplectic_start
 from symbench.problems.base import Assessment, DataFile, Instance, Problem, register_problem
-from symbench.problems.eigen import EigenProblem, gyroscopic_matrix, trace_instance
+from symbench.problems.eigen import gyroscopic_matrix
 from symbench.problems.reduction import BasisProblem, basis_instance
 from symbench.problems.target import target_instance
+from symbench.problems.trace import EigenProblem, trace_instance
 from symbench.reduction.projection import snapshot_matrix
-from symbench.spectra.eigenpairs import symplectic_eigh
+from symbench.spectra.reference import reference, zero_modes_of
+from symbench.spectra.units import balancing, pair_scale
+from symbench.spectra.zero_modes import ZeroModes
 
 CHECKED_ORDER = 4000
 """Definiteness takes a factorisation. Past this order that is left to the workers."""
@@ -33,23 +40,25 @@ class _FromFiles(Problem):
                 f"{self.start.matrix.shape}"
             )
         if self.start:
-            self._start()
+            self._start(0)
 
-    def _start(self) -> Array:
+    def _start(self, seed: int) -> Array:
+        """The identity may share the data's symmetry, and would then lead to a saddle."""
         if self.start is None:
-            return identity_point(*self.size())
+            return generic_point(*self.size(), seed)
         return symplectic_start(self.start.matrix, f"the start {self.start.name}")
 
 
 class _OwnEigen(_FromFiles, EigenProblem):
     k: int = 1
+    zero_modes: Literal["keep", "skip"] = "keep"
 
-    def _instance(self, A: Operator) -> Instance:
-        try:
-            reference = symplectic_eigh(A, self.k)[0]
-        except ConvergenceError:
-            reference = None
-        return trace_instance(A, self._start(), reference)
+    def _instance(self, A: Operator, noise: Noise, seed: int) -> Instance:
+        start = self._start(seed)
+        if self.start is None:
+            start *= balancing(pair_scale(A))
+        known = reference(A, self.k, self.zero_modes == "skip", noise)
+        return trace_instance(A, start, known, noise)
 
 
 @register_problem("matrix")
@@ -59,8 +68,11 @@ class Matrix(_OwnEigen):
     matrix: DataFile
 
     def __post_init__(self) -> None:
-        _require_semidefinite(self.matrix)
+        modes = _checked_zero_modes(self.matrix)
         super().__post_init__()
+        if modes:
+            with _named(self.matrix):
+                modes.kept(self.k, self.zero_modes == "skip")
 
     def size(self) -> tuple[int, int]:
         return self.matrix.matrix.shape[0] // 2, self.k
@@ -73,17 +85,27 @@ class Matrix(_OwnEigen):
         return Problem.work(self) + 4.0 * self.matrix.matrix.size * self.k
 
     def build(self, seed: int) -> Instance:
-        return self._instance(self.matrix.matrix)
+        return self._instance(_symmetric(self.matrix), Noise.of(self.matrix.rounding), seed)
+
+
+def _symmetric(file: DataFile, letter: str | None = None) -> Operator:
+    name = f"{letter} ({file.name})" if letter else file.name
+    return symmetric_operator(file.matrix, name, even=not letter, rounding=file.rounding)
+
+
+@contextmanager
+def _named(file: DataFile) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{file.name}: {error}") from None
 
 
 @lru_cache(maxsize=1)  # A grid over k checks the same matrix many times.
-def _require_semidefinite(file: DataFile) -> None:
-    A = symmetric_operator(file.matrix, file.name)
-    if A.shape[0] <= CHECKED_ORDER:
-        try:
-            preconditioner(A, 1e-12)
-        except InputError as error:
-            raise InputError(f"{file.name}: {error}") from None
+def _checked_zero_modes(file: DataFile) -> ZeroModes | None:
+    A = _symmetric(file)
+    with _named(file):
+        return zero_modes_of(A, Noise.of(file.rounding))[1] if A.shape[0] <= CHECKED_ORDER else None
 
 
 @register_problem("gyroscopic")
@@ -99,15 +121,16 @@ class Gyroscopic(_OwnEigen):
         shapes = [file.matrix.shape for file in (self.M, self.G, self.K)]
         if len(set(shapes)) > 1:
             raise InputError(f"M, G and K must have one shape, got {shapes}")
-        for letter, file in (("M", self.M), ("K", self.K)):
-            A = symmetric_operator(file.matrix, f"{letter} ({file.name})", even=False)
-            if letter == "M" and A.shape[0] <= CHECKED_ORDER and factorise(A) is None:
-                raise InputError(f"M ({file.name}) must be positive definite, and it is not")
-        G = self.G.matrix
-        if (defect := abs(G + G.T).max()) > 1e-10 * abs(G).max():
+        M, _ = _symmetric(self.M, "M"), _symmetric(self.K, "K")
+        if M.diagonal().min() <= 0 or (M.shape[0] <= CHECKED_ORDER and factorise(M) is None):
+            raise InputError(f"M ({self.M.name}) must be positive definite, and it is not")
+        # G has no diagonal to be judged against, so the units are taken out by that of M.
+        unit = sparse.diags_array(1 / np.sqrt(M.diagonal()))
+        G = unit @ self.G.matrix @ unit
+        if (defect := abs(G + G.T).max()) > asymmetry_tolerance(self.G.rounding) * abs(G).max():
             raise InputError(
                 f"G ({self.G.name}) must be skew-symmetric, but G + Gᵀ reaches "
-                f"{defect / abs(G).max():.2g} of its largest entry"
+                f"{defect / abs(G).max():.2g} of its largest entry, in units of the masses"
             )
         super().__post_init__()
 
@@ -121,8 +144,9 @@ class Gyroscopic(_OwnEigen):
         return super().memory()
 
     def build(self, seed: int) -> Instance:
-        M, G, K = self.M.matrix, self.G.matrix, self.K.matrix
-        return self._instance(gyroscopic_matrix(M, self.speed * G, K))
+        M, K = _symmetric(self.M, "M"), _symmetric(self.K, "K")
+        G = self.speed / 2 * (self.G.matrix - self.G.matrix.T)
+        return self._instance(gyroscopic_matrix(M, G, K), Noise.of(self.K.rounding), seed)
 
 
 @register_problem("target")
@@ -135,7 +159,7 @@ class Target(_FromFiles):
         return half_shape(self.target.matrix.shape, self.target.name)
 
     def build(self, seed: int) -> Instance:
-        return target_instance([real_matrix(self.target.matrix, "target")], self._start())
+        return target_instance([real_matrix(self.target.matrix, "target")], self._start(seed))
 
 
 @register_problem("target-mean")
@@ -152,7 +176,7 @@ class TargetMean(_FromFiles):
 
     def build(self, seed: int) -> Instance:
         targets = [real_matrix(file.matrix, "target") for file in self.targets]
-        return target_instance(targets, self._start())
+        return target_instance(targets, self._start(seed))
 
 
 @register_problem("snapshots")
@@ -178,5 +202,5 @@ class Snapshots(_FromFiles, BasisProblem):
         return super().memory() + 8 * 12 * rows * columns
 
     def build(self, seed: int) -> Instance:
-        A, start = snapshot_matrix(self.snapshots.matrix), self._start() if self.start else None
+        A, start = snapshot_matrix(self.snapshots.matrix), self._start(seed) if self.start else None
         return basis_instance(A, self.k, start, lambda U: Assessment(arrays={"basis": U}))

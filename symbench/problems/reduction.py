@@ -13,6 +13,7 @@ from symbench.reduction.models import DEFAULTS, hamiltonian_model, step_count
 from symbench.reduction.projection import ProjectionCost
 from symbench.reduction.reduced import ReducedModel
 from symbench.reduction.system import HamiltonianSystem
+from symbench.solvers.options import ABSOLUTE
 
 
 class BasisProblem(Problem):
@@ -89,6 +90,7 @@ class _PaperModel(ReductionProblem):
     time_step: float = 0.0
     model: ClassVar[str]
     seeded = False
+    options: ClassVar = {**ABSOLUTE, "initial_step": float(INITIAL_STEP)}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -122,7 +124,7 @@ class SineGordon(_PaperModel):
     model = "sine-gordon"
     n, duration, time_step = DEFAULTS[model]
     k, snapshots = 11, 450
-    options: ClassVar = {**BasisProblem.options, "max_iterations": 6000}
+    options: ClassVar = {**_PaperModel.options, "max_iterations": 6000}
 
 
 @register_problem("schroedinger")
@@ -132,7 +134,7 @@ class Schroedinger(_PaperModel):
     model = "schroedinger"
     n, duration, time_step = DEFAULTS[model]
     k, snapshots = 95, 750
-    options: ClassVar = {**BasisProblem.options, "max_iterations": 500}
+    options: ClassVar = {**_PaperModel.options, "max_iterations": 500}
 
 
 @register_problem("vlasov")

@@ -9,6 +9,7 @@ from symbench.errors import InputError
 from symbench.linalg.products import norm, symmetric
 from symbench.manifold.poisson import feasibility, first_pairs, identity_point, j_times
 from symbench.problems.base import Assessment, Instance, Problem, register_problem
+from symbench.solvers.options import ABSOLUTE
 from symbench.solvers.quadratic import TargetCost
 
 
@@ -38,7 +39,7 @@ class SumGate(Problem):
     """The SUM gate of quantum control, from the identity or from a start that finds a saddle."""
 
     start: Literal["identity", "saddle"] = "identity"
-    options: ClassVar = {"max_iterations": 500, "gradient_tolerance": 1e-12}
+    options: ClassVar = {**ABSOLUTE, "max_iterations": 500, "gradient_tolerance": 1e-12}
 
     def size(self) -> tuple[int, int]:
         return 2, 2
@@ -54,7 +55,7 @@ class RandomTarget(Problem):
     """The target [[I, 0], [V, I]] from the start [[I, Y], [0, I]], V and Y random symmetric."""
 
     n: int = 200
-    options: ClassVar = {"gradient_tolerance": 1e-10}
+    options: ClassVar = {**ABSOLUTE, "gradient_tolerance": 1e-10}
 
     def size(self) -> tuple[int, int]:
         return self.n, self.n
@@ -74,6 +75,7 @@ class Nearest(Problem):
     n: int = 100
     k: int = 5
     scale: float = 1.0
+    options: ClassVar = ABSOLUTE
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -94,6 +96,7 @@ class Mean(Problem):
     k: int = 20
     targets: int = 10
     spread: float = 0.1
+    options: ClassVar = ABSOLUTE
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -11,7 +11,7 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
 
 from symbench.errors import InputError, choose, unknown
-from symbench.files import digest, read_matrix
+from symbench.files import digest, read_with_rounding
 from symbench.harness.suite.file import Settings, as_list, explain
 from symbench.problems.base import DataFile, Problem, defaults
 from symbench.solvers.options import OPTION_NAMES
@@ -77,9 +77,9 @@ class ParameterReader:
         path = folder / Path(location).expanduser()
         key = repr([path.resolve(), sorted(table.items())])
         if key not in self._files:
-            matrix = read_matrix(path, **table)
+            matrix, rounding = read_with_rounding(path, **table)
             label = f"{path.name}:{table['variable']}" if "variable" in table else path.name
-            self._files[key] = DataFile(label, digest(matrix), matrix)
+            self._files[key] = DataFile(label, digest(matrix), matrix, rounding)
         return self._files[key]
 
 

@@ -25,7 +25,7 @@ from symbench.manifold.retractions import RETRACTIONS
 from symbench.problems.base import PROBLEMS, Problem, defaults
 from symbench.registry import Registry
 from symbench.results.store.record import DIRECT_SOLVER
-from symbench.solvers.options import Options, make_options
+from symbench.solvers.options import Adaptive, Options, make_options
 from symbench.solvers.schemes import Scheme, all_schemes, find_scheme
 from symbench.solvers.search import SOLVERS
 
@@ -148,14 +148,20 @@ class _Planner:
             raise InputError(f"{empty[0]} is an empty list")
         _require_few(math.prod(map(len, axes.values())) * len(schemes) * len(settings.solvers))
         solvers, usual = [SOLVERS[name] for name in settings.solvers], asdict(Options())
+        adaptive = {n: v for n, v in {**usual, **kind.options}.items() if isinstance(v, Adaptive)}
         for values in product(*axes.values()):
             options = asdict(make_options(dict(zip(axes, values, strict=True))))
             changed = identity({n: value for n, value in options.items() if value != usual[n]})
+            pinned = tuple(
+                name
+                for name, value in adaptive.items()
+                if options[name] == value and not isinstance(options[name], Adaptive)
+            )
             for solver, scheme in product(solvers, schemes):
                 names = scheme.metric.name, scheme.retraction.name, solver.name
                 origin = self._origins.of_method(scheme.metric, scheme.retraction, solver)
                 key = short_hash(*names, changed)
-                methods.append(Method(scheme.name, *names, options, key, origin, settings))
+                methods.append(Method(scheme.name, *names, options, key, origin, settings, pinned))
         if not methods:
             raise InputError(f"none of the schemes {settings.schemes} applies to this kind")
         for axis in ("scheme", "metric", "retraction", "solver"):

@@ -40,6 +40,8 @@ class Method:
     origin: Origin
     settings: Settings
     """For repeats, limits and saving, none of which changes the numbers."""
+    pinned: tuple[str, ...] = ()
+    """Options given at their default values. That keeps the key, but makes them absolute."""
 
 
 @dataclass
@@ -89,7 +91,9 @@ class Run:
         digests = {
             plugin.digest for plugin in self.case.origin.plugins + self.method.origin.plugins
         }
-        return "+".join([code.fingerprint(reach or self.reach), *sorted(digests)])
+        return "+".join(
+            [code.fingerprint(reach or self.reach), *sorted(digests), *self.method.pinned]
+        )
 
 
 def interleaved(case: Case, seed: int, methods: list[Method]) -> Iterator[Run]:

@@ -134,6 +134,8 @@ class Executor:
         assessment = Assessment()
         if instance.assess and row["status"] != "diverged":
             assessment = instance.assess(X)
+        if assessment.remark:
+            row["error"] = str(assessment.remark)
         if assessment.diverged:
             row |= {"status": "diverged", "error": str(assessment.diverged)}
         measures = {str(name): _plain(name, value) for name, value in assessment.measures.items()}
