@@ -67,3 +67,12 @@ def describe_error(error: BaseException) -> str:
     foreign = [f for f in frames if not f.filename.startswith(own)] or frames
     where = f" ({Path(foreign[0].filename).name}, line {foreign[0].lineno})" if foreign else ""
     return f"{type(error).__name__}: {error}{where}".encode(errors="replace").decode()
+
+
+on_command_line = False
+"""Set by the command line, so that advice names flags and not arguments."""
+
+
+def setting(name: str) -> str:
+    """How the user at hand would give ``run``'s argument of this name."""
+    return f"--{name.replace('_', '-')}" if on_command_line else f"the argument {name}"

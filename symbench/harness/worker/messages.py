@@ -1,7 +1,10 @@
 """What passes between the client and a worker's child process, pickled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+LONG_SECONDS = 1.5
+"""A run that passes this has its task to itself, and the rest of its batch go elsewhere."""
 
 
 @dataclass(frozen=True)
@@ -12,8 +15,20 @@ class BlobRef:
 
 
 @dataclass(frozen=True)
+class Order:
+    """One run on a request's instance."""
+
+    scheme: str
+    solver: str
+    options: dict[str, Any]
+    modules: tuple[str, ...]
+    """Where the client found the kind, and then the metric, the retraction and the solver."""
+    save: bool
+
+
+@dataclass(frozen=True)
 class Request:
-    """One run, or with ``scheme`` None, the computation of a problem's shared data."""
+    """A batch of runs on one instance, or with no orders, the computation of its shared data."""
 
     core: str
     plugins: tuple[BlobRef, ...]
@@ -21,14 +36,29 @@ class Request:
     kind: str
     parameters: dict[str, Any]
     seed: int
-    threads: int
     shared: BlobRef | None = None
-    scheme: str | None = None
-    solver: str = ""
-    options: dict[str, Any] | None = None
-    modules: tuple[str, ...] = ()
-    """Where the client found the kind, and then the metric, the retraction and the solver."""
-    save: bool = False
+    orders: tuple[Order, ...] = ()
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What the supervisor needs to know about a request, which it never unpickles."""
+
+    session: str
+    code: str
+    """Names the numerical code and plug-ins. A child that has loaded others is replaced."""
+    threads: int
+    timeout: float | None
+    memory: int | None
+
+
+@dataclass(frozen=True)
+class Finished:
+    """The reply with records, by their orders' places. The client sends the other orders again."""
+
+    records: dict[int, Any]
+    long: int | None = None
+    """The order that turned out long, if one did."""
 
 
 @dataclass(frozen=True)
@@ -46,15 +76,10 @@ class Shared:
 
 
 @dataclass(frozen=True)
-class Limits:
-    """What the supervisor needs to know about a request, which it never unpickles."""
+class Broken:
+    """The reply of a worker that cannot do any run of this suite."""
 
-    session: str
-    code: str
-    """Names the numerical code and plug-ins. A child that has loaded others is replaced."""
-    threads: int
-    timeout: float | None
-    memory: int
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -64,3 +89,6 @@ class Killed:
     reason: str
     from_outside: bool = False
     """Someone else sent the signal, so the run may not be to blame."""
+    place: int = 0
+    """Of the order that was being carried out."""
+    history: dict[str, Any] = field(default_factory=dict)

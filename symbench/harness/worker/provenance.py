@@ -18,6 +18,7 @@ import scipy.linalg
 from threadpoolctl import threadpool_info
 
 from symbench import __version__
+from symbench.harness.worker.environment import TIMING, recorded
 
 
 def machine(requested_threads: int) -> dict[str, Any]:
@@ -38,7 +39,8 @@ def machine(requested_threads: int) -> dict[str, Any]:
         "cpu": cpu,
         "blas": blas,
         "threads": threads,
-        "hardware": f"{cpu}, {blas}, {threads} {'threads' if threads > 1 else 'thread'}",
+        "hardware": f"{cpu}, {blas}, {threads} {'threads' if threads > 1 else 'thread'}, {TIMING}",
+        "environment": recorded(),
         "calibration_gflops": _calibrate(),
         "versions": json.dumps(versions),
     }
@@ -67,37 +69,6 @@ def _calibrate() -> float:
         np.matmul(A, A)
         best = min(best, perf_counter() - start)
     return 2 * 400**3 / best / 1e9
-
-
-class Metronome:
-    """Times a fixed scrap of work now and then during a run, to tell how fast the core is.
-
-    On a shared machine that changes by half from one moment to the next.
-    """
-
-    _MATRIX = np.random.default_rng(0).random((40, 40))
-    _INTERVAL = 0.01
-
-    def __init__(self) -> None:
-        self._samples: list[float] = []
-        self._due = 0.0
-
-    def tick(self, *_: object) -> None:
-        if perf_counter() >= self._due:
-            self.sample()
-
-    def sample(self) -> None:
-        self._samples.append(min(self._scrap() for _ in range(3)))
-        self._due = perf_counter() + self._INTERVAL
-
-    def lower_quartile(self) -> float:
-        return sorted(self._samples)[len(self._samples) // 4]
-
-    def _scrap(self) -> float:
-        M, start = self._MATRIX, perf_counter()
-        for _ in range(4):
-            np.vdot(M, np.concatenate([M[20:], -M[:20]]) @ M + M.T)
-        return perf_counter() - start
 
 
 def commit() -> str | None:

@@ -1,188 +1,131 @@
 """The Dask task: hand a request to this worker's child process, and watch over it.
 
 Dask cannot stop a running task, and a crash would take the worker down with it. So runs happen in
-a long-lived child that can be killed. A new process also starts with the BLAS threads we choose.
+a long-lived child that can be killed. A new process also starts in the environment that we choose.
 """
 
 import os
-import signal
-import subprocess
-import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from multiprocessing import Pipe
+from collections.abc import Callable
+from typing import Any
 
 import psutil
-from dask.utils import format_bytes
 from distributed import get_worker
+from distributed.system import MEMORY_LIMIT
 
-from symbench.harness.worker.messages import Killed, Limits
+from symbench.harness.worker.journal import Turn
+from symbench.harness.worker.messages import Broken, Killed, Limits
+from symbench.harness.worker.process import Child
 
-THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
-IDLE_SECONDS = 20.0
+SLOT = "symbench"
+"""A Dask resource of which each worker has one. So it takes one task at a time, from any client."""
+ACTIVITY = "symbench"
+"""The metric in a worker's heartbeat that says what it is running."""
+
+_IDLE_SECONDS = 20.0
 """An idle child keeps its instance through any gap within a suite, and then frees the memory."""
-_POLL_SECONDS = 0.05
-"""A run can allocate only a few hundred MB past its limit in this time."""
-_START_SECONDS = 300.0
-"""Importing SciPy can take minutes when a whole cluster reads it from one file server."""
+_JOB_VARIABLES = ("SLURM_JOB_ID", "PBS_JOBID", "SGE_TASK_ID", "LSB_JOBID", "_CONDOR_JOB_AD")
 
 
-def supervise(request: bytes, limits: Limits, keys: Sequence[str], *blobs: bytes) -> bytes | Killed:
-    """Return the child's pickled reply."""
+async def admit(permit: str, memory: int | None, dask_worker: Any) -> dict[str, Any]:
+    """Give a checked worker the resource ``permit``, of which a task asks for its bytes."""
+    slot = _slots.setdefault(dask_worker.address, _Slot())
+    slot.memory = int(memory or dask_worker.memory_manager.memory_limit or MEMORY_LIMIT)
+    dask_worker.metrics[ACTIVITY] = lambda _: slot.activity()
+    await dask_worker.set_resources(**{SLOT: 1, permit: slot.memory})
+    return {
+        "memory": slot.memory,
+        "age": time.time() - psutil.Process().create_time(),
+        "lifetime": dask_worker.lifetime,
+        "in_job": any(name in os.environ for name in _JOB_VARIABLES),
+    }
+
+
+def supervise(request: bytes, limits: Limits, blobs: dict[str, bytes]) -> tuple[str, Any]:
+    """Return this worker's address, and the child's pickled reply or why there is none."""
     worker = get_worker()
-    task = worker.state.tasks.get(worker.get_current_task())
+    key = worker.get_current_task()
+    task = worker.state.tasks.get(key)
 
     def abandoned() -> bool:
         closing = worker.status.name not in ("running", "paused", "closing_gracefully")
         return closing or task is None or task.state == "cancelled"
 
-    slot = _slots.get(worker.address) or _slots.setdefault(worker.address, _Slot())
-    return slot.call((request, dict(zip(keys, blobs, strict=True))), limits, abandoned)
+    return worker.address, _slots[worker.address].call(
+        str(key), (request, blobs), limits, abandoned
+    )
 
 
-def release(session: str, dask_worker: object) -> None:
+def release(session: str, dask_worker: Any) -> None:
     """Stop the child that served a client, even in the middle of a run."""
-    if (slot := _slots.get(getattr(dask_worker, "address", ""))) is not None:
+    if slot := _slots.get(dask_worker.address):
         slot.release(session)
 
 
-class _Child:
-    """The process, in a group with a guard that kills the group if this worker dies."""
-
-    def __init__(self, limits: Limits) -> None:
-        self.session, self.code, self.threads = limits.session, limits.code, limits.threads
-        self.connection, theirs = Pipe()
-        self._guard = subprocess.Popen(
-            ["/bin/sh", "-c", "read _; kill -9 0"], stdin=subprocess.PIPE, process_group=0
-        )
-        environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(limits.threads))
-        environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
-        arguments = map(str, (theirs.fileno(), limits.threads))
-        with theirs:
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "symbench.harness.worker.child", *arguments],
-                env=environment,
-                pass_fds=[theirs.fileno()],
-                stdin=subprocess.DEVNULL,
-                stdout=2,  # What a plug-in prints must not mix with results.
-                process_group=self._guard.pid,
-            )
-        self._usage = psutil.Process(self.process.pid)
-
-    def reply(self, timeout: float | None, memory: int, abandoned: Callable[[], bool]) -> bytes:
-        began = time.monotonic()
-        while not self.connection.poll(_POLL_SECONDS):
-            if self.process.poll() is not None:
-                raise EOFError
-            if abandoned():
-                raise _Stopped("cancelled", True)
-            if timeout is not None and time.monotonic() - began > timeout:
-                raise _Stopped(f"timeout: still running after {timeout:g} s", False)
-            with suppress(psutil.Error):
-                if (used := self._usage.memory_info().rss) > memory:
-                    sizes = f"{format_bytes(used)} in use, and the limit is {format_bytes(memory)}"
-                    raise _Stopped(f"out of memory: {sizes}", False)
-        return self.connection.recv_bytes()
-
-    def cause_of_death(self) -> Killed:
-        with suppress(subprocess.TimeoutExpired):
-            self.process.wait(2)
-        code = self.process.returncode
-        if code is None or code >= 0:
-            return Killed(f"the interpreter exited with code {code}")
-        outside = -code in (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
-        hint = ", perhaps for lack of memory" if -code == signal.SIGKILL else ""
-        return Killed(f"the interpreter died: {signal.strsignal(-code)}{hint}", outside)
-
-    def kill(self) -> None:
-        if self._guard.returncode is None:  # Until it is reaped, no one else has its group's id.
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(self._guard.pid, signal.SIGKILL)
-        self.process.kill()
-        self.process.wait()
-
-    def close(self) -> None:
-        self.kill()
-        self._guard.communicate()
-        self.connection.close()
-
-
-class _Stopped(Exception):
-    """Its arguments are those of Killed."""
-
-
 class _Slot:
-    """A worker's one place for a run, however many threads the worker has. Tasks take turns."""
+    """A worker's one place for a run."""
 
     def __init__(self) -> None:
-        self._changed = threading.Condition()
-        self._line: list[object] = []
-        self._child: _Child | None = None
+        self.memory = 0
+        self._lock = threading.Lock()
+        self._child: Child | None = None
+        self._task: str | None = None
         self._used = 0.0
 
     def call(
-        self, message: object, limits: Limits, abandoned: Callable[[], bool]
-    ) -> bytes | Killed:
-        ticket = object()
-        try:
-            with self._changed:
-                self._line.append(ticket)
-                while not self._changed.wait_for(lambda: self._line[0] is ticket, _POLL_SECONDS):
-                    if abandoned():
-                        return Killed("cancelled", True)
-            reply = self._exchange(message, limits, abandoned)
-            if isinstance(reply, Killed):
+        self, key: str, message: object, limits: Limits, abandoned: Callable[[], bool]
+    ) -> bytes | Killed | Broken:
+        memory = min(self.memory, limits.memory or self.memory)
+        with self._lock:
+            if self._child and not self._child.suits(limits):
                 self._close()
+            try:
+                child = self._child = self._child or self._start(limits)
+            except OSError as error:
+                return Broken(f"the process for runs does not start ({error})")
+            child.session, self._task = limits.session, key
+            child.journal.begin(Turn(0, time.monotonic(), 0.0))
+        reply: bytes | Killed | Broken | None = None
+        try:
+            reply = child.exchange(message, limits.timeout, memory, abandoned)
             return reply
         finally:
-            with self._changed:
-                self._line.remove(ticket)
-                self._used = time.monotonic()
-                self._changed.notify_all()
+            with self._lock:
+                self._task, self._used = None, time.monotonic()
+                if not isinstance(reply, bytes):
+                    self._close()
+
+    def activity(self) -> dict[str, Any]:
+        """The task, the place of its order, that one's step, and its seconds since the building."""
+        with self._lock:
+            if not (self._task and self._child):
+                return {}
+            turn, step = self._child.journal.turn(), self._child.journal.rows() - 1
+            seconds = time.monotonic() - turn.built if turn.built else 0.0
+            return {"task": self._task, "place": turn.place, "step": step, "seconds": seconds}
 
     def release(self, session: str) -> None:
-        with self._changed:
-            if (child := self._child) and child.session == session:
-                child.kill()
-                if not self._line:  # Otherwise the running task notices, and tidies up.
+        with self._lock:
+            if self._child and self._child.session == session:
+                self._child.kill()
+                if not self._task:  # Otherwise the running task notices, and tidies up.
                     self._close()
 
-    def _retire_when_idle(self, child: _Child) -> None:
+    def _start(self, limits: Limits) -> Child:
+        child = Child(limits)
+        threading.Thread(target=self._retire_when_idle, args=[child], daemon=True).start()
+        return child
+
+    def _retire_when_idle(self, child: Child) -> None:
         """A client that was killed never says goodbye."""
-        while self._child is child:
+        while True:
             time.sleep(1)
-            with self._changed:
-                if not self._line and time.monotonic() - self._used > IDLE_SECONDS:
+            with self._lock:
+                if self._child is not child:
+                    return
+                if not self._task and time.monotonic() - self._used > _IDLE_SECONDS:
                     self._close()
-
-    def _exchange(
-        self, message: object, limits: Limits, abandoned: Callable[[], bool]
-    ) -> bytes | Killed:
-        child = self._child
-        state = child and (child.code, child.threads, child.process.poll())
-        fresh = state != (limits.code, limits.threads, None)
-        if child is None or fresh:
-            self._close()
-            child = self._child = _Child(limits)
-            threading.Thread(target=self._retire_when_idle, args=[child], daemon=True).start()
-        child.session = limits.session
-        try:
-            if fresh:
-                child.reply(_START_SECONDS, sys.maxsize, abandoned)
-            child.connection.send(message)
-            return child.reply(limits.timeout, limits.memory, abandoned)
-        except _Stopped as stop:
-            return Killed(*stop.args)
-        except (EOFError, OSError):
-            return child.cause_of_death()
 
     def _close(self) -> None:
         child, self._child = self._child, None

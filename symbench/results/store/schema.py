@@ -9,6 +9,7 @@ VERSION_KEY = b"symbench.format"
 FAILURES = ("error", "killed")
 
 _TEXT, _COUNT, _REAL = pa.string(), pa.int64(), pa.float64()
+_TIME = pa.timestamp("us", tz="UTC")
 
 
 def _schema(*groups: tuple[pa.DataType, str]) -> pa.Schema:
@@ -33,16 +34,18 @@ RUNS = _schema(
     (_TEXT, "measures"),
     # Where time and memory went
     (_REAL, "cost_seconds gradient_seconds retraction_seconds hessian_seconds setup_seconds"),
-    (_COUNT, "peak_memory"),
+    (_REAL, "cpu_seconds"),
+    (pa.bool_(), "descheduled"),
+    (_COUNT, "timings peak_memory"),
     (_TEXT, "parameters options error"),
     (pa.bool_(), "saved"),
     # Provenance
     (_TEXT, "record_id"),
-    (pa.timestamp("us", tz="UTC"), "time"),
+    (_TIME, "time"),
     (_TEXT, "host worker hardware cpu blas"),
     (_COUNT, "threads host_workers"),
     (_REAL, "calibration_gflops reference_seconds"),
-    (_TEXT, "versions commit fingerprint reach reach_fingerprint"),
+    (_TEXT, "environment versions commit fingerprint reach reach_fingerprint"),
 )
 
 MEASURES = RUNS.names[RUNS.names.index("point_error") : RUNS.names.index("measures")]
@@ -58,7 +61,7 @@ HISTORY = _schema(
 
 CURVES = _schema((_TEXT, "run_id"), (_REAL, "time state_error energy_error"), (_TEXT, "record_id"))
 
-PLAN = _schema((_TEXT, "run_id suite problem fingerprint plugins"))
+PLAN = _schema((_TEXT, "run_id suite problem fingerprint plugins"), (_TIME, "time"))
 
 DATASETS = {"runs": RUNS, "history": HISTORY, "curves": CURVES}
 SCHEMAS = {**DATASETS, "plans": PLAN}

@@ -1,0 +1,102 @@
+"""A batch of runs on one instance. The short ones take turns at being timed again.
+
+A machine's speed drifts over tenths of a second, so only runs that are timed in turn see the same.
+"""
+
+import time
+from dataclasses import dataclass, field
+from functools import partial
+
+from symbench.errors import describe_error
+from symbench.harness.worker import provenance, solving
+from symbench.harness.worker.environment import return_free_memory
+from symbench.harness.worker.journal import Journal
+from symbench.harness.worker.messages import LONG_SECONDS, Finished, Request
+from symbench.harness.worker.timing import Timings, timed
+from symbench.problems.base import Instance
+from symbench.results.store.record import DIRECT_SOLVER, Record
+
+_BATCH_SECONDS = 6.0
+"""No further run is begun once the batch needs this long, since its records wait for its end."""
+_COLD_SECONDS = 2.0
+"""A direct method's first call is its warm-up, unless it is this long and so needs none."""
+
+
+@dataclass
+class Built:
+    instance: Instance
+    seconds: float
+    shared_hardware: str | None
+    small: bool
+    warm: set[tuple[str, str]] = field(default_factory=set)
+
+
+class Batch:
+    def __init__(self, request: Request, built: Built, journal: Journal) -> None:
+        self._request, self._built, self._journal = request, built, journal
+        self._records: dict[int, Record] = {}
+        self._timings: dict[int, Timings] = {}
+
+    def run(self) -> Finished:
+        planned = 0.0
+        for place in range(len(self._request.orders)):
+            if place:
+                self._journal.begin_now(place)
+            else:  # The first run's timeout takes in the building.
+                self._journal.begin(self._journal.turn()._replace(built=time.monotonic()))
+            self._records[place] = self._first(place)
+            seconds = time.monotonic() - self._journal.turn().built
+            if seconds > LONG_SECONDS:
+                return Finished(self._retimed([place]), long=place)
+            planned += seconds * (1 + self._timings[place].wanted if place in self._timings else 1)
+            if planned > _BATCH_SECONDS:
+                break
+        return Finished(self._retimed(list(self._records)))
+
+    def _first(self, place: int) -> Record:
+        order, built = self._request.orders[place], self._built
+        try:
+            solving.require_same_components(self._request.kind, order)
+            if not built.small:
+                return_free_memory()
+            cold = (order.scheme, order.solver) not in built.warm
+            built.warm.add((order.scheme, order.solver))
+            if cold:
+                solving.warm_up(built.instance, order)
+            provenance.reset_peak_memory()
+            solve = partial(solving.solve, built.instance, order, self._journal)
+            solved, timing = timed(solve)
+            if cold and order.solver == DIRECT_SOLVER and solved.row["seconds"] < _COLD_SECONDS:
+                solved, timing = timed(solve)
+            solved.row |= {"setup_seconds": built.seconds, "peak_memory": provenance.peak_memory()}
+            record = solving.assessed(built.instance, solved, order.save)
+        except (Exception, SystemExit) as error:
+            return Record(failure(error), history=self._journal.history())
+        self._timings[place] = Timings(solved, timing)
+        return record
+
+    def _retimed(self, places: list[int]) -> dict[int, Record]:
+        timings = {place: self._timings[place] for place in places if place in self._timings}
+        while waiting := [place for place, own in timings.items() if own.wanted]:
+            for place in waiting:
+                self._time_again(place)
+        for place, own in timings.items():
+            record, (times, seconds) = self._records[place], own.combined()
+            record.row |= times
+            record.history = {**record.history, "seconds": seconds}
+        return {place: self._records[place] for place in places}
+
+    def _time_again(self, place: int) -> None:
+        self._journal.begin_now(place)
+        solve = partial(solving.solve, self._built.instance, self._request.orders[place], None)
+        try:
+            self._timings[place].add(*timed(solve))
+        except (Exception, SystemExit):
+            self._timings[place].give_up()
+
+
+def failure(error: BaseException) -> dict[str, str]:
+    """The columns for a run that raised this."""
+    if isinstance(error, MemoryError):
+        return {"status": "killed", "error": f"out of memory: {error}"}
+    return {"status": "error", "error": describe_error(error)}

@@ -1,0 +1,125 @@
+"""A worker's child process, seen from outside: starting it, watching it and ending it."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing import Pipe
+
+import psutil
+from dask.utils import format_bytes
+
+from symbench.harness.worker.environment import controlled
+from symbench.harness.worker.journal import Journal, Turn
+from symbench.harness.worker.messages import Broken, Killed, Limits
+
+_POLL_SECONDS = 0.05
+"""A run can allocate only a few hundred MB past its limit in this time."""
+_START_SECONDS = 300.0
+"""Importing SciPy can take minutes when a whole cluster reads it from one file server."""
+_STOPPED_SECONDS = 30.0
+"""A process that was stopped for this long, while its worker ran on, is not going to go on."""
+_GRACE_SECONDS = 2.0
+"""A batch system signals every process of a job. Waiting shows whether the worker goes too."""
+_FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
+
+
+class Child:
+    """The process, in a group with a guard that kills the group if this worker dies."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.session, self._kind = limits.session, (limits.code, limits.threads)
+        self.journal, self._ready = Journal(), False
+        self._connection, theirs = Pipe()
+        self._guard = subprocess.Popen(
+            ["/bin/sh", "-c", "read _; kill -9 0"], stdin=subprocess.PIPE, process_group=0
+        )
+        environment = controlled(os.environ, limits.threads)
+        environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+        descriptors = [theirs.fileno(), self.journal.descriptor]
+        arguments = map(str, [*descriptors, limits.threads])
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "symbench.harness.worker.child", *arguments],
+                env=environment,
+                pass_fds=descriptors,
+                stdin=subprocess.DEVNULL,
+                stdout=2,  # What a plug-in prints must not mix with results.
+                process_group=self._guard.pid,
+            )
+        self._usage = psutil.Process(self._process.pid)
+
+    def suits(self, limits: Limits) -> bool:
+        return self._kind == (limits.code, limits.threads) and self._process.poll() is None
+
+    def exchange(
+        self, message: object, timeout: float | None, memory: int, abandoned: Callable[[], bool]
+    ) -> bytes | Killed | Broken:
+        """The child's pickled reply. ``timeout`` holds for each of its turns."""
+        if not self._ready:
+            greeting = self._reply(_START_SECONDS, sys.maxsize, abandoned)
+            if isinstance(greeting, Killed) and greeting.from_outside:
+                return greeting
+            if greeting:
+                cause = greeting.reason if isinstance(greeting, Killed) else greeting.decode()
+                return Broken(f"the process for runs does not start ({cause})")
+            self._ready = True
+        self.journal.begin(Turn(0, time.monotonic(), 0.0))
+        with suppress(OSError):  # If it is dead, waiting for the reply finds out why.
+            self._connection.send(message)
+        return self._reply(timeout, memory, abandoned)
+
+    def _reply(
+        self, timeout: float | None, memory: int, abandoned: Callable[[], bool]
+    ) -> bytes | Killed:
+        moving = time.monotonic()
+        with suppress(EOFError, OSError, psutil.Error):
+            while not self._connection.poll(_POLL_SECONDS):
+                now = time.monotonic()
+                if self._process.poll() is not None:
+                    return self._cause_of_death()
+                if abandoned():
+                    return Killed("cancelled", True)
+                if timeout is not None and now - self.journal.turn().began > timeout:
+                    return self._killed(f"timeout: still running after {timeout:g} s")
+                if (used := self._usage.memory_info().rss) > memory:
+                    sizes = f"{format_bytes(used)} in use, and the limit is {format_bytes(memory)}"
+                    return self._killed(f"out of memory: {sizes}")
+                if self._usage.status() != psutil.STATUS_STOPPED:
+                    moving = now
+                elif now - moving > _STOPPED_SECONDS:
+                    return self._killed("its process was stopped from outside", True)
+            return self._connection.recv_bytes()
+        return self._cause_of_death()
+
+    def _cause_of_death(self) -> Killed:
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(_GRACE_SECONDS)
+        code = self._process.returncode
+        if code is None or code >= 0:
+            return self._killed(f"the interpreter exited with code {code}")
+        if -code == signal.SIGTERM:
+            time.sleep(_GRACE_SECONDS)
+        hint = ", perhaps for lack of memory" if -code == signal.SIGKILL else ""
+        reason = f"the interpreter died: {signal.strsignal(-code)}{hint}"
+        return self._killed(reason, -code in _FROM_OUTSIDE)
+
+    def _killed(self, reason: str, from_outside: bool = False) -> Killed:
+        self.kill()
+        return Killed(reason, from_outside, self.journal.turn().place, self.journal.history())
+
+    def kill(self) -> None:
+        if self._guard.returncode is None:  # Until it is reaped, no one else has its group's id.
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._guard.pid, signal.SIGKILL)
+        self._process.kill()
+        self._process.wait()
+
+    def close(self) -> None:
+        self.kill()
+        self._guard.communicate()
+        self._connection.close()
+        self.journal.close()

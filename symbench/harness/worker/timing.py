@@ -1,0 +1,134 @@
+"""Timing a run once, and making one careful time out of several."""
+
+import gc
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter, process_time, thread_time
+from typing import Any
+
+import numpy as np
+
+from symbench.arrays import Array
+
+_MOST_TIMINGS = 5
+_EXTRA_SECONDS = 0.6
+"""The most that a run's further timings may take. A longer run averages out its own noise."""
+_RETRIES = 2
+"""Timings beyond those, for a short run that has lost the CPU in each."""
+_ON_CPU = 0.9
+"""A run that had the CPU for less of its time than this was descheduled."""
+_PARTS = ("cost_seconds", "gradient_seconds", "retraction_seconds", "hessian_seconds")
+
+
+@dataclass
+class Solved:
+    point: Array
+    row: dict[str, Any]
+    history: dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Timing:
+    steps: Array
+    """The seconds up to each row of the history, from the one before."""
+    row: dict[str, Any]
+    on_cpu: float
+    """The share of the time in which the run's own thread ran."""
+    cpu_per_second: float
+    """The same for all threads, so it can pass 1."""
+    reference: float
+
+
+def timed(solve: Callable[["Metronome"], Solved]) -> tuple[Solved, Timing]:
+    gc.collect(1)  # The run is not charged for earlier runs' garbage.
+    metronome = Metronome()
+    wall, thread, process = perf_counter(), thread_time(), process_time()
+    solved = solve(metronome)
+    thread, process = thread_time() - thread, process_time() - process
+    wall = perf_counter() - wall
+    metronome.sample()
+    steps = np.diff(solved.history["seconds"], prepend=0.0)
+    return solved, Timing(
+        steps, dict(solved.row), thread / wall, process / wall, metronome.lower_quartile()
+    )
+
+
+class Timings:
+    """A run's first outcome, and the timings of the repetitions that went exactly alike."""
+
+    def __init__(self, solved: Solved, timing: Timing) -> None:
+        self._solved, self._timings = solved, [timing]
+        self._repeatable = solved.row["status"] != "time_limit"
+
+    @property
+    def wanted(self) -> int:
+        """How many more timings are worth taking."""
+        seconds = max(min(timing.row["seconds"] for timing in self._timings), 1e-9)
+        total = min(1 + math.floor(_EXTRA_SECONDS / seconds), _MOST_TIMINGS)
+        if total > 1 and self._descheduled:
+            total += _RETRIES
+        return max(total - len(self._timings), 0) if self._repeatable else 0
+
+    def add(self, solved: Solved, timing: Timing) -> None:
+        if np.array_equal(solved.history["cost"], self._solved.history["cost"], equal_nan=True):
+            self._timings.append(timing)
+        else:
+            self.give_up()
+
+    def give_up(self) -> None:
+        """The run is not repeatable, as one that draws random numbers is not."""
+        self._repeatable = False
+
+    def combined(self) -> tuple[dict[str, Any], Array]:
+        """The row's times, and the history's. Other work only adds time: a step gets its least."""
+        steps = np.min([timing.steps for timing in self._timings], axis=0)
+        best = min(self._timings, key=lambda timing: timing.row["seconds"])
+        # A solver that stalls spends time after its last row.
+        seconds = steps.sum() + max(best.row["seconds"] - best.steps.sum(), 0.0)
+        row = {
+            name: best.row[name] * seconds / best.row["seconds"]
+            for name in _PARTS
+            if name in best.row
+        }
+        row |= {"seconds": seconds, "timings": len(self._timings), "descheduled": self._descheduled}
+        row["cpu_seconds"] = seconds * max(timing.cpu_per_second for timing in self._timings)
+        row["reference_seconds"] = min(timing.reference for timing in self._timings)
+        if len(steps) > 1:
+            row["seconds_per_iteration"] = float(steps[1:].mean())
+        return row, np.cumsum(steps)
+
+    @property
+    def _descheduled(self) -> bool:
+        return max(timing.on_cpu for timing in self._timings) < _ON_CPU
+
+
+class Metronome:
+    """Times a fixed scrap of work now and then during a run, to tell how fast the core is.
+
+    On a shared machine that changes by half from one moment to the next.
+    """
+
+    _MATRIX = np.random.default_rng(0).random((40, 40))
+    _INTERVAL = 0.01
+
+    def __init__(self) -> None:
+        self._samples: list[float] = []
+        self._due = 0.0
+
+    def tick(self, *_: object) -> None:
+        if perf_counter() >= self._due:
+            self.sample()
+
+    def sample(self) -> None:
+        self._samples.append(min(self._scrap() for _ in range(3)))
+        self._due = perf_counter() + self._INTERVAL
+
+    def lower_quartile(self) -> float:
+        return sorted(self._samples)[len(self._samples) // 4]
+
+    def _scrap(self) -> float:
+        M, start = self._MATRIX, perf_counter()
+        for _ in range(4):
+            np.vdot(M, np.concatenate([M[20:], -M[:20]]) @ M + M.T)
+        return perf_counter() - start
