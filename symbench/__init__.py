@@ -47,11 +47,12 @@ if TYPE_CHECKING:
     from symbench.report.page import write_report as write_report
     from symbench.report.text import format_table as format_table
     from symbench.results.analysis.compare import compare as compare
+    from symbench.results.analysis.effects import effects as effects
     from symbench.results.analysis.profiles import data_profile as data_profile
     from symbench.results.analysis.profiles import performance_profile as performance_profile
-    from symbench.results.analysis.profiles import ranking as ranking
-    from symbench.results.analysis.profiles import to_target as to_target
+    from symbench.results.analysis.ranking import ranking as ranking
     from symbench.results.analysis.tables import table as table
+    from symbench.results.analysis.targets import to_target as to_target
     from symbench.results.paper.claims import verify as verify
     from symbench.results.paper.tables import paper_table as paper_table
     from symbench.results.store.merge import merge as merge
@@ -103,7 +104,10 @@ _HOMES = {
     "results.store.merge": ["merge"],
     "results.analysis.tables": ["table"],
     "results.paper.tables": ["paper_table"],
-    "results.analysis.profiles": ["data_profile", "performance_profile", "ranking", "to_target"],
+    "results.analysis.targets": ["to_target"],
+    "results.analysis.profiles": ["data_profile", "performance_profile"],
+    "results.analysis.ranking": ["ranking"],
+    "results.analysis.effects": ["effects"],
     "results.analysis.compare": ["compare"],
     "results.paper.claims": ["verify"],
     "harness.cluster.run": ["run"],

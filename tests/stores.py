@@ -18,6 +18,9 @@ def record(scheme="SRE", seed=0, seconds=1.0, costs=(1.0, 0.0), defect=0.0, **co
     row |= {"seconds": seconds, "iterations": len(costs) - 1, "cost": costs[-1]}
     row |= {"initial_cost": costs[0], "optimal_cost": 0.0, "feasibility": defect}
     row |= {"parameters": "{}", "options": "{}", "fingerprint": core_fingerprint(), **columns}
+    row.setdefault("gradient_norm", float(seed))  # It tells the seeds' problems apart.
+    row.setdefault("evaluations", 2 * len(costs) - 1)
+    row.setdefault("hessian_evaluations", 0)
     row["run_id"] = json.dumps(
         [row[n] for n in ("instance", "scheme", "seed", "repeat", "options")]
     )

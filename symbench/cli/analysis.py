@@ -13,6 +13,7 @@ from symbench.results.analysis.defaults import SLOWDOWN, TOLERANCE
 
 Directory = Annotated[Path, Argument(help="A store.")]
 Problem = Annotated[str | None, Option(help="Only this kind of problem.")]
+Measure = Annotated[str, Option(help="seconds, evaluations or iterations.")]
 Tolerance = Annotated[float, Option(help="The share of the first cost gap that may remain.")]
 
 
@@ -40,15 +41,35 @@ def table(
 
 def rank(
     directory: Directory,
-    measure: Annotated[str, Option(help="seconds, evaluations or iterations.")] = "seconds",
+    measure: Measure = "seconds",
     tolerance: Tolerance = TOLERANCE,
     absolute: Annotated[bool, Option("--absolute", help="The tolerance is a cost error.")] = False,
     problem: Problem = None,
     style: Format = "text",
 ) -> None:
-    """Rank the methods by their work to reach a target accuracy."""
-    work = sb.to_target(directory, tolerance, absolute=absolute, problem=problem)
-    show(sb.ranking(work, measure), style)
+    """Rank the methods by their work to reach a ladder of targets, down to the tolerance."""
+    from symbench.results.analysis.sentences import headline
+
+    work = sb.to_target(directory, tolerance, absolute=absolute, problem=problem, ladder=True)
+    ranks = sb.ranking(work, measure)
+    show(ranks, style)
+    say(headline(ranks, measure.strip().lower()))
+
+
+def effects(
+    directory: Directory,
+    measure: Measure = "seconds",
+    tolerance: Tolerance = TOLERANCE,
+    problem: Problem = None,
+    style: Format = "text",
+) -> None:
+    """Show what the metric, the retraction and the solver each do to the work."""
+    from symbench.results.analysis.sentences import findings
+
+    table = sb.effects(sb.to_target(directory, tolerance, problem=problem, ladder=True), measure)
+    show(table, style)
+    for sentence in findings(table, measure.strip().lower()):
+        say(sentence)
 
 
 def figure(
@@ -57,7 +78,7 @@ def figure(
         str,
         Argument(
             help="convergence, reduction-time, reduction-k, time-split, scaling, "
-            "performance-profile or data-profile."
+            "performance-profile, data-profile or runtime-distribution."
         ),
     ] = "convergence",
     out: Annotated[Path | None, Option(help="A .pdf, .svg or .png. [default: NAME.pdf]")] = None,
@@ -120,4 +141,4 @@ def verify(directory: Directory, style: Format = "text") -> None:
         raise Exit(1)
 
 
-COMMANDS = (table, rank, figure, report, compare, verify)
+COMMANDS = (table, rank, effects, figure, report, compare, verify)

@@ -6,15 +6,19 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 
 from symbench.errors import InputError, choose
-from symbench.report.series import Series, error_curves, histories, representatives
+from symbench.report.series import (
+    SEEDS_DRAWN,
+    Series,
+    error_curves,
+    histories,
+    over_seeds,
+    representatives,
+)
 from symbench.report.style import Curve, draw, draw_on_log_axis, legend, panels, plain
 from symbench.results.analysis.defaults import TOLERANCE
 from symbench.results.analysis.labels import labelled
-from symbench.results.analysis.profiles import (
-    data_profile,
-    performance_profile,
-    work_to_target,
-)
+from symbench.results.analysis.profiles import data_profile, performance_profile
+from symbench.results.analysis.targets import rungs, work_to_targets
 from symbench.results.paper.published import one_hardware
 from symbench.results.store.reading import Store, as_results
 
@@ -26,7 +30,9 @@ FIGURES = (
     "scaling",
     "performance-profile",
     "data-profile",
+    "runtime-distribution",
 )
+_PROFILES = FIGURES[-3:]
 
 
 class NothingToDraw(InputError):
@@ -42,7 +48,8 @@ def figure(
     x: str | None = None,
     tolerance: float = TOLERANCE,
 ) -> Figure:
-    """Draw convergence, reduction-time, reduction-k, time-split, scaling or a profile.
+    """Draw convergence, reduction-time, reduction-k, time-split, scaling, a profile or the
+    runtime-distribution.
 
     ``problem`` and ``instance`` narrow the runs. Convergence, reduction-time and time-split need
     them to leave one instance. ``x`` is "iterations" or "seconds" for convergence, and the
@@ -52,11 +59,17 @@ def figure(
     runs = labelled(results, problem)
     if instance is not None:
         runs = runs[runs["instance"] == choose("instance", instance, runs["instance"].unique())]
-    if name.endswith("profile"):
-        return profile(work_to_target(results, runs, tolerance), name, x, tolerance)
+    if name in _PROFILES:
+        targets = rungs(tolerance)
+        work = work_to_targets(
+            results, runs, targets if name == "runtime-distribution" else targets[-1:]
+        )
+        return profile(work, name, x)
     if name == "convergence":
         x = choose("x axis", x or "iterations", ["iterations", "seconds"])
-        chosen = representatives(_only_instance(runs if x != "seconds" else _same_hardware(runs)))
+        chosen = representatives(
+            _only_instance(runs if x != "seconds" else _same_hardware(runs)), SEEDS_DRAWN
+        )
         return convergence(chosen, histories(results, chosen, x), x)
     if name == "reduction-time":
         chosen = representatives(_only_instance(runs[runs["state_error"].notna()]))
@@ -90,26 +103,30 @@ def _title(runs: pd.DataFrame, text: str) -> str:
 
 
 def _curves(runs: pd.DataFrame, series: Series, quantity: str) -> list[Curve]:
-    pairs = zip(runs["method"], runs["record_id"], strict=True)
-    return [(method, *series[record][quantity]) for method, record in pairs if record in series]
+    records = runs.groupby("method", sort=False)["record_id"]
+    return [(name, *over_seeds([series[r][quantity] for r in own])) for name, own in records]
 
 
 def _about(runs: pd.DataFrame, series: Series) -> tuple[pd.DataFrame, str]:
     runs = _some(runs[runs["record_id"].isin(series)], "finished run for this figure")
-    return runs, _title(runs, f"{runs['instance'].iloc[0]}, seed {runs['seed'].iloc[0]}")
+    seeds = runs["seed"].unique()
+    which = f"seed {seeds[0]}" if len(seeds) == 1 else f"median and range of {len(seeds)} seeds"
+    return runs, _title(runs, f"{runs['instance'].iloc[0]}, {which}")
 
 
 def convergence(runs: pd.DataFrame, series: Series, x: str) -> Figure:
     """The paper's three panels."""
     runs, title = _about(runs, series)
     figure, axes = panels(3, title)
-    known = runs["optimal_cost"].notna().all()
-    labels = {"cost": "cost error" if known else "cost", "gradient_norm": "gradient norm"}
+    cost = "cost error" if runs["optimal_cost"].notna().all() else "cost above the best found"
+    labels = {
+        "cost": cost if runs["best"].notna().all() else "cost",
+        "gradient_norm": "gradient norm",
+    }
     for axis, quantity in zip(axes, ["cost", "gradient_norm", "feasibility"], strict=True):
         curves = _curves(runs, series, quantity)
-        values = np.concatenate([y.ravel() for _, _, y in curves])
-        narrow = quantity == "cost" and values.max() < 10 * values.min()
-        (draw if narrow or (values < 0).any() else draw_on_log_axis)(axis, curves)
+        is_negative = any((y < 0).any() for _, _, y in curves)
+        (draw if is_negative else draw_on_log_axis)(axis, curves)
         axis.set(xlabel=x, ylabel=labels.get(quantity, quantity))
         axis.xaxis.set_major_locator(MaxNLocator(5, integer=x == "iterations"))
     legend(figure, runs["method"])
@@ -209,13 +226,16 @@ def scaling(runs: pd.DataFrame) -> Figure:
     return figure
 
 
-def profile(work: pd.DataFrame, name: str, measure: str | None, tolerance: float) -> Figure:
+def profile(work: pd.DataFrame, name: str, measure: str | None) -> Figure:
     if name == "performance-profile":
         steps, x = performance_profile(work, measure := measure or "seconds"), "ratio"
     else:
         steps, x = data_profile(work, measure := measure or "evaluations"), "budget"
     end = 1.5 * _some(steps, "problem that all its methods were run on")[x].max()
-    title = f"{name.replace('-', ' ').capitalize()}, tolerance {tolerance:g}"
+    loosest, tightest = work["target"].max(), work["target"].min()
+    title = f"{name.replace('-', ' ').capitalize()}, tolerance {tightest:g}"
+    if loosest > tightest:
+        title = f"Runtime distribution, targets from {loosest:g} to {tightest:g}"
     figure, (axis,) = panels(1, title)
     curves = [
         (method, np.append(part[x], end), np.append(part["solved"], part["solved"].iloc[-1]))
@@ -227,6 +247,10 @@ def profile(work: pd.DataFrame, name: str, measure: str | None, tolerance: float
     axis.xaxis.set_minor_formatter(NullFormatter())
     axis.yaxis.set_major_formatter(PercentFormatter(1))
     label = f"{measure}, as a multiple of the best method's" if x == "ratio" else measure
-    axis.set(xlabel=label, ylabel="problems solved", ylim=(-0.03, 1.03))
+    axis.set(
+        xlabel=label,
+        ylabel="targets reached" if loosest > tightest else "problems solved",
+        ylim=(-0.03, 1.03),
+    )
     legend(figure, steps["method"])
     return figure

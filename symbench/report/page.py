@@ -19,12 +19,15 @@ from matplotlib.figure import Figure
 from symbench import __version__
 from symbench.errors import SymbenchWarning
 from symbench.report import figures
-from symbench.report.series import error_curves, histories, representatives
+from symbench.report.series import SEEDS_DRAWN, error_curves, histories, representatives
 from symbench.report.text import cell, cells
 from symbench.results.analysis.defaults import TOLERANCE
+from symbench.results.analysis.effects import effects
 from symbench.results.analysis.labels import labelled
-from symbench.results.analysis.profiles import FEASIBILITY, FEWEST_PAIRS, ranking, work_to_target
+from symbench.results.analysis.ranking import ranking
+from symbench.results.analysis.sentences import findings, headline
 from symbench.results.analysis.tables import overview
+from symbench.results.analysis.targets import FEASIBILITY, rungs, work_to_targets
 from symbench.results.paper.claims import NOT_RUN, judge
 from symbench.results.paper.tables import TABLES, build_table
 from symbench.results.store.files import replacing
@@ -70,7 +73,8 @@ def write_report(
 
 def _content(results: Results, tolerance: float) -> dict[str, Any]:
     runs = labelled(results)
-    work = work_to_target(results, runs, tolerance)
+    work = work_to_targets(results, runs, rungs(tolerance))
+    tightest = work[work["target"] == tolerance]
     overall, claims = ranking(work), judge(runs)
     tables = {name: build_table(runs, name) for name in TABLES}
     bad = runs[runs["failed"] | (runs["status"] == "diverged")]
@@ -80,12 +84,19 @@ def _content(results: Results, tolerance: float) -> dict[str, Any]:
         "cautions": _cautions(results, runs),
         "tolerance": f"{tolerance:g}",
         "feasibility": f"{FEASIBILITY:g}",
-        "answer": _answer(overall),
+        "answer": headline(overall),
         "ranking": overall,
+        "effects": {
+            measure: (table, findings(table, measure))
+            for measure in ("evaluations", "seconds")
+            if len(table := effects(work, measure))
+        },
         "profiles": [
-            image
-            for name in ("performance-profile", "data-profile")
-            for image in _image(name, figures.profile, work, name, None, tolerance)
+            *_image(
+                "runtime distribution", figures.profile, work, "runtime-distribution", "seconds"
+            ),
+            *_image("performance profile", figures.profile, tightest, "performance-profile", None),
+            *_image("data profile", figures.profile, tightest, "data-profile", None),
         ],
         "claims": claims[claims["verdict"] != NOT_RUN],
         "paper_tables": {
@@ -108,33 +119,15 @@ def _cautions(results: Results, runs: pd.DataFrame) -> list[str]:
     return cautions
 
 
-def _answer(ranks: pd.DataFrame) -> str:
-    if ranks.empty:
-        return "There is no problem yet that all the methods have been run on."
-    first, rest = ranks.iloc[0], ranks.iloc[1:]
-    if not first["solved"]:
-        return "No method reached the target."
-    text = f"{first['method']} leads, and solves {first['solved']} of {first['problems']} problems."
-    if len(rest) and first["solved"] < FEWEST_PAIRS and (rest["solved"] > 0).any():
-        return f"{text} That is too few to separate the methods: run more seeds."
-    if len(level := rest.loc[rest["verdict"] == "cannot separate", "method"]):
-        text += f" The data cannot separate it from {', '.join(level)}."
-    if len(slower := rest[rest["verdict"] == "slower"].sort_values("ratio")):
-        name, ratio = slower.iloc[0][["method", "ratio"]]
-        how = f"takes {cell(ratio)} times as long" if ratio < float("inf") else "mostly fails"
-        text += f" The nearest method that is clearly slower, {name}, {how}."
-    return text
-
-
 def _sections(results: Results, runs: pd.DataFrame, work: pd.DataFrame) -> list[_Section]:
     each = max(1, MAX_DRAWN // max(1, runs["problem"].nunique()))
     drawn = runs.drop_duplicates("instance").groupby("problem").tail(each)["instance"]
-    chosen = representatives(runs[runs["instance"].isin(drawn)])
+    chosen = representatives(runs[runs["instance"].isin(drawn)], SEEDS_DRAWN)
     series, curves = histories(results, chosen, "iterations"), error_curves(results, chosen)
     sections = []
     for name, part in runs.groupby("problem", sort=False):
         ranks = ranking(work[work["problem"] == name])
-        section = _Section(name, _answer(ranks), ranks)
+        section = _Section(name, headline(ranks), ranks)
         if part["k"].nunique() > 1:
             section.images += _image("state error against k", figures.reduction_k, part)
         section.images += _image("time per step against size", figures.scaling, part)

@@ -5,24 +5,43 @@ import pandas as pd
 
 from symbench.arrays import Array
 from symbench.report.style import thin
+from symbench.results.analysis.seeds import distinct_seeds
+from symbench.results.analysis.targets import best_costs
 from symbench.results.store.reading import Results
 
 Series = dict[str, dict[str, tuple[Array, Array]]]
 """x and y, by record and then by quantity."""
 
+SEEDS_DRAWN = 20
+"""More would hardly move a median, and only widen the band."""
+_POINTS = 200
 
-def representatives(runs: pd.DataFrame) -> pd.DataFrame:
-    """One run per instance and method: the first repeat of the instance's lowest seed."""
-    runs = runs[~runs["failed"]]
-    lowest = runs["seed"] == runs.groupby("instance")["seed"].transform("min")
-    return runs[lowest].drop_duplicates(["instance", "method"])
+
+def representatives(runs: pd.DataFrame, seeds: int = 1) -> pd.DataFrame:
+    """A run per method for an instance's lowest ``seeds`` that differ, with the ``best`` cost."""
+    runs = runs.assign(best=best_costs(runs), distinct=distinct_seeds(runs))[~runs["failed"]]
+    lowest = runs.groupby("instance")["distinct"].rank(method="dense") <= seeds
+    return runs[lowest].drop_duplicates(["instance", "distinct", "method"])
 
 
 def histories(results: Results, runs: pd.DataFrame, x: str) -> Series:
-    """Cost error, gradient norm and feasibility. With no known minimum, the cost itself."""
-    minima = dict(zip(runs["record_id"], runs["optimal_cost"], strict=True))
+    """The distance to the best known cost, the gradient norm and the feasibility."""
+    minima = dict(zip(runs["record_id"], runs["best"], strict=True))
     quantities = ["cost", "gradient_norm", "feasibility"]
     return _gather(results, "history", {"iterations": "iteration"}.get(x, x), quantities, minima)
+
+
+def over_seeds(curves: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """The lowest, median and highest of several curves. One that has ended keeps its last value."""
+    if len(curves) == 1:
+        return curves[0]
+    x = np.unique(np.concatenate([x for x, _ in curves]))
+    x = x[np.unique(np.linspace(0, len(x) - 1, _POINTS).round().astype(int))]
+    rows = []
+    for own, y in curves:
+        latest = np.maximum(np.searchsorted(own, x, side="right") - 1, 0)
+        rows.append((y[1] if y.ndim == 2 else y)[latest])
+    return x, np.array([np.min(rows, axis=0), np.median(rows, axis=0), np.max(rows, axis=0)])
 
 
 def error_curves(results: Results, runs: pd.DataFrame) -> Series:
@@ -34,10 +53,9 @@ def _gather(
     results: Results, dataset: str, x: str, quantities: list[str], minima: dict[str, float]
 ) -> Series:
     series: Series = {}
-    for chunk in results.chunks(dataset, [x, *quantities]):
-        for record, rows in chunk[chunk["record_id"].isin(minima)].groupby("record_id"):
-            values = {name: rows[name].to_numpy(float) for name in quantities}
+    for record, values in results._series(dataset, [x, *quantities]):
+        if record in minima:
             if not np.isnan(minima[record]):
                 values["cost"] = np.abs(values["cost"] - minima[record])
-            series[record] = {name: thin(rows[x].to_numpy(), y) for name, y in values.items()}
+            series[record] = {name: thin(values[x], values[name]) for name in quantities}
     return series

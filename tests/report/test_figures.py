@@ -50,3 +50,16 @@ def test_names_are_not_mathematics(tmp_path):
 def test_an_ambiguous_figure_lists_the_choices(demo):
     with pytest.raises(ValueError, match="spsd n=50 k=5; spsd n=100 k=5"):
         sb.figure(demo, problem="spsd")
+
+
+def test_an_unknown_minimum_is_drawn_from_the_best_cost_with_a_band_over_seeds(tmp_path):
+    runs = [
+        record(scheme, seed, costs=np.array([9, 6 + seed, end]), optimal_cost=None)
+        for scheme, end in (("SRE", 5.0), ("SRC", 5.001))
+        for seed in range(3)
+    ]
+    axis = sb.figure(store(tmp_path, runs)).axes[0]
+    assert (axis.get_yscale(), axis.get_ylabel()) == ("log", "cost above the best found")
+    assert axis.lines[0].get_ydata() == pytest.approx([4, 2, 0.001])
+    band = axis.collections[0].get_paths()[0].vertices
+    assert sorted(set(band[band[:, 0] == 1, 1])) == pytest.approx([1, 3])

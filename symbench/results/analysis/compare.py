@@ -1,4 +1,4 @@
-"""Changes in speed and accuracy between two stores."""
+"""Changes in speed, work and accuracy between two stores."""
 
 import math
 import warnings
@@ -9,17 +9,24 @@ import numpy as np
 import pandas as pd
 
 from symbench.errors import InputError, SymbenchWarning
-from symbench.results.analysis.defaults import SLOWDOWN
-from symbench.results.analysis.intervals import Interval, geometric_mean
+from symbench.results.analysis.defaults import SLOWDOWN, TOLERANCE
+from symbench.results.analysis.intervals import Interval, with_prior
 from symbench.results.analysis.labels import labelled
+from symbench.results.analysis.scores import MISSED
+from symbench.results.analysis.targets import best_costs, rungs, work_to_targets
 from symbench.results.store.reading import Results, Store, as_results
 from symbench.results.store.record import DIRECT_SOLVER
 
 ALL_INSTANCES = "(all instances)"
 _ERRORS = ["cost_error", "point_error", "eigenvalue_error", "state_error", "feasibility"]
-_UNCLEAR = "no clear change"
+_UNCLEAR, _OUTWEIGHED = "no clear change", "cheaper steps, but more work"
 _FEWEST_STEPS = 5
+"""Fewer have no lower quartile to speak of."""
 _TIME_SPREAD, _ERROR_SPREAD = 0.1, 1.0
+"""How far the logarithms of a time, and of an error, typically differ between stores."""
+_WORK_SPREAD, _WORK_WEIGHT = 0.15, 30
+"""The same for the evaluations to a target, once rounding differs. With no timing noise in them,
+that is known well, and counts as many pairs."""
 _ERROR_THRESHOLD = 2.0
 _ROUNDING = 1e-12
 """Added to both errors before their ratio is taken, so that noise near zero is no change."""
@@ -28,12 +35,14 @@ _ROUNDING = 1e-12
 def compare(old: Store, new: Store, *, threshold: float = SLOWDOWN) -> pd.DataFrame:
     """Pair the runs of two stores, and give new / old for each instance, method and measure.
 
-    The verdict is "regression" if a time's whole 95% interval is above ``threshold``, an error's
-    is above 2, or a run newly fails or diverges. Times from different hardware get no verdict.
+    The verdict is "regression" if the whole 95% interval of a time, or of the work to reach a
+    target, is above ``threshold``, an error's is above 2, or a run newly fails or diverges. Times
+    from different hardware get no verdict.
     """
     if not threshold >= 1:
         raise InputError(f"threshold is a ratio of at least 1, got {threshold}")
-    before, after = _timed(as_results(old)), _timed(as_results(new))
+    stores = as_results(old), as_results(new)
+    before, after = map(_timed, stores)
     pairs = after.merge(before, on="run_id", suffixes=("", "_old"))
     if pairs.empty:
         raise InputError("the two stores have no run in common. Run the same suite into both.")
@@ -46,17 +55,16 @@ def compare(old: Store, new: Store, *, threshold: float = SLOWDOWN) -> pd.DataFr
     if abs(pairs["host_workers"] - pairs["host_workers_old"]).ge(1).mean() > 0.5:
         _warn("the stores were made with different numbers of workers per host, which shifts times")
 
+    pairs = pairs.merge(_work(stores, (before, after)), on="run_id", how="left")
     rows, noise = [], _add_slowdowns(pairs)
-    family = pairs.dropna(subset="slowdown").groupby(["instance", "method"]).ngroups
+    timed = pairs.dropna(subset=["slowdown", "extra_work"], how="all")
+    family = 2 * (timed.groupby(["instance", "method"]).ngroups + timed["method"].nunique())
     for (instance, method), group in pairs.groupby(["instance", "method"], sort=False):
-        changes = [*_times(group, threshold, noise, family), *_errors(group)]
+        changes = [*_speed(group, threshold, noise, family), *_errors(group)]
         rows += [(instance, method, *change) for change in changes]
     for method, group in pairs.groupby("method", sort=False):
         if group["instance"].nunique() > 1:
-            rows += [
-                (ALL_INSTANCES, method, *change)
-                for change in _times(group, threshold, noise, family)
-            ]
+            rows += [(ALL_INSTANCES, method, *c) for c in _speed(group, threshold, noise, family)]
     columns = ["instance", "method", "measure", "pairs", "old", "new", "ratio", "low", "high"]
     return pd.DataFrame(rows, columns=[*columns, "verdict"])
 
@@ -79,6 +87,44 @@ def _timed(results: Results) -> pd.DataFrame:
     return runs.assign(pace=pace.mask(runs["solver"] == DIRECT_SOLVER, runs["seconds"]))
 
 
+def _work(stores: tuple[Results, Results], runs: tuple[pd.DataFrame, ...]) -> pd.DataFrame:
+    """Each run's evaluations in both stores, to the tightest target that it reaches in either."""
+    lowest = pd.concat([best_costs(own).set_axis(own["run_id"]) for own in runs], axis=1).min(
+        axis=1
+    )
+    old, new = (
+        work_to_targets(store, own, rungs(TOLERANCE), best=own["run_id"].map(lowest))
+        for store, own in zip(stores, runs, strict=True)
+    )
+    both = new.merge(old, on=["run_id", "target"], suffixes=("", "_old"))
+    both = both[both["solved"] | both["solved_old"]].drop_duplicates("run_id", keep="last")
+    work = {}
+    for own, other in (("", "_old"), ("_old", "")):
+        charge = MISSED * np.fmax(both[f"spent_evaluations{own}"], both[f"evaluations{other}"])
+        work[f"work{own}"] = both[f"evaluations{own}"].where(both[f"solved{own}"], charge)
+    table = both[["run_id", "distinct_seed"]].assign(**work)
+    return table.assign(extra_work=np.log(table["work"] / table["work_old"]))
+
+
+def _speed(
+    group: pd.DataFrame, threshold: float, noise: float, family: int
+) -> list[tuple[Any, ...]]:
+    """The time of a step, and the work to a target. Cheaper steps do not make up for many more."""
+    times = list(_times(group, threshold, noise, family))
+    counted = group[~group["failed"] & ~group["failed_old"]].dropna(subset="extra_work")
+    if counted.empty:
+        return times
+    logs = counted.groupby(["instance", "distinct_seed"])["extra_work"].mean().to_numpy()
+    interval = with_prior(logs, _WORK_SPREAD, family, _WORK_WEIGHT)
+    if counted["slowdown"].mean() + math.log(interval.ratio) > 0:
+        times = [(*row[:-1], _OUTWEIGHED) if row[-1] == "improvement" else row for row in times]
+    medians = counted["work_old"].median(), counted["work"].median()
+    return [
+        *times,
+        ("evaluations_to_target", len(logs), *medians, *interval, _verdict(interval, threshold)),
+    ]
+
+
 def _add_slowdowns(pairs: pd.DataFrame) -> float:
     """Add each pair's log time ratio, less the change in the core's speed. Return their noise."""
     with np.errstate(all="ignore"):
@@ -98,7 +144,7 @@ def _times(
     direct = group["solver"].iloc[0] == DIRECT_SOLVER
     for alike, part in group.dropna(subset="slowdown").groupby("alike"):
         # A direct method is timed once, so it has no quartile to steady it.
-        interval = geometric_mean(part["slowdown"].to_numpy(), noise * (3 if direct else 1), family)
+        interval = with_prior(part["slowdown"].to_numpy(), noise * (3 if direct else 1), family)
         verdict = _verdict(interval, threshold) if alike else "other hardware"
         if alike and part["raw_slowdown"].mean() * math.log(interval[0]) <= 0:
             verdict = _UNCLEAR  # The correction for the core's speed alone proves nothing.
@@ -122,7 +168,7 @@ def _errors(group: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
         if len(both):
             old, new = both[f"{name}_old"], both[name]
             logs = np.log((new + _ROUNDING) / (old + _ROUNDING)).to_numpy()
-            interval = geometric_mean(logs, _ERROR_SPREAD)
+            interval = with_prior(logs, _ERROR_SPREAD)
             verdict = _verdict(interval, _ERROR_THRESHOLD)
             yield name, len(both), old.median(), new.median(), *interval, verdict
 

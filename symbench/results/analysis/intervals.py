@@ -1,43 +1,68 @@
-"""Confidence intervals for ratios. Both work on paired logarithms."""
+"""Confidence intervals for ratios, from paired logarithms.
+
+The 95% holds for a whole ``family`` of intervals at once, by Bonferroni's rule.
+"""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from symbench.arrays import Array
 
-Interval = tuple[float, float, float]
-"""The estimate, and the ends of its 95% interval."""
+ERROR_RATE = 0.05
+FEWEST_PAIRS = 3
+"""Two pairs say next to nothing of their own spread."""
 
-RESAMPLES = 2000
-_PRIOR_WEIGHT = 4
-
-
-def bootstrap_median(logs: Array) -> Interval:
-    """The median ratio, by the percentile bootstrap. Infinite ratios take part like any other."""
-    if not len(logs):
-        return math.nan, math.nan, math.nan
-    rng = np.random.default_rng(0)
-    medians = [_median(rng.choice(logs, (RESAMPLES // 20, len(logs)))) for _ in range(20)]
-    low, high = np.quantile(np.concatenate(medians), [0.025, 0.975], method="nearest")
-    return math.exp(_median(logs[None])[0]), math.exp(low), math.exp(high)
+_BIAS = 0.01
+"""Even copies of one method differ by this much throughout a store, which no sample size cures."""
+_NEGLIGIBLE = math.log(1.05)
+"""A question is also settled once the difference is known to be smaller than this."""
+_POWER = 0.84
+"""Standard errors beyond the critical value that give four chances in five of passing it."""
+_LARGEST_LOG = 700.0
 
 
-def _median(rows: Array) -> Array:
-    with np.errstate(invalid="ignore"):
-        medians = np.median(rows, axis=1)
-    return np.where(np.isnan(medians), 0.0, medians)  # Halfway from 0 to ∞ is a tie.
+class Interval(NamedTuple):
+    ratio: float
+    low: float
+    high: float
 
 
-def geometric_mean(logs: Array, typical_spread: float, family: int = 1) -> Interval:
-    """The geometric mean ratio, by Student's t.
+def paired(logs: Array, family: float = 1) -> Interval:
+    """The geometric mean ratio, by Student's t. Too few pairs give no interval."""
+    if len(logs) < FEWEST_PAIRS:
+        return Interval(math.exp(np.mean(logs)) if len(logs) else math.nan, math.nan, math.nan)
+    error = math.hypot(np.std(logs, ddof=1) / math.sqrt(len(logs)), _BIAS)
+    return _around(float(np.mean(logs)), _critical(len(logs) - 1, family) * error)
 
-    One or two pairs say little of their own spread, so the variance starts from
-    ``typical_spread``, with the weight of four pairs. The 95% holds for ``family`` such intervals
-    at once, by Bonferroni's rule.
+
+def pairs_to_settle(logs: Array, family: float = 1) -> float:
+    """About how many more pairs would separate the two, if those so far are typical."""
+    if len(logs) < FEWEST_PAIRS:
+        return FEWEST_PAIRS - len(logs)
+    totals = np.unique(np.geomspace(len(logs) + 1, 1e6, 200).round())
+    errors = np.hypot(np.std(logs, ddof=1) / np.sqrt(totals), _BIAS)
+    enough = (_critical(totals - 1, family) + _POWER) * errors <= max(
+        abs(np.mean(logs)), _NEGLIGIBLE
+    )
+    return float(totals[enough.argmax()] - len(logs)) if enough.any() else math.inf
+
+
+def with_prior(logs: Array, typical_spread: float, family: float = 1, weight: int = 4) -> Interval:
+    """The geometric mean ratio from as little as one pair.
+
+    The variance starts from ``typical_spread``, which counts as ``weight`` pairs.
     """
-    mean, freedom = float(np.mean(logs)), _PRIOR_WEIGHT + len(logs) - 1
-    variance = (_PRIOR_WEIGHT * typical_spread**2 + np.square(logs - mean).sum()) / freedom
-    margin = stdtrit(freedom, 1 - 0.025 / family) * math.sqrt(variance / len(logs))
-    return math.exp(mean), math.exp(mean - margin), math.exp(min(mean + margin, 700.0))
+    mean, freedom = float(np.mean(logs)), weight + len(logs) - 1
+    variance = (weight * typical_spread**2 + np.square(logs - mean).sum()) / freedom
+    return _around(mean, _critical(freedom, family) * math.sqrt(variance / len(logs)))
+
+
+def _critical(freedom: Any, family: float) -> Any:
+    return stdtrit(freedom, 1 - ERROR_RATE / 2 / max(family, 1))
+
+
+def _around(mean: float, margin: float) -> Interval:
+    return Interval(*(math.exp(min(x, _LARGEST_LOG)) for x in (mean, mean - margin, mean + margin)))

@@ -29,7 +29,8 @@ def labelled(
     """The current runs in reading order, with ``method``, ``failed`` and a telling ``instance``.
 
     A method is a scheme, its solver unless that is the paper's, and the options that vary for
-    it. A shorter budget or another file of the same name makes another instance.
+    it, which are also its ``variant``. A shorter budget or another file of the same name makes
+    another instance.
     """
     if warn_of_stale and (count := int(stale(results).sum())):
         warnings.warn(
@@ -48,6 +49,7 @@ def labelled(
     runs[["instance", "method"]] = pd.DataFrame(
         [names[key] for key in keys], index=runs.index, columns=["instance", "method"], dtype=str
     )
+    runs["variant"] = runs["method"].str.extract(r" \((.*)\)$", expand=False).fillna("")
     instance = runs["instance"].map(_ranks(runs["instance"], _natural))
     method = runs["method"].map(_ranks(runs["method"], _method_order))
     order = runs.assign(i=instance, m=method).sort_values(["i", "m", "seed", "repeat"]).index

@@ -1,10 +1,12 @@
 """The paper's claims, each put as a test on the runs that were made at the paper's settings."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
+from symbench.arrays import Array
+from symbench.results.analysis.intervals import Interval, with_prior
 from symbench.results.analysis.labels import labelled
 from symbench.results.paper import published
 from symbench.results.paper.published import as_in_paper
@@ -12,10 +14,15 @@ from symbench.results.paper.tables import step_runs
 from symbench.results.store.reading import Store, as_results
 from symbench.solvers.schemes import PAPER_SCHEMES
 
-Finding = tuple[bool, str]
+Finding = tuple[bool | None, str]
+"""Whether a claim holds, or None if the times are too noisy to tell, and the evidence."""
 Test = Callable[[pd.DataFrame], Finding]
 
-HOLDS, FAILS, NOT_RUN = "holds", "does not hold", "not run"
+HOLDS, FAILS, UNCLEAR, NOT_RUN = "holds", "does not hold", "cannot tell", "not run"
+_TIME_SPREAD, _SPREAD_WEIGHT = 0.1, 10
+"""The typical scatter of the logarithm of a ratio of times, and how many pairs it counts as."""
+_TIMING_CLAIMS = 5
+"""They share the error rate."""
 _C, _E = list(PAPER_SCHEMES[::2]), list(PAPER_SCHEMES[1::2])
 _OPTIMISED = ["CayleyC", "SRE"]
 _CLAIMS: list[tuple[str, str, Test]] = []
@@ -26,7 +33,7 @@ class _NotRun(Exception):
 
 
 def verify(store: Store) -> pd.DataFrame:
-    """A row per claim: holds, does not hold or not run, with the numbers behind that."""
+    """A row per claim: holds, does not hold, cannot tell or not run, with the evidence."""
     return judge(labelled(as_results(store)))
 
 
@@ -35,7 +42,7 @@ def judge(runs: pd.DataFrame) -> pd.DataFrame:
     for suite, claim, test in _CLAIMS:
         try:
             holds, evidence = test(runs)
-            rows.append((claim, HOLDS if holds else FAILS, evidence))
+            rows.append((claim, {True: HOLDS, False: FAILS, None: UNCLEAR}[holds], evidence))
         except _NotRun:
             rows.append((claim, NOT_RUN, f"needs the {suite} suite at its own settings"))
     return pd.DataFrame(rows, columns=["claim", "verdict", "evidence"])
@@ -143,39 +150,71 @@ def _stagnation(runs: pd.DataFrame) -> Finding:
     return _steps_to_converge(runs).min() == np.inf, _show("gradient norm", gradient)
 
 
-def _step_seconds(runs: pd.DataFrame, k: int) -> pd.Series:
-    return _by_scheme(step_runs(runs, k), "seconds_per_iteration")
+def _intervals(logs: dict[str, Array]) -> dict[str, Interval]:
+    family = _TIMING_CLAIMS * len(logs)
+    return {
+        name: with_prior(own, _TIME_SPREAD, family, _SPREAD_WEIGHT) for name, own in logs.items()
+    }
+
+
+def _step_ratios(runs: pd.DataFrame, pairs: Iterable[tuple[int, str, str]]) -> dict[str, Interval]:
+    """For each k, scheme and other scheme: the first one's time for a step over the second's."""
+    logs = {}
+    for k, first, second in pairs:
+        timed = step_runs(runs, k)
+        seconds = timed.pivot_table(
+            "seconds_per_iteration", ["instance", "seed", "repeat"], "scheme"
+        )
+        ratios = seconds.reindex(columns=[first, second]).dropna().to_numpy()
+        if not len(ratios):
+            raise _NotRun
+        logs[f"{first}/{second} at k = {k}"] = np.log(ratios[:, 0] / ratios[:, 1])
+    return _intervals(logs)
+
+
+def _all_within(intervals: Iterable[Interval], low: float, high: float) -> bool | None:
+    intervals = list(intervals)
+    if any(own.high < low or own.low > high for own in intervals):
+        return False
+    return all(low < own.low and own.high < high for own in intervals) or None
+
+
+def _show_intervals(intervals: dict[str, Interval]) -> str:
+    return ", ".join(
+        f"{name} {r:.3g} ({low:.3g} to {high:.3g})" for name, (r, low, high) in intervals.items()
+    )
 
 
 @_claim("step-cost")
 def _thin_steps(runs: pd.DataFrame) -> Finding:
     """For k = 5, the metric makes little difference to the time of a step (under 25%)."""
-    seconds = _step_seconds(runs, 5)
-    ratios = seconds[_C].to_numpy() / seconds[_E].to_numpy()
-    return np.abs(np.log(ratios)).max() < np.log(1.25), _show("seconds", seconds)
+    ratios = _step_ratios(runs, [(5, c, e) for c, e in zip(_C, _E, strict=True)])
+    return _all_within(ratios.values(), 1 / 1.25, 1.25), _show_intervals(ratios)
 
 
 @_claim("step-cost")
 def _square_steps(runs: pd.DataFrame) -> Finding:
     """For k = n, each retraction's step is faster with the canonical-like metric."""
-    seconds = _step_seconds(runs, 1000)
-    return bool((seconds[_C].to_numpy() < seconds[_E].to_numpy()).all()), _show("seconds", seconds)
+    ratios = _step_ratios(runs, [(1000, c, e) for c, e in zip(_C, _E, strict=True)])
+    return _all_within(ratios.values(), 0, 1), _show_intervals(ratios)
 
 
 @_claim("step-cost")
 def _cayley_steps(runs: pd.DataFrame) -> Finding:
     """Cayley's step is the fastest in most of the four cases (k = 5 or n, either metric)."""
-    seconds = {k: _step_seconds(runs, k) for k in (5, 1000)}
-    fastest = [(k, times[group].idxmin()) for k, times in seconds.items() for group in (_C, _E)]
-    wins = sum(scheme.startswith("Cayley") for _, scheme in fastest)
-    return wins >= 3, "fastest: " + ", ".join(f"{scheme} at k = {k}" for k, scheme in fastest)
+    pairs = [(k, cayley, other) for k in (5, 1000) for cayley, *rest in (_C, _E) for other in rest]
+    ratios = _step_ratios(runs, pairs)
+    intervals = list(ratios.values())
+    wins = [_all_within(intervals[case : case + 2], 0, 1) for case in range(0, len(intervals), 2)]
+    holds = False if wins.count(False) > 1 else wins.count(True) >= 3 or None
+    return holds, _show_intervals(ratios)
 
 
 @_claim("step-cost")
 def _cayley_c_step(runs: pd.DataFrame) -> Finding:
     """For k = n, CayleyC has the fastest step of all."""
-    seconds = _step_seconds(runs, 1000)
-    return seconds.idxmin() == "CayleyC", _show("seconds", seconds)
+    ratios = _step_ratios(runs, [(1000, "CayleyC", other) for other in PAPER_SCHEMES[1:]])
+    return _all_within(ratios.values(), 0, 1), _show_intervals(ratios)
 
 
 def _by_model(
@@ -230,9 +269,17 @@ def _wave_energy(runs: pd.DataFrame) -> Finding:
 @_claim("reduction")
 def _faster(runs: pd.DataFrame) -> Finding:
     """Every model reduced by the cotangent lift simulates faster than the full one."""
-    timed = runs[runs["accelerating_factor"].notna()]
-    factors = _by_model(timed, "accelerating_factor", ["cotangent-lift"])["cotangent-lift"]
-    return factors.min() > 1, _show("least factor", factors.groupby(level=0, sort=False).min())
+    timed = runs[runs["accelerating_factor"].notna() & (runs["scheme"] == "cotangent-lift")]
+    logs = {
+        f"{kind} k={k}": np.log(as_in_paper(timed, kind, k=k)["accelerating_factor"].to_numpy())
+        for kind, sizes in published.REDUCTION.items()
+        for k in sizes
+    }
+    if not all(map(len, logs.values())):
+        raise _NotRun
+    factors = _intervals(logs)
+    least = dict(sorted(factors.items(), key=lambda item: item[1].low)[:3])
+    return _all_within(factors.values(), 1, np.inf), f"least factors: {_show_intervals(least)}"
 
 
 def _svd_like_ratio(runs: pd.DataFrame, kinds: list[str]) -> pd.Series:

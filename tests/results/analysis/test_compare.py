@@ -56,3 +56,18 @@ def test_a_slower_core_is_not_slower_code(tmp_path, slowdown, core, flagged):
     old = timings(tmp_path / "old", 0, reference_seconds=1.0)
     new = timings(tmp_path / "new", 0, slowdown, reference_seconds=core)
     assert (["SRE", "seconds_per_iteration"] in regressions(old, new)) == flagged
+
+
+def test_cheaper_steps_do_not_hide_many_more(tmp_path):
+    def solved_in(steps, seconds_each):
+        run = record(seconds=steps * seconds_each, costs=np.logspace(0, -8, steps + 1))
+        return store(tmp_path / str(steps), [run])
+
+    def verdicts(old, new):
+        return sb.compare(old, new).set_index("measure")["verdict"]
+
+    old, new = solved_in(104, 4), solved_in(766, 1)
+    assert verdicts(old, new)["evaluations_to_target"] == "regression"
+    assert "improvement" not in set(verdicts(old, new))
+    assert verdicts(new, old)["evaluations_to_target"] == "improvement"
+    assert set(verdicts(old, solved_in(115, 4))) == {"no clear change"}

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import symbench as sb
-from symbench.results.analysis.intervals import bootstrap_median, geometric_mean
 from tests.stores import record, store
 
 
@@ -51,27 +50,6 @@ def test_an_infeasible_run_does_not_set_an_unknown_minimum(tmp_path):
     assert solved.to_dict() == {"QGeoE": False, "SRC": False, "SRE": True}
 
 
-def test_ranking_is_paired_and_admits_ties(tmp_path):
-    runs = []
-    for seed in range(8):
-        scale = 10.0**seed  # Without pairing, this spread would hide everything.
-        runs += [record("SRE", seed, scale), record("SRC", seed, 2 * scale)]
-        runs += [record("QGeoE", seed, scale * (0.9 if seed % 2 else 1.2))]
-        runs += [record("QGeoC", seed, scale / 9, status="converged" if seed < 1 else "error")]
-    work = sb.to_target(store(tmp_path, runs))
-    ranks = sb.ranking(work).set_index("method")
-    assert ranks["verdict"].to_dict() == {
-        "SRE": "leader",
-        "QGeoE": "cannot separate",
-        "SRC": "slower",
-        "QGeoC": "slower",
-    }
-    assert ranks.loc["SRC", ["ratio", "low", "high"]].tolist() == pytest.approx([2, 2, 2])
-    assert ranks.loc["QGeoC", ["solved", "ratio"]].tolist() == [1, np.inf]
-    few = sb.ranking(work[work["seed"] > 4]).set_index("method")
-    assert few.loc["SRC", "verdict"] == "too few pairs to separate"
-
-
 def test_times_on_different_hardware_are_not_ranked(tmp_path):
     results = store(tmp_path, [record("SRE"), record("SRC", hardware="B")])
     assert sb.ranking(results).empty
@@ -79,10 +57,21 @@ def test_times_on_different_hardware_are_not_ranked(tmp_path):
     assert len(sb.ranking(results, "evaluations")) == 2
 
 
-def test_intervals_by_hand():
-    # The median of 7 draws from 1..7 is at most 1 with probability 0.010, and 2 with 0.108.
-    assert bootstrap_median(np.log(np.arange(1, 8))) == pytest.approx((4, 2, 6))
-    # The variance is (4·0.01 + 2·0.01) / 5, and t at 5 degrees of freedom is 2.5706.
-    margin = 2.5706 * np.sqrt(0.012 / 2)
-    found = geometric_mean(np.array([0.1, 0.3]), 0.1)
-    assert np.log(found) == pytest.approx([0.2, 0.2 - margin, 0.2 + margin], abs=1e-5)
+def test_a_ladder_by_hand(tmp_path):
+    results = store(tmp_path, [record(seconds=4, costs=(1, 0.05, 2e-3, 0.5, 2e-6))])
+    work = sb.to_target(results, ladder=True)
+    assert work["target"].tolist() == pytest.approx(np.logspace(-1, -6, 11))
+    assert work["iterations"].tolist() == [1, 2, 2, 2, 4, 4, 4, 4, 4, 4, np.inf]
+    assert np.array(steps(sb.data_profile(work, "seconds"), "SRE")) == pytest.approx(
+        np.array([[1, 1 / 11], [2, 4 / 11], [4, 10 / 11]])
+    )
+
+
+def test_a_run_without_its_history_is_missing_and_not_unsolved(tmp_path):
+    store(tmp_path, [record("SRC")])
+    (part,) = (tmp_path / "history").glob("part-*")
+    part.unlink()
+    results = store(tmp_path, [record("SRE")])
+    with pytest.warns(sb.SymbenchWarning, match="1 runs .* lost their history"):
+        assert sb.to_target(results)["method"].tolist() == ["SRE"]
+    assert sb.status(results)[["done", "missing"]].to_numpy().tolist() == [[1, 1]]

@@ -9,6 +9,7 @@ from symbench.problems.base import PROBLEMS
 from symbench.results.paper import published
 from symbench.results.paper.tables import TABLES
 from symbench.solvers.options import make_options
+from symbench.solvers.schemes import PAPER_SCHEMES
 from tests.stores import record, store
 
 
@@ -83,7 +84,8 @@ def verdicts(results):
 
 def test_the_papers_numbers_bear_out_its_claims(the_papers_own_numbers):
     verdict = verdicts(the_papers_own_numbers)
-    for words in ("little difference", "CayleyC has the fastest", "almost always", "PSD-DEIM"):
+    assert verdict("little difference") == "cannot tell"  # One time each cannot show 25%.
+    for words in ("step is faster with", "CayleyC has the fastest", "almost always", "PSD-DEIM"):
         assert verdict(words) == "holds"
     assert verdict("lower at each model") == verdict("rounding level") == "holds"
     assert verdict("always lowers the cotangent lift's projection") == "does not hold"  # All 0 here
@@ -95,3 +97,15 @@ def test_claims_are_judged_only_at_the_papers_settings(demo):
     assert verdict("reach the SUM gate") == verdict("critical point") == "holds"
     assert verdict("reaches that saddle point") == "does not hold"
     assert verdict("as accurately as eigs") == verdict("SRE needs fewer") == "not run"
+
+
+@pytest.mark.parametrize(
+    "rival, expected",
+    [(1.03, "cannot tell"), (0.97, "cannot tell"), (0.5, "does not hold"), (2, "holds")],
+)
+def test_a_timing_claim_needs_more_than_noise(tmp_path, rival, expected):
+    seconds = dict.fromkeys(PAPER_SCHEMES, 5) | {"CayleyC": 1, "SRC": rival}
+    runs = [
+        as_published("spsd", s, {"k": 1000}, seconds_per_iteration=t) for s, t in seconds.items()
+    ]
+    assert verdicts(store(tmp_path, runs))("CayleyC has the fastest") == expected

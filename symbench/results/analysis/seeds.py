@@ -1,0 +1,37 @@
+"""Which seeds make new problems. Those that do not change an instance only repeat it."""
+
+import numpy as np
+import pandas as pd
+
+_DIGITS = 40
+"""Binary digits of the starting cost that agree, for one problem, on any hardware."""
+_SEEDLESS = ["sum-gate", "wire-saw", "chain", "wave", "sine-gordon", "schroedinger"]
+"""Built-in kinds that ignore the seed. Of any other, only a second seed can show it."""
+_OUTCOME = ["cost", "gradient_norm", "iterations"]
+
+
+def distinct_seeds(runs: pd.DataFrame) -> pd.Series:
+    """For each run, the lowest seed that gives the same problem as its own.
+
+    Two seeds do if they start from the same cost, and some method ends exactly alike on both. Where
+    the clock ended the runs, the start alone decides.
+    """
+    fraction, exponent = np.frexp(runs["initial_cost"].astype(float))
+    start = np.ldexp(np.round(fraction * 2.0**_DIGITS), exponent - _DIGITS)
+    outcome = runs[_OUTCOME].astype(float).mask(runs["status"] == "time_limit").fillna(np.inf)
+    keys = [runs["instance"], start, runs["method"], *(outcome[name] for name in _OUTCOME)]
+    lowest = runs["seed"].groupby(keys).transform("min").fillna(runs["seed"])
+    return lowest.groupby([runs["instance"], runs["seed"]]).transform("min").astype("int64")
+
+
+def problems_per_seed(work: pd.DataFrame) -> int:
+    """How many problems one more seed would add: the instances that are not known to ignore it."""
+    counts = work.groupby(["problem", "instance"])[["seed", "distinct_seed"]].nunique()
+    repeats = (counts["seed"] > 1) & (counts["distinct_seed"] == 1)
+    seedless = counts.index.get_level_values("problem").isin(_SEEDLESS)
+    return int((~repeats & ~seedless).sum())
+
+
+def seeds_for(problems: float, per_seed: int) -> float:
+    """The seeds that add this many problems, or NaN if no number of seeds would."""
+    return float(np.ceil(problems / per_seed)) if per_seed and np.isfinite(problems) else np.nan
