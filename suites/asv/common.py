@@ -1,6 +1,7 @@
 """Inputs that the benchmarks share. They are built here, so every commit gets the same ones."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -12,19 +13,22 @@ RETRACTIONS = ["Cayley", "QGeo", "SR"]
 
 
 def need(name: str, module: str = "symbench") -> Any:
-    """A feature of the commit under test. asv skips a benchmark whose setup finds it missing."""
-    try:
-        return getattr(import_module(module), name)
-    except (ImportError, AttributeError, KeyError) as error:
-        raise NotImplementedError(f"this commit has no {module}.{name}") from error
+    """A feature of the commit under test. asv skips a benchmark whose setup finds it missing.
+
+    A feature that is there and cannot be imported is an error.
+    """
+    import_module("symbench.solvers")
+    if find_spec(module) is None or name not in dir(import_module(module)):
+        raise NotImplementedError(f"this commit has no {module}.{name}")
+    return getattr(import_module(module), name)
 
 
 def component(registry: str, module: str, name: str) -> Any:
     """A metric, retraction or solver of the commit under test."""
-    try:
-        return need(registry, module)[name].component
-    except ValueError as error:
-        raise NotImplementedError(f"this commit has no {name}") from error
+    entries = need(registry, module)
+    if not any(name in (entry.name, entry.symbol) for entry in entries):
+        raise NotImplementedError(f"this commit has no {name}")
+    return entries[name].component
 
 
 def trace_problem(n: int, k: int) -> tuple[Any, Any]:
