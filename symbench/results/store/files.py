@@ -1,17 +1,22 @@
 """Single files of a store: written whole or not at all, and read with their version checked."""
 
 import os
+import time
 import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from symbench.errors import InputError, StoreError
 from symbench.results.store.schema import FORMAT_VERSION, VERSION_KEY
+
+T = TypeVar("T")
+_PAUSES = (0.05, 0.2, 0.8, 0.0)
+"""Seconds after each try to read."""
 
 
 class DamagedFileError(Exception):
@@ -33,26 +38,43 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Open a hidden file that takes the place of ``path`` once it is complete and on disk."""
-    # Arrow's dataset readers pass over names that start with a dot.
-    hidden = path.with_name(f".{uuid.uuid4().hex}.tmp")
+def replacing(path: Path, scratch: Path | None = None) -> Iterator[BinaryIO]:
+    """Open a file in ``scratch`` that takes the place of ``path`` once it is whole on disk."""
+    hidden = (scratch or path.parent) / f".{uuid.uuid4().hex}.tmp"
     try:
         with writing(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
+            if not path.parent.is_dir():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                _sync_directory(path.parent.parent)
             with hidden.open("wb") as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
             hidden.replace(path)
+            _sync_directory(path.parent)
     finally:
         with suppress(OSError):
             hidden.unlink()
 
 
+def storing(path: Path) -> AbstractContextManager[BinaryIO]:
+    """:func:`replacing` for a file in one of a store's folders, which never hold a partial one."""
+    return replacing(path, scratch=path.parent.parent)
+
+
+def _sync_directory(directory: Path) -> None:
+    """Without this, a power cut could keep a run's row and lose the history written before it."""
+    with suppress(OSError):  # Some file systems cannot, and order their writes anyway.
+        descriptor = os.open(directory, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 def write_table(table: pa.Table, path: Path) -> None:
     text = [field.name for field in table.schema if field.type == pa.string()]
-    with replacing(path) as file:
+    with storing(path) as file:
         pq.write_table(
             table, file, compression="zstd", use_dictionary=text, write_page_checksum=True
         )
@@ -60,7 +82,26 @@ def write_table(table: pa.Table, path: Path) -> None:
 
 def parts(directory: Path) -> list[Path]:
     """The files of one dataset."""
-    return sorted(path for path in directory.glob("*.parquet") if path.name[0] not in "._")
+    try:
+        names = _patiently(os.listdir, directory)
+    except FileNotFoundError:
+        return []
+    return sorted(directory / n for n in names if n.endswith(".parquet") and n[0] not in "._")
+
+
+def _patiently(read: Callable[[Path], T], path: Path) -> T:
+    """Ride out a passing fault, such as a stale NFS handle. One that stays is still no damage."""
+    for pause in _PAUSES:
+        try:
+            return read(path)
+        except FileNotFoundError:
+            raise
+        except OSError as error:
+            cause = error.strerror or str(error)
+            time.sleep(pause)
+    raise StoreError(
+        f"cannot read {path}: {cause}. The store is unchanged; fix the cause and try again."
+    )
 
 
 def format_version(schema: pa.Schema) -> int:
@@ -70,8 +111,10 @@ def format_version(schema: pa.Schema) -> int:
 def read_table(path: Path, schema: pa.Schema, columns: Sequence[str] | None = None) -> pa.Table:
     """Read one file as ``schema``, or as those of its columns."""
     wanted = schema if columns is None else pa.schema([schema.field(name) for name in columns])
+    # With the bytes in hand, any error below is in the file and not in the file system.
+    data = pa.BufferReader(_patiently(Path.read_bytes, path))
     try:
-        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+        with pq.ParquetFile(data, page_checksum_verification=True) as file:
             version = format_version(file.schema_arrow)
             if 1 <= version <= FORMAT_VERSION:
                 table = file.read(wanted.names, use_threads=False)

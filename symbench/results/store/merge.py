@@ -1,5 +1,6 @@
 """Joining stores."""
 
+import json
 import os
 import shutil
 from collections.abc import Iterable
@@ -10,8 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from symbench.errors import InputError
-from symbench.results.store.files import parts, replacing
-from symbench.results.store.reading import CODE_COLUMNS, Results, code_of, load
+from symbench.results.store.files import storing
+from symbench.results.store.plans import write_plan
+from symbench.results.store.reading import CODE_COLUMNS, Results, code_of, is_whole, load
 from symbench.results.store.schema import FAILURES
 from symbench.results.store.writer import StoreWriter, array_path
 
@@ -30,8 +32,10 @@ def merge(stores: Iterable[str | os.PathLike[str]], out: str | os.PathLike[str])
         raise InputError("merge needs at least one store")
     writer = StoreWriter(Path(out))
     target = Results(out)
-    for source in sources:
-        new = _lacking(target, source)
+    _merge_plans(target, sources)
+    lacking = _lacking(target, sources)
+    for number, source in enumerate(sources, 1):
+        new = lacking[lacking["store"] == number]
         for record_id in new.loc[new["saved"], "record_id"]:
             _copy(array_path(source.directory, record_id), array_path(target.directory, record_id))
         for dataset in ("history", "curves", "runs"):
@@ -41,19 +45,53 @@ def merge(stores: Iterable[str | os.PathLike[str]], out: str | os.PathLike[str])
             for table in source.tables(dataset):
                 writer.add_table(dataset, table.filter(pc.is_in(table["record_id"], wanted)))
         writer.flush()
-        for plan in parts(source.directory / "plans"):
-            _copy(plan, target.directory / "plans" / plan.name)
     return load(out)
 
 
-def _lacking(target: Results, source: Results) -> pd.DataFrame:
-    columns = [*_IDENTITY, *CODE_COLUMNS, "status", "record_id", "time"]
-    ours = target.read("runs", columns).assign(new=False)
-    theirs = source.read("runs", columns).sort_values("time", ascending=False).assign(new=True)
-    both = pd.concat([ours, theirs], ignore_index=True)
+def _lacking(target: Results, sources: list[Results]) -> pd.DataFrame:
+    """The rows to copy, each with the number of its ``store``, from 1."""
+    columns, rows = [*_IDENTITY, *CODE_COLUMNS, "status", "record_id", "time"], []
+    for number, store in enumerate([target, *sources]):
+        runs = store.read("runs", columns)
+        rows.append(runs[is_whole(store, runs)].assign(store=number, new=number > 0))
+    both = pd.concat(rows, ignore_index=True).sort_values("time", kind="stable")
     both = both.assign(failed=both["status"].isin(FAILURES), code=code_of(both))
-    both = both.drop_duplicates([*_IDENTITY, "code", "failed"])
+    # The newest row's code is the current one, so a return to earlier code is news.
+    changed = both["code"] != both.groupby("run_id")["code"].shift()
+    both["spell"] = changed.groupby(both["run_id"]).cumsum()
+    both = both.sort_values(["new", "time"], ascending=[True, False])
+    both = both.drop_duplicates([*_IDENTITY, "spell", "failed"])
     return both[both["new"].astype(bool)].astype({"saved": bool})
+
+
+def _merge_plans(target: Results, sources: list[Results]) -> None:
+    """Each run keeps the plan that was made last, in whichever store that was."""
+    plans = pd.concat([_plans(store, target.directory) for store in [target, *sources]])
+    plans = plans.sort_values(["time", "fingerprint"]).drop_duplicates(
+        ["suite", "run_id"], keep="last"
+    )
+    for suite, rows in plans.groupby("suite"):
+        write_plan(
+            target.directory,
+            suite,
+            rows.astype(object).where(rows.notna(), None).to_dict("records"),
+        )
+
+
+def _plans(store: Results, home: Path) -> pd.DataFrame:
+    """A store's plans, with their plug-ins' paths as seen from ``home``."""
+
+    def moved(text: str) -> str:
+        paths = {digest: store.directory.resolve() / p for digest, p in json.loads(text).items()}
+        return json.dumps({d: os.path.relpath(path, home.resolve()) for d, path in paths.items()})
+
+    plans = store.read("plans")
+    plans["plugins"] = plans["plugins"].map(
+        {text: moved(text) for text in plans["plugins"].dropna().unique()}
+    )
+    if plans["time"].isna().any() and len(runs := store.read("runs", ["time"])):
+        plans["time"] = plans["time"].fillna(runs["time"].max())  # Format 1 has none.
+    return plans
 
 
 def _unique(table: pa.Table) -> list[str]:
@@ -62,5 +100,5 @@ def _unique(table: pa.Table) -> list[str]:
 
 def _copy(source: Path, target: Path) -> None:
     if source.is_file() and not target.exists():
-        with source.open("rb") as reading, replacing(target) as file:
+        with source.open("rb") as reading, storing(target) as file:
             shutil.copyfileobj(reading, file)

@@ -6,8 +6,10 @@ import json
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -16,7 +18,7 @@ import pyarrow.parquet as pq
 from symbench.fingerprints.outline import EVERYTHING
 from symbench.fingerprints.reach import NumericalCode
 from symbench.fingerprints.source import read_source, source_fingerprint
-from symbench.results.store.files import replacing, writing
+from symbench.results.store.files import storing, writing
 from symbench.results.store.reading import Results, code_of
 from symbench.results.store.schema import PLAN
 
@@ -27,10 +29,11 @@ def slug(name: str) -> str:
     return safe if safe == name else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
 
 
-def write_plan(directory: Path, suite: str, rows: Iterable[dict[str, str | None]]) -> None:
-    rows = iter(rows)
+def write_plan(directory: Path, suite: str, rows: Iterable[dict[str, Any]]) -> None:
+    now = datetime.now(UTC)
+    rows = ({"time": now, **row} for row in rows)
     path = directory / "plans" / f"{slug(suite)}.parquet"
-    with replacing(path) as file, pq.ParquetWriter(file, PLAN) as writer:
+    with storing(path) as file, pq.ParquetWriter(file, PLAN) as writer:
         while batch := list(islice(rows, 2000)):
             writer.write_table(pa.Table.from_pylist(batch, schema=PLAN))
 

@@ -88,10 +88,25 @@ class Results:
         for path in parts(self.directory / dataset):
             try:
                 yield read_table(path, SCHEMAS[dataset], columns)
+            except FileNotFoundError:
+                continue  # A client has just set it aside.
             except DamagedFileError as error:
                 if str(error) not in self.damaged:
                     self.damaged.append(str(error))
                     warnings.warn(f"{error}; its rows are left out", SymbenchWarning, stacklevel=2)
+
+    def _series(
+        self, dataset: str, columns: Sequence[str]
+    ) -> Iterator[tuple[str, dict[str, Array]]]:
+        """Yield each record's id with its rows, as arrays. A record's rows lie together."""
+        for table in self._belonging(dataset, columns):
+            records = pc.run_end_encode(table["record_id"].combine_chunks())
+            values = {name: table[name].to_numpy() for name in columns}
+            ends = records.run_ends.to_pylist()
+            for record, first, end in zip(
+                records.values.to_pylist(), [0, *ends], ends, strict=False
+            ):
+                yield record, {name: column[first:end] for name, column in values.items()}
 
     def _belonging(self, dataset: str, columns: Sequence[str] | None) -> Iterator[pa.Table]:
         wanted = pa.array(self.runs["record_id"].tolist(), pa.string())
@@ -143,3 +158,14 @@ def _frame(
 ) -> pd.DataFrame:
     empty = SCHEMAS[dataset].empty_table()
     return pa.concat_tables(tables or [empty.select(columns or empty.column_names)]).to_pandas()
+
+
+def is_whole(results: Results, runs: pd.DataFrame) -> pd.Series:
+    """For each row, whether its history and saved arrays can be read. A failure has neither."""
+    present = set()
+    for table in results.tables("history"):  # All columns, since damage may lie in any.
+        present.update(table["record_id"].unique().to_pylist())
+    for record in runs.loc[runs["saved"].eq(True), "record_id"]:
+        if not array_path(results.directory, record).is_file():
+            present.discard(record)
+    return runs["record_id"].isin(present) | runs["status"].isin(FAILURES)

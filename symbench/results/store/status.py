@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from symbench.results.store.plans import is_running, stale
-from symbench.results.store.reading import Store, as_results
+from symbench.results.store.reading import Store, as_results, is_whole
 from symbench.results.store.schema import FAILURES
 
 _STATES = ["done", "failed", "stale", "missing"]
@@ -14,7 +14,8 @@ def status(store: Store) -> pd.DataFrame:
     """Count each suite's runs by problem and state. It is safe while a suite is running."""
     results = as_results(store)
     runs = results.runs
-    state = np.select([runs["status"].isin(FAILURES), stale(results)], _STATES[1:3], "done")
+    cases = [~is_whole(results, runs), runs["status"].isin(FAILURES), stale(results)]
+    state = np.select(cases, ["missing", "failed", "stale"], "done")
     state_of = dict(zip(runs["run_id"], state, strict=True))
     keys = ["suite", "problem", "run_id"]
     known = pd.concat([results.read("plans")[keys], runs[keys]]).drop_duplicates()

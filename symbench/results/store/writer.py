@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from symbench.errors import InputError
-from symbench.results.store.files import format_version, replacing, write_table
+from symbench.results.store.files import format_version, storing, write_table
 from symbench.results.store.record import Record
 from symbench.results.store.schema import DATASETS, FORMAT_VERSION, MEASURES, RUNS
 
@@ -58,7 +58,7 @@ class StoreWriter:
         row |= {name: extra.pop(name) for name in MEASURES if name in extra}
         row["measures"] = json.dumps(extra) if extra else None
         if record.arrays:
-            with replacing(array_path(self.directory, row["record_id"])) as file:
+            with storing(array_path(self.directory, row["record_id"])) as file:
                 np.savez(file, **record.arrays)
         for name, columns in (("history", record.history), ("curves", record.curves)):
             if columns:

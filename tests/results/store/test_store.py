@@ -1,5 +1,7 @@
+import errno
 import shutil
 import threading
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import symbench as sb
+from symbench.fingerprints.reach import core_fingerprint
+from symbench.results.store.damage import set_damage_aside
+from symbench.results.store.plans import write_plan
 from symbench.results.store.schema import RUNS
 from symbench.results.store.writer import StoreWriter
 from tests.stores import record, store
@@ -28,6 +33,7 @@ def test_a_reader_never_sees_a_partial_or_doubled_row(tmp_path):
     while thread.is_alive() or seen[-1] < 600:
         runs, history = (pd.read_parquet(tmp_path / name) for name in ("runs", "history"))
         assert runs["seed"].is_unique
+        assert {path.suffix for path in (tmp_path / "runs").iterdir()} == {".parquet"}
         assert set(runs["record_id"]) <= set(history["record_id"])
         seen.append(len(runs))
     assert seen == sorted(seen)
@@ -102,3 +108,35 @@ def test_a_store_of_format_1_can_be_extended(tmp_path):
     assert after["reach"].dropna().tolist() == ["symbench"]
     old = after.loc[after["reach"].isna(), before.columns].reset_index(drop=True)
     pd.testing.assert_frame_equal(old, before, check_dtype=False)
+
+
+def test_merge_gives_one_verdict_in_any_order(tmp_path):
+    """A plug-in was edited between a and b, and put back for c."""
+    for name, plugin in zip("abc", ["old", "new", "old"], strict=True):
+        run = record(fingerprint=f"{core_fingerprint()}+{plugin}")
+        plan = {key: run.row[key] for key in ("run_id", "suite", "problem", "fingerprint")}
+        write_plan(store(tmp_path / name, [run]).directory, "made-up", [plan])
+    for order in ["ab", "ba", *map("".join, permutations("abc"))]:
+        merged = sb.merge([tmp_path / name for name in order], tmp_path / order)
+        assert merged.runs["fingerprint"][0][-3:] == ("old" if "c" in order else "new")
+        assert sb.status(merged)[["done", "stale"]].to_numpy().tolist() == [[1, 0]]
+
+
+@pytest.mark.parametrize("faults", [1, 99])
+def test_a_read_error_is_not_damage(tmp_path, monkeypatch, faults):
+    store(tmp_path, [record()])
+    read, left = Path.read_bytes, iter(range(faults))
+
+    def unreliably(path):
+        if path.name.startswith("part-") and next(left, None) is not None:
+            raise OSError(errno.ESTALE, "Stale file handle")
+        return read(path)
+
+    monkeypatch.setattr(Path, "read_bytes", unreliably)
+    if faults == 1:
+        assert set_damage_aside(tmp_path) == []
+    else:
+        with pytest.raises(sb.StoreError, match=r"cannot read .*Stale file handle"):
+            set_damage_aside(tmp_path)
+    monkeypatch.undo()
+    assert len(sb.load(tmp_path).runs) == 1
