@@ -1,12 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
+ASV := $(BIN)/python -m benchmarks.tracking
 READY := .venv/.installed
 # Commits for `make dashboard`, and the two that `make regressions` compares.
 COMMITS ?= main --steps 5
 OLD ?= HEAD~1
 NEW ?= HEAD
 
-.PHONY: demo test lint wheel bench bench-quick dashboard regressions asv-machine
+.PHONY: demo test lint wheel bench bench-quick dashboard regressions test-slurm
 
 demo: $(READY)
 	$(BIN)/symbench run demo --out results/demo
@@ -14,6 +15,10 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -n 2
+
+# Needs root, and Debian's slurm-wlm, munge and iproute2.
+test-slurm: $(READY)
+	tests/slurm/with-slurm $(BIN)/pytest -m slurm tests/slurm
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -24,22 +29,19 @@ lint: $(READY)
 wheel: $(READY)
 	$(BIN)/python -m build --wheel
 
-bench: asv-machine
-	$(BIN)/asv run --python=same --dry-run --show-stderr
+bench: $(READY)
+	$(ASV) run --python=same --dry-run --show-stderr
 
-bench-quick: asv-machine
-	$(BIN)/asv run --python=same --dry-run --show-stderr --quick
+bench-quick: $(READY)
+	$(ASV) run --python=same --dry-run --show-stderr --quick
 
-dashboard: asv-machine
-	$(BIN)/asv run $(COMMITS) --skip-existing --show-stderr
-	$(BIN)/asv publish
+dashboard: $(READY)
+	$(ASV) run $(COMMITS) --skip-existing --show-stderr
+	$(ASV) publish
 	@echo "The site is in .asv/html. Serve it with: $(BIN)/asv preview"
 
-regressions: asv-machine
+regressions: $(READY)
 	$(BIN)/python -m benchmarks.regressions $(OLD) $(NEW)
-
-asv-machine: $(READY)
-	$(BIN)/asv machine --yes > /dev/null
 
 $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "symbench needs Python 3.11 or later. Try: make PYTHON=python3.11")'

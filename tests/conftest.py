@@ -1,12 +1,14 @@
 import os
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Hundreds of processes import the package.
 
 import numpy as np
 import pytest
 from hypothesis import settings
 
 import symbench as sb
+from tests.harness.study import Study
 from tests.processes import Lab
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -22,6 +24,12 @@ def rng():
 def demo(tmp_path_factory):
     """The demo suite's store. Tests must leave it as it is."""
     return sb.run("demo", tmp_path_factory.mktemp("demo"), workers=2, progress=False)
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    monkeypatch.setenv("NOTES", str(tmp_path))
+    return Study(tmp_path)
 
 
 @pytest.fixture

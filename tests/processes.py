@@ -57,11 +57,11 @@ class Lab:
         wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         return process
 
-    def worker(self, *options, nanny=False, **keywords):
+    def worker(self, *options, nanny=False, listen=("--host", "127.0.0.1"), **keywords):
         """A worker in a folder of its own."""
         home = self.folder / f"home-{len(self._started)}"
         home.mkdir()
-        listen = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+        listen = [*listen, "--dashboard-address", "127.0.0.1:0"]
         options = [*options, "--nanny" if nanny else "--no-nanny", "--local-directory", home]
         file = ["--scheduler-file", self.folder / "scheduler.json"]
         process = self.start("-m", "dask", "worker", *file, *listen, *options, cwd=home, **keywords)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from symbench import __version__
+from symbench import __version__, errors
 from symbench.cli import analysis, running
 from symbench.cli.output import say
 from symbench.errors import InputError, SymbenchError, SymbenchWarning
@@ -48,6 +48,7 @@ def main() -> None:
             shown.add(str(message))
             say(f"warning: {message}")
 
+    errors.on_command_line = True
     warnings.showwarning = show_warning
     warnings.simplefilter("always", SymbenchWarning)
     if hasattr(sys.stdout, "reconfigure"):

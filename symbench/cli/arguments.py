@@ -1,6 +1,7 @@
-"""The KEY=VALUE words of --set and --only."""
+"""The KEY=VALUE words of --set, --only and --cluster-option."""
 
 import tomllib
+from contextlib import suppress
 from typing import Any
 
 from symbench.errors import InputError
@@ -36,3 +37,21 @@ def _value(text: str) -> Any:
         if "," in text or text.startswith("["):
             return [_value(item) for item in text.strip("[]").split(",")]
         return text.strip()
+
+
+def parse_cluster_options(words: list[str]) -> dict[str, Any]:
+    """A value is TOML, or else text as it stands, as 02:00:00 is. A dot in a key nests it."""
+    options: dict[str, Any] = {}
+    for word in words:
+        key, equals, text = word.partition("=")
+        if not equals:
+            raise InputError(f"--cluster-option takes KEY=VALUE, got {word!r}")
+        value: Any = text
+        with suppress(tomllib.TOMLDecodeError):
+            parsed = tomllib.loads(f"value = {text}")["value"]
+            value = parsed if isinstance(parsed, int | str | list | dict) else text
+        outer, dot, inner = key.strip().replace("-", "_").partition(".")
+        if outer == "walltime":
+            value = str(value)
+        options[outer] = {**options.get(outer, {}), inner: value} if dot else value
+    return options

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 import symbench as sb
-from symbench.cli.arguments import parse_overrides, parse_selection
+from symbench.cli.arguments import parse_cluster_options, parse_overrides, parse_selection
 from symbench.cli.output import Format, say, show
 
 if TYPE_CHECKING:
@@ -20,10 +20,20 @@ _PRINTED_ROWS = 200
 def run(
     suite: Annotated[str, Argument(help="A built-in suite's name, or a TOML file.")],
     out: Annotated[Path | None, Option(help="The store. [default: results/NAME]")] = None,
-    workers: Annotated[int | None, Option(help="Local workers. [default: one per core]")] = None,
+    workers: Annotated[
+        int | None, Option(help="Local workers. [default: one per physical core]")
+    ] = None,
     scheduler: Annotated[
         str | None,
         Option("--scheduler", "--scheduler-file", help="A Dask scheduler's address or file."),
+    ] = None,
+    cluster: Annotated[
+        str | None, Option(help="Start batch jobs: slurm, pbs, sge, lsf or htcondor.")
+    ] = None,
+    jobs: Annotated[int | None, Option(help="The most jobs at a time. [default: 1]")] = None,
+    cluster_option: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=VALUE", help="An argument for dask-jobqueue: walltime=02:00:00."),
     ] = None,
     only: Annotated[
         list[str] | None,
@@ -44,11 +54,13 @@ def run(
 ) -> None:
     """Run a suite, or what is missing of it, and print a table."""
     from symbench.harness.cluster.connect import Target
+    from symbench.harness.cluster.jobqueue import queue_for
     from symbench.harness.cluster.progress import Reporter
     from symbench.harness.cluster.run import RESUME_ADVICE, carry_out, store_path, summary, survey
     from symbench.harness.suite.plan import planned
 
-    target = Target(None, scheduler, workers, (tls_ca_file, tls_cert, tls_key), wait)
+    queue = queue_for(cluster, jobs, parse_cluster_options(cluster_option or []))
+    target = Target(None, scheduler, workers, (tls_ca_file, tls_cert, tls_key), wait, queue)
     with planned(suite, parse_selection(only or []), parse_overrides(set_ or [])) as plan:
         directory = store_path(plan, out)
         if dry_run:
@@ -134,8 +146,15 @@ def list_() -> None:
 
 
 def status(directory: Annotated[Path, Argument(help="A store.")], style: Format = "text") -> None:
-    """Count a store's done, failed, stale and missing runs."""
+    """Count a store's done, failed, stale and missing runs, and show what is running."""
+    from symbench.results.analysis.labels import printable
+    from symbench.results.store.live import read_progress
+
     show(sb.status(directory), style)
+    for progress in read_progress(directory) if style == "text" else []:
+        print(f"\n{printable(progress.summary())}")
+        for line in progress.details():
+            print(f"  {printable(line)}")
 
 
 def merge(

@@ -1,7 +1,7 @@
 import pytest
 
 import symbench as sb
-from symbench.cli.arguments import parse_overrides, parse_selection
+from symbench.cli.arguments import parse_cluster_options, parse_overrides, parse_selection
 from tests.stores import record, store
 
 
@@ -37,6 +37,8 @@ def test_exit_codes_for_findings(lab, demo):
         ("run demo --workers 0", "workers must be"),
         ("run demo --workers 1 --scheduler tcp://127.0.0.1:1", "only one of"),
         ("run eigen --set n=1e6", "TiB of memory"),
+        ("run demo --jobs 3", "need --cluster"),
+        ("run demo --cluster slrum", "Did you mean 'slurm'"),
         ("table nowhere", "no symbench store at nowhere"),
         ("figure . --out x.bmp", "figure format"),
     ],
@@ -72,3 +74,10 @@ def test_imports_stay_light(lab, code, unwanted):
 
 def test_version(lab):
     assert lab.symbench("--version").out() == f"symbench {sb.__version__}\n"
+
+
+def test_cluster_options():
+    words = ["walltime=01:00:00", "cores=4", "memory=8GB", "security=false", "queue=a,b"]
+    words += ["scheduler-options.host=127.0.0.1", 'job_script_prologue=["module load x"]']
+    expected = ["01:00:00", 4, "8GB", False, "a,b", {"host": "127.0.0.1"}, ["module load x"]]
+    assert list(parse_cluster_options(words).values()) == expected

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -48,14 +49,18 @@ class Faulty(sb.Problem):
     k: int = 3
     fault: str = "hold"
     pause: float = 0.0
+    after: int = 0
+    """Evaluations that go well first."""
 
     def build(self, seed):
         note(f"built-{seed}")
         instance = Semidefinite(n=self.n, k=self.k).build(seed)
         inner = instance.cost
 
+        calls = count()
+
         def cost(X):
-            if seed == 2:
+            if seed == 2 and next(calls) >= self.after:
                 misbehave(self.fault)
             return inner(X)
 

@@ -5,7 +5,7 @@ import json
 import logging
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -13,14 +13,17 @@ from pathlib import Path
 from typing import Any
 
 import dask
+import psutil
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 from distributed import Client, LocalCluster, Security, comm
 from distributed.comm import inproc
 from distributed.system import MEMORY_LIMIT
 
+from symbench import errors
 from symbench.arrays import count
 from symbench.errors import InputError
+from symbench.harness.cluster.jobqueue import Jobs, Queue, started
 from symbench.harness.suite.plan import Plan
 
 CONNECT_SECONDS = 5
@@ -33,7 +36,7 @@ _SMALLEST_WORKER = 2**29
 
 @dataclass(frozen=True)
 class Target:
-    """Where to run: a client, a scheduler's address or file, or else a new local cluster."""
+    """Where to run: a client, a scheduler, a batch queue, or else a new local cluster."""
 
     client: Any = None
     scheduler: str | os.PathLike[str] | None = None
@@ -42,12 +45,24 @@ class Target:
     """The certificate authority, the client's certificate, and its key."""
     wait: float = 20.0
     """How long to do without any worker."""
+    queue: Queue | None = None
 
     def __post_init__(self) -> None:
-        if sum(choice is not None for choice in (self.client, self.scheduler, self.workers)) > 1:
-            raise InputError("give only one of workers, scheduler and client")
+        if (
+            sum(
+                choice is not None
+                for choice in (self.client, self.scheduler, self.workers, self.queue)
+            )
+            > 1
+        ):
+            raise InputError("give only one of workers, scheduler, cluster and client")
         if self.client is not None and not isinstance(self.client, Client):
             raise InputError(f"client must be a distributed.Client, got {self.client!r}")
+        if self.client is not None and self.client.asynchronous:
+            raise InputError(
+                "client must be a blocking Client, and this one is asynchronous. Make one without "
+                "asynchronous=True, or give its scheduler's address as scheduler."
+            )
         if self.workers is not None:
             count(self.workers, "workers")
         if not self.wait >= 0:
@@ -60,12 +75,12 @@ class Target:
 
     @property
     def local(self) -> bool:
-        return self.client is None and self.scheduler is None
+        return self.client is None and self.scheduler is None and self.queue is None
 
     def local_workers(self, plan: Plan) -> int:
         """As many as were asked for, or as the cores and the memory allow."""
         largest = max(case.problem.memory() for case in plan.cases)
-        cores = CPU_COUNT // max(case.threads for case in plan.cases)
+        cores = physical_cores() // max(case.threads for case in plan.cases)
         workers = int(
             self.workers or max(1, min(cores, LOCAL_MEMORY // max(largest, _SMALLEST_WORKER)))
         )
@@ -83,10 +98,31 @@ def require_room(plan: Plan, memory: int, advice: str = "") -> None:
             )
 
 
+def physical_cores() -> int:
+    """Those that this process may use. Two threads of one core would slow each other's runs."""
+    with suppress(OSError, AttributeError):
+        topology = "/sys/devices/system/cpu/cpu{}/topology/thread_siblings_list"
+        cores = {Path(topology.format(cpu)).read_text() for cpu in os.sched_getaffinity(0)}
+        return min(len(cores), CPU_COUNT)
+    return min(psutil.cpu_count(logical=False) or CPU_COUNT, CPU_COUNT)
+
+
+@dataclass(frozen=True)
+class Connection:
+    client: Client
+    wait: float
+    local_memory: int | None = None
+    """Each worker's share, if they live in this process."""
+    jobs: Jobs | None = None
+
+
 @contextmanager
-def connect(target: Target, local_workers: int) -> Iterator[Client]:
+def connect(
+    target: Target, plan: Plan, local_workers: int, directory: Path, say: Callable[[str], None]
+) -> Iterator[Connection]:
     if target.client is not None:
-        yield target.client
+        _point_to_dashboard(target.client, say)
+        yield Connection(target.client, target.wait)
         return
     with ExitStack() as stack:
         # Dask logs the troubles that we report ourselves, with tracebacks.
@@ -95,24 +131,37 @@ def connect(target: Target, local_workers: int) -> Iterator[Client]:
         ):
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL + 1)
-        if target.local:
+        jobs = memory = None
+        if target.queue:
+            jobs = stack.enter_context(started(target.queue, plan, directory, say))
+            client = Client(jobs.cluster, set_as_default=False)
+        elif target.local:
             stack.enter_context(dask.config.set(_LOCAL_CONFIG))
-            client = Client(
-                stack.enter_context(_local_cluster(local_workers)), set_as_default=False
-            )
+            cluster = stack.enter_context(_local_cluster(local_workers))
+            client, memory = Client(cluster, set_as_default=False), LOCAL_MEMORY // local_workers
         else:
             client = _remote_client(target)
         try:
-            yield client
+            _point_to_dashboard(client, say)
+            yield Connection(client, target.wait, memory, jobs)
         finally:
             with suppress(Exception):
                 client.close(timeout=CONNECT_SECONDS)
+
+
+def _point_to_dashboard(client: Client, say: Callable[[str], None]) -> None:
+    """Without Bokeh the scheduler has an address for it, but nothing to show there."""
+    has_bokeh = "bool(__import__('importlib.util').util.find_spec('bokeh'))"
+    with suppress(Exception):
+        if client.run_on_scheduler(eval, has_bokeh, {}):
+            say(f"Dask's dashboard: {client.dashboard_link}")
 
 
 _LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.worker-ttl": None,  # A laptop may sleep.
+    "distributed.worker.lifetime.duration": None,  # It is meant for batch jobs.
     # The client shares the cores with the runs, so it should idle quietly.
     "distributed.admin.tick.interval": "2s",
     "distributed.admin.system-monitor.interval": "60s",
@@ -165,9 +214,11 @@ def _remote_client(target: Target) -> Client:
             warnings.simplefilter("ignore")  # We check the versions that matter ourselves.
             return Client(address, timeout=CONNECT_SECONDS, security=security, set_as_default=False)
     except Exception as error:
-        hint = (
-            " TLS needs --tls-ca-file and --tls-cert." if "tls:" in address and not security else ""
-        )
+        hint = ""
+        if "tls:" in address and not security:
+            hint = " TLS needs --tls-ca-file and --tls-cert."
+            if not errors.on_command_line:
+                hint = " TLS needs a Client with a Security, as the argument client."
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}.{hint}") from None
 
 

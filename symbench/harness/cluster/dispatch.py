@@ -1,63 +1,72 @@
-"""Feeding jobs to Dask workers, and turning whatever comes back into records.
+"""Giving Dask a task for each free worker, and turning whatever comes back into records.
 
-Tasks are pinned to their workers, one at a time. So no run waits behind a long one while another
-worker idles, no run lands on an unchecked worker, and a lost worker has one suspect. Only while a
-worker's runs are shorter than Dask's round trip does it get a few in advance.
+No task names a worker. It asks for resources that only checked workers have, and the scheduler
+places it, and places it again if its worker dies. The client only chooses what comes next, and
+takes back a task that is stuck.
 """
 
 import pickle
 import queue
 import time
 import uuid
+import warnings
 from asyncio import CancelledError
-from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
-from distributed import Client, Future
+from distributed import Client, Future, KilledWorker
 
-from symbench.harness.cluster.jobs import Job, JobQueue
-from symbench.harness.cluster.workers import Workers
+from symbench.harness.cluster.batches import Batch, BatchQueue
+from symbench.harness.cluster.losses import Losses
+from symbench.harness.cluster.workers import SILENT_SECONDS, Worker, Workers
 from symbench.harness.suite.specs import Run
-from symbench.harness.worker.messages import Killed, Limits, Missing, Shared
-from symbench.harness.worker.supervisor import release, supervise
+from symbench.harness.worker.messages import (
+    LONG_SECONDS,
+    Broken,
+    Finished,
+    Killed,
+    Limits,
+    Missing,
+    Shared,
+)
+from symbench.harness.worker.supervisor import SLOT, supervise
 from symbench.results.store.record import Record
 
-MAX_LOSSES = 3
-"""A run is blamed once it has been on this many workers that died."""
-
-_REFRESH_SECONDS = 0.5
-_BRISK_SECONDS = 0.1
-_ADVANCE = 6
+_STUCK_SECONDS = 2.0
+"""A task that no heartbeat has shown by then may be waiting behind another."""
+_FETCH_SECONDS = 2 * SILENT_SECONDS
+"""A finished task's reply arrives in this time over any network that works."""
 
 
 @dataclass
-class _Lane:
-    """One worker's tasks, oldest first."""
+class Flight:
+    """A batch that the scheduler has."""
 
-    flights: dict[str, tuple[Job, Future]] = field(default_factory=dict)
-    moved: float = 0.0
-    """When the oldest task got its turn."""
-    brisk: bool = False
-    built: str = ""
-    """The instance of the newest task."""
+    batch: Batch
+    future: Future
+    worker: Worker | None
+    """Where it was last seen, or until then where it is expected."""
+    since: float
+    seen: float
+    """When the scheduler last listed it on that worker."""
+    kept: int | None = None
+    """The place of its long run, once the others have been taken back."""
 
-    def has_room(self) -> bool:
-        if not self.flights:
-            return True
-        plain = not any(job.losses or job.sharing for job, _ in self.flights.values())
-        return plain and self.brisk and len(self.flights) < _ADVANCE
+    @property
+    def activity(self) -> dict[str, Any]:
+        activity = self.worker.activity if self.worker else {}
+        return activity if activity.get("task") == self.future.key else {}
 
-    def recall(self, keep: int) -> list[Job]:
-        """Cancel all but the oldest ``keep`` tasks."""
-        self.brisk = False
-        recalled = [self.flights.pop(key) for key in list(self.flights)[keep:]]
-        for _, future in recalled:
-            future.release()
-        return [job for job, _ in recalled]
+    @property
+    def age(self) -> float:
+        return time.monotonic() - self.since
+
+    @property
+    def places(self) -> list[int]:
+        return list(range(len(self.batch.runs))) if self.kept is None else [self.kept]
 
 
 class Dispatcher:
@@ -65,139 +74,261 @@ class Dispatcher:
         self,
         client: Client,
         workers: Workers,
-        jobs: JobQueue,
-        deliver: Callable[[Run, Record], None],
+        batches: BatchQueue,
+        deliver: Callable[[Run, Record, float], None],
     ) -> None:
-        self._client, self._workers, self._jobs, self._deliver = client, workers, jobs, deliver
-        self._session, self._numbers = uuid.uuid4().hex, count()
-        self._lanes: defaultdict[str, _Lane] = defaultdict(_Lane)
-        self._finished: queue.SimpleQueue[tuple[str, str, Any]] = queue.SimpleQueue()
-        self._refreshed = time.monotonic()
+        """``deliver`` takes each run with its record, and the seconds that it took a worker."""
+        self.session = uuid.uuid4().hex
+        self.flights: dict[str, Flight] = {}
+        self._client, self._workers, self._batches, self._deliver = (
+            client,
+            workers,
+            batches,
+            deliver,
+        )
+        self._numbers = count()
+        self._built: dict[str, str] = {}
+        """The instance that each worker had last."""
+        self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
 
-    def run(self, between: Callable[[], None]) -> None:
-        """Work through the queue. ``between`` is called several times a second."""
-        try:
-            while self._jobs or any(lane.flights for lane in self._lanes.values()):
-                if time.monotonic() - self._refreshed > _REFRESH_SECONDS:
-                    self._refresh()
-                for address in sorted(self._workers.memory, key=self._load):
-                    self._feed(address)
-                between()
-                with suppress(queue.Empty):
-                    self._collect(*self._finished.get(timeout=0.1))
-                    while True:
-                        self._collect(*self._finished.get_nowait())
-        finally:
-            with suppress(Exception):
-                for lane in self._lanes.values():
-                    lane.recall(0)
-                self._client.run(release, self._session, on_error="ignore", callback_timeout=5)
+    def __bool__(self) -> bool:
+        return bool(self.flights or self._batches)
 
-    def _load(self, address: str) -> int:
-        return len(self._lanes[address].flights)
+    def feed(self) -> None:
+        usable = self._workers.usable
+        largest = max((worker.memory for worker in usable), default=0)
 
-    def _refresh(self) -> None:
-        self._workers.refresh()
-        self._refreshed = time.monotonic()
-        for address, lane in list(self._lanes.items()):
-            if address not in self._workers.memory:
-                for job in self._lanes.pop(address).recall(0):
-                    self._lose(job, address, "its worker died")
-            elif self._refreshed - lane.moved > _REFRESH_SECONDS:
-                for job in lane.recall(1):
-                    self._jobs.put_back(job)
+        def needs(batch: Batch) -> int:
+            return max(1, min(batch.runs[0].case.problem.memory(), largest))
 
-    def _feed(self, address: str) -> None:
-        memory, lane = self._workers.memory, self._lanes[address]
+        for worker in self._free():
+            built, lookahead = self._built.get(worker.address, ""), 4 + 2 * len(usable)
+            fits = lambda batch, room=worker.memory: needs(batch) <= room  # noqa: E731
+            while batch := self._batches.take(fits, built, lookahead):
+                if (failure := self._batches.failed_shares.get(batch.shared_key or "")) is None:
+                    self._submit(batch, needs(batch), worker)
+                    break
+                for run in batch.runs:
+                    self._deliver(run, Record(dict(failure)), 0.0)
 
-        def suits(job: Job) -> bool:
-            needed = min(job.run.case.problem.memory(), max(memory.values()))
-            return bool(memory[address] >= needed) and not (job.losses and lane.flights)
+    def collect(self, seconds: float) -> None:
+        """Take in the replies, waiting this long for a first one."""
+        with suppress(queue.Empty):
+            self._receive(*self._replies.get(timeout=seconds))
+            while True:
+                self._receive(*self._replies.get_nowait())
 
-        while address in self._workers.memory and lane.has_room():
-            if not (job := self._jobs.take(suits, lane.built, lookahead=4 + 2 * len(memory))):
-                return
-            if failure := self._jobs.failed_shares.get(job.shared_key or ""):
-                self._deliver(job.run, Record(dict(failure)))
-            else:
-                self._submit(job, address)
+    def review(self) -> None:
+        """Set the tasks against what the workers' last refresh showed."""
+        now, present = time.monotonic(), self._workers.present
+        holders = {key: worker for worker in present.values() for key in worker.tasks}
+        for key, flight in list(self.flights.items()):
+            worker = flight.worker
+            if worker and worker.address not in present:
+                self._mourn(key, worker, now)
+            if key not in self.flights:
+                continue
+            if holder := holders.get(key):
+                if holder is not flight.worker:
+                    flight.worker, flight.since = holder, now
+                flight.seen = now
+            self._unblock(key, flight, key in holders, now)
 
-    def _submit(self, job: Job, address: str) -> None:
-        settings, client, number = job.run.method.settings, self._client, next(self._numbers)
-        memory = min(self._workers.memory[address], settings.memory_limit or 2**63)
-        request = self._jobs.request(job)
-        code = repr((request.core, request.plugins))
-        limits = Limits(self._session, code, request.threads, settings.timeout, int(memory))
-        try:
-            blobs = [
-                client.scatter(
-                    self._jobs.blobs[key], workers=[address], hash=False, direct=False, timeout=5
-                )
-                for key in job.blobs
-            ]
-            future = client.submit(
+    def close(self) -> None:
+        with suppress(Exception):
+            for key in list(self.flights):
+                self._land(key)
+            self._workers.say_goodbye(self.session)
+
+    def _free(self) -> list[Worker]:
+        """The usable workers with none of our tasks. Those with no other client's come first."""
+        taken = {flight.worker.address for flight in self.flights.values() if flight.worker}
+        free = [worker for worker in self._workers.usable if worker.address not in taken]
+        return sorted(free, key=self._is_shared)
+
+    def _is_shared(self, worker: Worker) -> bool:
+        return any(not str(key).endswith(self.session) for key in worker.tasks)
+
+    def _submit(self, batch: Batch, memory: int, expected: Worker) -> None:
+        run, number, request = batch.runs[0], next(self._numbers), self._batches.request(batch)
+        settings = run.method.settings
+        limit = settings.memory_limit and int(settings.memory_limit)
+        limits = Limits(
+            self.session, self._workers.permit, run.case.threads, settings.timeout, limit
+        )
+        blobs = {key: self._batches.blobs[key] for key in batch.blobs}
+        with warnings.catch_warnings():
+            # Scattering them, as Dask advises, would wait for one particular worker.
+            warnings.simplefilter("ignore", UserWarning)
+            future = self._client.submit(
                 supervise,
-                *(pickle.dumps(request), limits, job.blobs, *blobs),
-                key=f"symbench-{number}-{self._session}",
+                *(pickle.dumps(request), limits, blobs),
+                key=f"symbench-{number}-{self.session}",
                 priority=-number,
-                workers=[address],
-                allow_other_workers=False,
+                resources={SLOT: 1, self._workers.permit: memory},
             )
-        except Exception as error:
-            self._fail(job, address, error)
-            return
-        lane = self._lanes[address]
-        if not lane.flights:
-            lane.moved = time.monotonic()
-        lane.flights[str(future.key)], lane.built = (job, future), job.instance_key
-        client.loop.add_callback(self._fetch, address, future)  # type: ignore[union-attr]
+        now = time.monotonic()
+        self.flights[str(future.key)] = Flight(batch, future, expected, now, now)
+        self._client.loop.add_callback(self._fetch, future)  # type: ignore[union-attr]
 
-    async def _fetch(self, address: str, future: Future) -> None:
-        """Runs on the client's loop. If the worker dies first, it waits until the recall."""
+    async def _fetch(self, future: Future) -> None:
+        """Runs on the client's loop, so that a slow worker holds up no other."""
         try:
-            reply = await self._client.gather(future, asynchronous=True)
+            reply = await self._client.gather(future, direct=False, asynchronous=True)
         except (Exception, CancelledError) as error:
             reply = error
-        self._finished.put((address, str(future.key), reply))
+        self._replies.put((str(future.key), reply))
 
-    def _collect(self, address: str, key: str, reply: Any) -> None:
-        lane = self._lanes.get(address)
-        if lane is None or key not in lane.flights:
-            return
-        (job, future), now = lane.flights.pop(key), time.monotonic()
-        future.release()
-        lane.brisk, lane.moved = now - lane.moved < _BRISK_SECONDS, now
+    def _land(self, key: str) -> Flight:
+        flight = self.flights.pop(key)
+        flight.future.release()
+        return flight
+
+    def _recall(self, key: str) -> None:
+        flight = self._land(key)
+        self._batches.put_back(flight.batch.part(flight.places))
+
+    def _unblock(self, key: str, flight: Flight, is_placed: bool, now: float) -> None:
+        worker, activity = flight.worker, flight.activity
+        if worker and not worker.facts:
+            self._recall(key)
+        elif worker and flight.future.done():
+            if now - flight.seen > _FETCH_SECONDS:
+                self._workers.set_aside(worker, "cannot be reached at that address")
+                self._recall(key)
+        elif activity:
+            if activity["seconds"] > LONG_SECONDS and len(flight.places) > 1:
+                self._keep_only(flight, activity["place"])
+        elif self._is_stuck(flight, is_placed, now):
+            self._recall(key)
+
+    def _is_stuck(self, flight: Flight, is_placed: bool, now: float) -> bool:
+        """Whether a task that has not started would start sooner if it were placed anew."""
+        worker = flight.worker
+        if worker is None:
+            return (
+                True  # Dask does not look at a waiting task again when a worker gains a resource.
+            )
+        if now - flight.since < _STUCK_SECONDS:
+            return False
+        ahead = worker.activity.get("task")
+        if (
+            not is_placed
+            or worker.paused_since
+            or (ahead in self.flights and ahead in worker.tasks)
+        ):
+            return True
+        return ahead in worker.tasks and any(not self._is_shared(free) for free in self._free())
+
+    def _keep_only(self, flight: Flight, place: int) -> None:
+        """The short runs before it stay together, and those after it spread over free workers."""
+        batch, flight.kept = flight.batch, place
+        self._batches.note_long(batch.runs[place])
+        self._batches.put_back(batch.part(range(place)))
+        parts = max(1, len(self._free()))
+        for part in range(parts):
+            self._batches.put_back(batch.part(range(place + 1 + part, len(batch.runs), parts)))
+
+    def _mourn(self, key: str, worker: Worker, now: float) -> None:
+        """Its worker has left. Dask tries a single run again by itself, until we give it up."""
+        flight, losses = self.flights[key], self.flights[key].batch.losses
+        if worker.has_expired(now):
+            losses = losses.after_expiry(now - flight.since, now - worker.usable_since)
+            suspect = flight.activity.get("place")
+        else:
+            losses, suspect = losses.after_crash("its worker died"), None
+        if len(flight.batch.runs) == 1 and not losses.verdict:
+            flight.batch, flight.worker, flight.since = (
+                replace(flight.batch, losses=losses),
+                None,
+                now,
+            )
+        elif suspect is not None and flight.kept is None:
+            self._recall(key)
+        else:
+            self._lose(self._land(key), worker.address, losses)
+
+    def _lose(self, flight: Flight, address: str, losses: Losses, history: Any = None) -> None:
+        """Each run that may be to blame goes on alone, so that the next loss has one suspect."""
+        for place in flight.places:
+            single = replace(flight.batch.part([place]), losses=losses)
+            if losses.verdict:
+                row = {"status": "killed", "error": losses.verdict}
+                self._finish(single, 0, address, Record(row, history=history or {}), flight.age)
+            else:
+                self._batches.put_back(single)
+
+    def _receive(self, key: str, outcome: Any) -> None:
+        if key not in self.flights:
+            return None
+        flight = self._land(key)
+        batch = flight.batch
+        if isinstance(outcome, BaseException):
+            self._workers.refresh()  # If it is the scheduler that went, no run is blamed.
+            reason = (
+                "its worker died"
+                if isinstance(outcome, KilledWorker)
+                else f"its task failed ({type(outcome).__name__}: {outcome})"
+            )
+            address = flight.worker.address if flight.worker else "unknown"
+            return self._lose(flight, address, batch.losses.after_crash(reason))
+        address, reply = outcome
         reply = pickle.loads(reply) if isinstance(reply, bytes) else reply
-        if isinstance(reply, BaseException):
-            self._fail(job, address, reply)
-        elif isinstance(reply, Missing):
-            # Keep what it asked for before: another client may have replaced the child since.
-            lane.brisk = False
-            self._submit(replace(job, blobs=(*job.blobs, *reply.keys)), address)
+        if isinstance(reply, Missing) and address not in self._built and flight.worker:
+            flight.worker.usable_since = time.monotonic()  # So far it has only been starting up.
+        self._built[address] = batch.instance_key
+        for other in self.flights.values():  # Dask may have placed two tasks the other way round.
+            if other.worker and other.worker.address == address and not other.activity:
+                other.worker = flight.worker
+        if isinstance(reply, Missing):
+            # Keep what it asked for before, since the next try may land on another worker.
+            self._batches.put_back(replace(batch, blobs=(*batch.blobs, *reply.keys)))
         elif isinstance(reply, Shared):
-            self._jobs.blobs[str(job.shared_key)] = reply.blob
-        elif isinstance(reply, Killed) and reply.from_outside:
-            self._lose(job, address, reply.reason)
+            self._batches.blobs[str(batch.shared_key)] = reply.blob
+        elif isinstance(reply, Broken):
+            self._handle_broken(flight, address, reply.reason)
         elif isinstance(reply, Killed):
-            self._finish(job, address, Record({"status": "killed", "error": reply.reason}))
+            self._handle_killed(flight, address, reply)
         else:
-            self._finish(job, address, reply)
+            self._handle_finished(flight, address, reply)
+        return None
 
-    def _fail(self, job: Job, address: str, error: BaseException) -> None:
-        self._refresh()  # If it is the scheduler that went, this raises and no run is blamed.
-        self._lose(job, address, f"its worker failed ({type(error).__name__}: {error})")
+    def _handle_broken(self, flight: Flight, address: str, reason: str) -> None:
+        if worker := self._workers.present.get(address):
+            self._workers.set_aside(worker, f"is broken: {reason}", for_good=True)
+        self._batches.put_back(flight.batch.part(flight.places))
 
-    def _lose(self, job: Job, address: str, reason: str) -> None:
-        if job.losses + 1 < MAX_LOSSES:
-            self._jobs.put_back(replace(job, losses=job.losses + 1))
+    def _handle_killed(self, flight: Flight, address: str, killed: Killed) -> None:
+        batch, worker = flight.batch, flight.worker
+        self._batches.put_back(batch.part(p for p in flight.places if p != killed.place))
+        if killed.place not in flight.places:
+            return
+        flight.kept, now = killed.place, time.monotonic()
+        if not killed.from_outside:
+            losses = Losses(verdict=killed.reason)
+        elif worker and worker.has_expired(now) and killed.reason == "cancelled":
+            losses = batch.losses.after_expiry(now - flight.since, now - worker.usable_since)
         else:
-            error = f"{reason}, on each of {MAX_LOSSES} tries"
-            self._finish(job, address, Record({"status": "killed", "error": error}))
+            losses = batch.losses.after_crash(killed.reason)
+        self._lose(flight, address, losses, killed.history)
 
-    def _finish(self, job: Job, address: str, record: Record) -> None:
+    def _handle_finished(self, flight: Flight, address: str, finished: Finished) -> None:
+        if finished.long is not None and flight.kept is None:
+            self._keep_only(flight, finished.long)
+        each = flight.age / len(finished.records)
+        for place in flight.places:
+            if place in finished.records:
+                self._finish(flight.batch, place, address, finished.records[place], each)
+        self._batches.put_back(
+            flight.batch.part(p for p in flight.places if p not in finished.records)
+        )
+
+    def _finish(
+        self, batch: Batch, place: int, address: str, record: Record, seconds: float
+    ) -> None:
         record.row |= {"worker": address, "host_workers": self._workers.on_host(address)}
-        if job.sharing:
+        if batch.sharing:
             record.row["error"] = f"computing the shared data: {record.row['error']}"
-            self._jobs.failed_shares[str(job.shared_key)] = record.row
+            self._batches.failed_shares[str(batch.shared_key)] = record.row
         else:
-            self._deliver(job.run, record)
+            self._deliver(batch.runs[place], record, seconds)

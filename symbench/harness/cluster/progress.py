@@ -1,13 +1,22 @@
-"""Progress on standard error: a bar in a terminal, and occasional lines in a log."""
+"""Progress on standard error: a live view in a terminal, and occasional lines in a log."""
 
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.console import Console, Group
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.text import Text
 
 from symbench.results.analysis.labels import printable
+from symbench.results.store.live import Progress
+
+_LINES = 8
+"""Of detail. ``symbench status`` lists every worker."""
+_NEWS_SECONDS, _QUIET_SECONDS = 10.0, 30.0
+"""A log gets a line this often while runs are being stored, and while none is."""
+_BAR_WIDTH = 60
 
 
 class Reporter:
@@ -15,32 +24,32 @@ class Reporter:
         self._console = Console(
             stderr=True, quiet=not enabled, markup=False, highlight=False, emoji=False
         )
-        self._bar = Progress(
-            TextColumn("{task.description}", markup=False),
-            BarColumn(),
-            MofNCompleteColumn(),
-            TimeElapsedColumn(),
-            console=self._console,
-            refresh_per_second=2,
-            disable=not (enabled and self._console.is_terminal),
-        )
-        self._logged = time.monotonic()
+        self._live: Live | None = None
+        self._logged, self._stored = time.monotonic(), -1
 
     def say(self, text: str) -> None:
         self._console.print(printable(text), soft_wrap=True)
 
     @contextmanager
-    def counting(self, name: str, done: int, total: int) -> Iterator[None]:
-        self._task = self._bar.add_task(printable(name), total=total, completed=done)
-        if self._bar.disable:
+    def following(self) -> Iterator[None]:
+        if self._console.quiet or not self._console.is_terminal:
             yield
-        else:
-            with self._bar:
-                yield
+            return
+        with Live(console=self._console, auto_refresh=False) as self._live:
+            yield
 
-    def advance(self, stored: int) -> None:
-        self._bar.advance(self._task, stored)
-        task = self._bar.tasks[0]
-        if self._bar.disable and (task.finished or time.monotonic() - self._logged > 10):
-            self._logged = time.monotonic()
-            self.say(f"{task.description}: {task.completed:.0f}/{task.total:.0f} runs stored")
+    def show(self, progress: Progress) -> None:
+        details = progress.details()
+        if len(details) > _LINES:
+            details[_LINES:] = [f"and {len(details) - _LINES} more"]
+        lines = [progress.summary(), *(f"  {line}" for line in details)]
+        if self._live:
+            texts = [Text(printable(line), no_wrap=True, overflow="ellipsis") for line in lines]
+            bar = ProgressBar(progress.total, progress.stored, width=_BAR_WIDTH)
+            self._live.update(Group(*texts, bar), refresh=True)
+            return
+        pause = _NEWS_SECONDS if progress.stored != self._stored else _QUIET_SECONDS
+        if progress.stored == progress.total or time.monotonic() - self._logged > pause:
+            self._logged, self._stored = time.monotonic(), progress.stored
+            for line in lines:
+                self.say(line)

@@ -11,7 +11,7 @@ from operator import attrgetter
 from typing import Any
 
 from symbench.arrays import check_sizes
-from symbench.errors import InputError, SymbenchError, choose
+from symbench.errors import InputError, SymbenchError, choose, setting
 from symbench.fingerprints.reach import NumericalCode
 from symbench.harness.plugins import loading
 from symbench.harness.plugins.loading import Plugin
@@ -195,5 +195,5 @@ def _require_few(runs: int) -> None:
     if runs > MAX_RUNS:
         raise InputError(
             f"the suite expands to {runs:,} runs, past the limit of {MAX_RUNS:,}. Split it, or "
-            "narrow it with --only."
+            f"narrow it with {setting('only')}."
         )

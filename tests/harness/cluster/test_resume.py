@@ -10,7 +10,7 @@ from tests.processes import wait_for
 RUN = ("run", "suite.toml", "--workers", 1)
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_suite_continues(lab, study, how):
     study.hold()
     client = lab.begin(*RUN, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
@@ -19,7 +19,7 @@ def test_an_interrupted_suite_continues(lab, study, how):
     assert (progress["done"], progress["missing"], progress["running"]) == (2, 3, True)
 
     client.send_signal(how)
-    lab.finish(client, 130 if how == signal.SIGINT else -how)
+    lab.finish(client, -how if how == signal.SIGKILL else 130)
     wait_for(lambda: not lab.alive(), 10)
     assert not sb.status(study.store)["running"].any()
     study.release()
@@ -86,3 +86,16 @@ def test_clients_share_a_store(lab, study):
     stored = pd.read_parquet(study.store / "runs")
     assert stored["run_id"].is_unique
     assert stored["suite"].value_counts().to_dict() == {"target": 12, "suite": 5}
+
+
+@pytest.mark.parametrize("dataset", ["runs", "history"])
+def test_a_damaged_part_is_set_aside_and_its_runs_redone(lab, study, dataset):
+    lab.symbench(*RUN)
+    (part,) = (study.store / dataset).glob("part-*")
+    part.write_bytes(damaged := part.read_bytes()[:200])
+    with pytest.warns(sb.SymbenchWarning, match="damaged"):
+        assert sb.status(study.store)["missing"].tolist() == [5]
+    assert "5 to do" in lab.symbench(*RUN).err()
+    assert (study.store / "damaged" / dataset / part.name).read_bytes() == damaged
+    assert pd.read_parquet(study.store / dataset)["run_id"].nunique() == 5
+    study.assert_undisturbed()

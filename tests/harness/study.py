@@ -2,7 +2,6 @@ import shutil
 from pathlib import Path
 
 import pandas as pd
-import pytest
 
 import symbench as sb
 from symbench.problems.eigen import Semidefinite
@@ -56,9 +55,3 @@ class Study:
             assert stored["cost"].tolist() == expected.tolist()
             assert runs.loc[seed, "cost"] == expected[-1]
         return runs
-
-
-@pytest.fixture
-def study(tmp_path, monkeypatch):
-    monkeypatch.setenv("NOTES", str(tmp_path))
-    return Study(tmp_path)

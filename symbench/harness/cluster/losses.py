@@ -1,0 +1,40 @@
+"""When a run that keeps losing its workers is to blame for that."""
+
+from dataclasses import dataclass, replace
+
+_CRASHES = 3
+"""Two workers in a row may die by chance."""
+_EXPIRIES = 2
+"""Tries that had all but the whole life of a worker."""
+_FAIR_SHARE = 0.8
+"""A run that got less of its worker's life than this might have fitted into a new one's."""
+_TRIES = 10
+"""Of any sort. It bounds the wait of a run that only ever lands on workers near their end."""
+
+
+@dataclass(frozen=True)
+class Losses:
+    tries: int = 0
+    crashes: int = 0
+    expiries: int = 0
+    verdict: str | None = None
+    """The error for the run's row, once it is given up."""
+
+    def after_crash(self, reason: str) -> "Losses":
+        losses = replace(self, tries=self.tries + 1, crashes=self.crashes + 1)
+        if losses.crashes < _CRASHES and losses.tries < _TRIES:
+            return losses
+        return replace(losses, verdict=f"{reason}, on each of {losses.crashes} tries")
+
+    def after_expiry(self, seconds: float, lifetime: float) -> "Losses":
+        """Its worker reached the end of its ``lifetime``, of which the run had ``seconds``."""
+        fair = seconds >= _FAIR_SHARE * lifetime
+        losses = replace(self, tries=self.tries + 1, expiries=self.expiries + fair)
+        if losses.expiries < _EXPIRIES and losses.tries < _TRIES:
+            return losses
+        verdict = (
+            f"it does not fit a worker's lifetime: on try {losses.tries} it was still running "
+            f"after {seconds:.0f} s, when its worker ended at {lifetime:.0f} s. Give the workers a "
+            "longer lifetime or walltime, or the run a time_limit"
+        )
+        return replace(losses, verdict=verdict)

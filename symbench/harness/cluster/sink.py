@@ -1,0 +1,60 @@
+"""Completing each record with what the client knows, and storing it."""
+
+import time
+
+from symbench.fingerprints.outline import EVERYTHING
+from symbench.harness.suite.parameters import describe
+from symbench.harness.suite.plan import Plan
+from symbench.harness.suite.specs import Run
+from symbench.harness.worker import provenance
+from symbench.results.store.record import Record
+from symbench.results.store.schema import FAILURES
+from symbench.results.store.writer import StoreWriter
+
+_FLUSH_SECONDS = 0.25
+"""A record is stored at once, unless another was within this time: then they share one write."""
+_LAST_STEP = ("seconds", "cost", "gradient_norm", "feasibility", "evaluations")
+
+
+class Sink:
+    def __init__(self, plan: Plan, writer: StoreWriter) -> None:
+        self._plan, self._writer = plan, writer
+        self._commit = provenance.commit()
+        self._waiting, self._flushed = 0, 0.0
+
+    def add(self, run: Run, record: Record) -> None:
+        case, method = run.case, run.method
+        n, k = map(int, case.problem.size())
+        record.row |= {
+            "run_id": run.id,
+            "suite": self._plan.name,
+            "problem": case.kind,
+            "instance": case.label,
+            "n": n,
+            "k": k,
+            "seed": run.seed,
+            "repeat": run.repeat,
+            **{
+                name: getattr(method, name) for name in ("scheme", "metric", "retraction", "solver")
+            },
+            "parameters": describe(case.problem.parameters()),
+            "options": describe(method.options),
+            "commit": self._commit,
+            "fingerprint": run.fingerprint(self._plan.code, EVERYTHING),
+            "reach_fingerprint": run.fingerprint(self._plan.code),
+            "reach": run.reach,
+        }
+        if record.history and record.row["status"] in FAILURES:
+            record.row |= {name: record.history[name][-1].item() for name in _LAST_STEP}
+            record.row["iterations"] = len(record.history["cost"]) - 1
+        self._writer.add(record)
+        self._waiting += 1
+
+    def flush_if_due(self) -> None:
+        if time.monotonic() - self._flushed > _FLUSH_SECONDS:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._waiting:
+            self._writer.flush()
+            self._waiting, self._flushed = 0, time.monotonic()
