@@ -7,9 +7,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 import symbench as sb
-from benchmarks.measure import Goals, median_seconds, timed
+from benchmarks.measure import Goals, median_seconds, separate_cluster, timed
 from symbench.results.store.record import Record
 from symbench.results.store.writer import StoreWriter
 
@@ -62,6 +63,23 @@ def large_report(goals: Goals, folder: Path) -> None:
     goals.at_most("report on 10 million history rows: MB", peak, 2000)
 
 
+def feeding(goals: Goals, folder: Path) -> None:
+    """CPU time per task in the client and in the scheduler, with one tiny run to a task."""
+    suite, file, tasks = folder / "single.toml", folder / "scheduler.json", 1000
+    suite.write_text(
+        f'schemes = "SRE"\nseeds = {list(range(tasks))}\n[[problems]]\nkind = "sum-gate"'
+    )
+    with separate_cluster(file, workers=2) as scheduler:
+        processes = {"client": psutil.Process(), "scheduler": psutil.Process(scheduler.pid)}
+        sb.run(suite, folder / "warm", scheduler=file, only={"seed": 0}, progress=False)
+        before = {name: sum(process.cpu_times()[:2]) for name, process in processes.items()}
+        seconds, _ = timed(lambda: sb.run(suite, folder / "single", scheduler=file, progress=False))
+        for name, process in processes.items():
+            used = sum(process.cpu_times()[:2]) - before[name]
+            goals.note(f"a task of its own: ms of CPU in the {name}", 1e3 * used / tasks)
+    goals.at_most("a task of its own: ms of wall time", 1e3 * seconds / tasks, 15)
+
+
 def main(folder: Path) -> None:
     goals = Goals()
     peaks = {}
@@ -78,6 +96,7 @@ def main(folder: Path) -> None:
         goals.at_least(
             "two workers: times as fast as one", one / two, 1.8, f"{one:.0f} s, {two:.0f} s"
         )
+    feeding(goals, folder)
     large_report(goals, folder)
     goals.exit()
 

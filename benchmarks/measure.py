@@ -1,12 +1,17 @@
 """Timing and printing that the ratio benchmarks share."""
 
 import statistics
+import subprocess
 import sys
-from collections.abc import Callable
-from time import perf_counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from time import perf_counter, sleep
 from typing import Any
 
 from symbench.arrays import Array
+
+_START_SECONDS = 5
 
 
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:
@@ -30,6 +35,31 @@ def fastest_product(A: Array, X: Array, *, symmetric: bool) -> float:
         for Y in blocks
         for a, b in ((M, Y), (Y.T, M.T))
     )
+
+
+@contextmanager
+def separate_cluster(file: Path, workers: int) -> Iterator[subprocess.Popen[bytes]]:
+    """`dask scheduler` and `dask worker` on 127.0.0.1. Yields the scheduler's process."""
+    listen: list[Any] = [
+        "--host",
+        "127.0.0.1",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        file,
+    ]
+    roles = ["scheduler", "--port", "0"], ["worker", "--nthreads", "1", "--nworkers", str(workers)]
+    processes = [
+        subprocess.Popen([sys.executable, "-m", "dask", *role, *listen], stderr=subprocess.DEVNULL)
+        for role in roles
+    ]
+    try:
+        sleep(_START_SECONDS)
+        yield processes[0]
+    finally:
+        for process in reversed(processes):
+            process.terminate()
+            process.wait()
 
 
 class Goals:
