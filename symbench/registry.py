@@ -3,10 +3,11 @@
 import inspect
 import re
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from importlib.metadata import entry_points
-from typing import Generic, TypeVar
+from numbers import Real
+from typing import Any, Generic, TypeVar
 
 from symbench.errors import InputError, SymbenchWarning, choose
 
@@ -25,6 +26,10 @@ class Entry(Generic[T]):
     component: T
     module: str
     """The module whose import registers the component."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """The component's own, with their defaults."""
+    kinds: tuple[str, ...] | None = None
+    """The problem kinds to which a method is limited."""
 
     @property
     def built_in(self) -> bool:
@@ -55,8 +60,22 @@ class Registry(Generic[T]):
     def gives_way(self, entry: Entry[T]) -> bool:
         return entry.built_in and entry.name not in self._reserved
 
-    def register(self, name: str, *, symbol: str | None = None) -> Callable[[T], T]:
-        """Return a decorator that registers a component under ``name``."""
+    def register(
+        self, name: str, *, symbol: str | None = None, options: Mapping[str, Any] | None = None
+    ) -> Callable[[T], T]:
+        """Return a decorator that registers a component under ``name``.
+
+        ``options`` are its own, with their defaults: numbers, words, true or false, or None.
+        """
+        return self.decorator(name, symbol, options, None)
+
+    def decorator(
+        self,
+        name: str,
+        symbol: str | None,
+        options: Mapping[str, Any] | None,
+        kinds: tuple[str, ...] | None,
+    ) -> Callable[[T], T]:
         symbol = name if symbol is None else symbol
         for word in (name, symbol):
             if not isinstance(word, str) or not re.fullmatch(r"\w[\w.-]*", word):
@@ -64,19 +83,21 @@ class Registry(Generic[T]):
                     f"a {self.what} is registered under a name of letters, digits, '-', '.' "
                     f"and '_', got {word!r}"
                 )
+        declared = _declared(name, options)
 
         def decorate(component: T) -> T:
-            new = Entry(name, symbol, component, _importing_module())
-            # A reloaded module replaces its own components.
-            kept = [
-                e for e in self._entries if (e.module, e.name.lower()) != (new.module, name.lower())
-            ]
-            for old in kept:
-                self._settle(old, new)
-            self._entries = [*kept, new]
+            self.add(Entry(name, symbol, component, _importing_module(), declared, kinds))
             return component
 
         return decorate
+
+    def add(self, new: Entry[T]) -> None:
+        # A reloaded module, or a cell that is run again, replaces its own components.
+        identity = new.module, new.name.lower()
+        kept = [old for old in self._entries if (old.module, old.name.lower()) != identity]
+        for old in kept:
+            self._settle(old, new)
+        self._entries = [*kept, new]
 
     def _settle(self, old: Entry[T], new: Entry[T]) -> None:
         """Warn if a plug-in hides a built-in component, and refuse any other clash."""
@@ -86,7 +107,7 @@ class Registry(Generic[T]):
                     f"the plug-in {self.what} {winner.name!r} has the name or symbol of the "
                     f"built-in {loser.name!r}, and is used instead. Rename it to have both.",
                     SymbenchWarning,
-                    stacklevel=3,
+                    stacklevel=4,
                 )
                 return
         for ours, theirs in ((new.name, old.name), (new.symbol, old.symbol)):
@@ -109,6 +130,22 @@ class Registry(Generic[T]):
         """Find a component by its name or its symbol."""
         spellings = {word: entry for entry in self for word in (entry.symbol, entry.name)}
         return spellings[choose(self.what, name, spellings)]
+
+
+def _declared(component: str, options: Mapping[str, Any] | None) -> dict[str, Any]:
+    if not isinstance(options, Mapping | None):
+        raise InputError(
+            f"the options of {component!r} must map names to defaults, got {options!r}"
+        )
+    for name, default in (options or {}).items():
+        if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
+            raise InputError(f"{name!r} cannot be the name of an option of {component!r}")
+        if not isinstance(default, Real | str | None):
+            raise InputError(
+                f"the default of the option {name!r} must be a number, a word, True, False or "
+                f"None, got {default!r}"
+            )
+    return dict(options or {})
 
 
 def _importing_module() -> str:

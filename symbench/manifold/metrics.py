@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,14 +19,17 @@ from symbench.registry import Registry
 class Metric:
     """A metric at one point, ``self.point``. A solver makes a new instance at each iterate.
 
-    Define :meth:`inner`, :meth:`project` and :meth:`gradient`.
+    Define :meth:`inner`, :meth:`project` and :meth:`gradient`. The options that it declares are
+    attributes of ``self.options``.
     """
 
     constant: ClassVar[bool] = False
     """True if the inner product is the same at every point. Hessians are then exact."""
 
-    def __init__(self, point: Array) -> None:
+    def __init__(self, point: Array, **options: Any) -> None:
         self.point = point
+        if options:
+            self.options = SimpleNamespace(**options)
 
     @classmethod
     def prepare(cls, cost: Any, options: Any) -> Callable[[Array], "Metric"]:

@@ -13,7 +13,7 @@ from symbench.linalg.products import norm
 from symbench.manifold.points import symplectic_start
 from symbench.manifold.poisson import feasibility
 from symbench.solvers.cost import Cost, as_cost
-from symbench.solvers.options import make_options
+from symbench.solvers.options import declared_by, make_options
 from symbench.solvers.result import Result
 from symbench.solvers.scale import Gauge
 from symbench.solvers.schemes import find_scheme
@@ -32,13 +32,14 @@ def minimize(
     """Minimise a cost over the 2n×2k matrices with XᵀJX = J, starting from ``x0``.
 
     ``cost`` is a function X ↦ (value, Euclidean gradient), or a Cost. ``options`` are
-    max_iterations, gradient_tolerance, time_limit, initial_step, min_step, max_step,
-    sufficient_decrease, backtracking, averaging, rounding_allowance, bb_start, rho, lbfgs_memory
-    and max_inner_iterations. Their defaults follow the cost's scale and precision, and a given
-    value is absolute. ``callback`` sees the result so far at the start and after each step; if it
-    returns True, the solve ends as converged.
+    max_iterations, max_evaluations, gradient_tolerance, time_limit, initial_step, min_step,
+    max_step, sufficient_decrease, backtracking, averaging, rounding_allowance, bb_start, rho,
+    lbfgs_memory, max_inner_iterations, and those that the components declare. The defaults follow
+    the cost's scale and precision, and a given value is absolute. ``callback`` sees the result so
+    far at the start and after each step; if it returns True, the solve ends as converged.
     """
-    settings, chosen, method = make_options(options), find_scheme(scheme), SOLVERS[solver].component
+    chosen, entry = find_scheme(scheme), SOLVERS[solver]
+    settings = make_options(options, declared_by([chosen.metric, chosen.retraction, entry]))
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function, got {callback!r}")
     X = symplectic_start(x0, "x0").copy()
@@ -55,7 +56,7 @@ def minimize(
                 raise InputError("the gradient at x0 must be finite, and it is not")
             gradient_norm, step = _gradient_norm(current), math.nan
             gauge = Gauge(search, current)
-            steps = method(search, current)
+            steps = entry.component(search, current)
         log = _Log(search)
         while True:
             log.add(current, gradient_norm, step)
@@ -88,6 +89,8 @@ def _reason_to_stop(search: Search, log: "_Log", gradient_norm: float) -> str | 
         return "diverged"
     if log.iterations >= options.max_iterations:
         return "max_iterations"
+    if search.out_of_evaluations():
+        return "max_evaluations"
     return "time_limit" if search.clock.seconds >= options.time_limit else None
 
 

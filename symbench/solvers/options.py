@@ -1,13 +1,14 @@
 """The numerical options of a solve. The step and line search defaults are the paper's."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, fields
 from numbers import Real
 from typing import Any
 
 from symbench.arrays import count
 from symbench.errors import InputError, choose, unknown
+from symbench.registry import Entry
 
 
 class Adaptive(float):
@@ -32,9 +33,22 @@ class Options:
     rho: float = 0.5
     lbfgs_memory: int = 10
     max_inner_iterations: int = 500
+    max_evaluations: int | None = None
 
 
-_MINIMUM = {"max_iterations": 0, "lbfgs_memory": 1, "max_inner_iterations": 1}
+@dataclass(frozen=True)
+class ExtendedOptions(Options):
+    """With those that a run's components declare, which read as attributes too."""
+
+    _own: Mapping[str, Any] = field(default_factory=dict)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name not in self._own:
+            raise AttributeError(f"there is no option {name!r}. A component declares its own.")
+        return self._own[name]
+
+
+_MINIMUM = {"max_iterations": 0, "lbfgs_memory": 1, "max_inner_iterations": 1, "max_evaluations": 1}
 _INTERVAL = {
     "gradient_tolerance": "[0, inf)",
     "time_limit": "(0, inf]",
@@ -47,14 +61,44 @@ _INTERVAL = {
     "rounding_allowance": "[0, 1)",
     "rho": "(0, inf)",
 }
-OPTION_NAMES = [field.name for field in fields(Options)]
+OPTION_NAMES = [option.name for option in fields(Options)]
 ABSOLUTE = {name: float(v) for name, v in asdict(Options()).items() if isinstance(v, Adaptive)}
 """The defaults as if they were given, for problems that run as in the paper at any scale."""
 
 
-def make_options(values: Mapping[str, Any]) -> Options:
+BUDGET = ("max_iterations", "max_evaluations", "gradient_tolerance", "time_limit")
+"""The options that say when to stop, and not how to go on."""
+
+
+def declared_by(entries: Iterable[Entry[Any]]) -> dict[str, Any]:
+    """The own options of a run's components, with their defaults."""
+    declared: dict[str, Any] = {}
+    for entry in entries:
+        for name, default in entry.options.items():
+            if name in (*OPTION_NAMES, "scheme", "solver", "callback", "cost", "x0"):
+                raise InputError(f"{entry.name!r} declares the option {name!r}, which is built in")
+            if declared.setdefault(name, default) != default:
+                raise InputError(
+                    f"{entry.name!r} and another part of this method give the option {name!r} "
+                    "different defaults. Rename one."
+                )
+    return declared
+
+
+def values_of(options: ExtendedOptions) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in [*OPTION_NAMES, *options._own]}
+
+
+def make_options(values: Mapping[str, Any], declared: Mapping[str, Any] = {}) -> ExtendedOptions:
     """Check keyword arguments and fill in the defaults."""
-    options = Options(**{name: _checked(name, value) for name, value in values.items()})
+    if strangers := [name for name in values if name not in (*OPTION_NAMES, *declared)]:
+        raise unknown("option", strangers[0], [*OPTION_NAMES, *declared])
+    own = {
+        name: _like_default(name, values.get(name, usual), usual)
+        for name, usual in declared.items()
+    }
+    built_in = {name: _checked(name, value) for name, value in values.items() if name not in own}
+    options = ExtendedOptions(**built_in, _own=own)
     given = not any(isinstance(step, Adaptive) for step in (options.min_step, options.max_step))
     if given and options.min_step > options.max_step:
         raise InputError(
@@ -64,14 +108,12 @@ def make_options(values: Mapping[str, Any]) -> Options:
 
 
 def _checked(name: str, value: Any) -> Any:
-    if isinstance(value, Adaptive):
+    if isinstance(value, Adaptive) or (name == "max_evaluations" and value is None):
         return value
     if name in _MINIMUM:
         return count(value, name, _MINIMUM[name])
     if name == "bb_start":
         return choose("bb_start", value, ["long", "short"])
-    if name not in _INTERVAL:
-        raise unknown("option", name, OPTION_NAMES)
     if name == "time_limit" and value is None:
         return math.inf
     interval = _INTERVAL[name]
@@ -82,3 +124,23 @@ def _checked(name: str, value: Any) -> Any:
         if low < number < high or closed_end:
             return number
     raise InputError(f"{name} must be a number in {interval}, got {value!r}")
+
+
+def _like_default(name: str, value: Any, default: Any) -> Any:
+    """An own option takes values of its default's sort, or of any sort if that is None."""
+    sort = _sort(value)
+    if sort is None or (default is not None and sort != _sort(default)):
+        wanted = "a number, a word, true or false" if default is None else _sort(default)
+        raise InputError(f"{name} must be {wanted}, got {value!r}")
+    if sort != "a number":
+        return value
+    is_count = not isinstance(default, float) and float(value).is_integer()
+    return int(value) if is_count else float(value)
+
+
+def _sort(value: Any) -> str | None:
+    if isinstance(value, bool):
+        return "true or false"
+    if isinstance(value, Real):
+        return None if math.isnan(value) else "a number"
+    return "a word" if isinstance(value, str) else "nothing" if value is None else None

@@ -17,7 +17,7 @@ class Result:
 
     point: Array = field(repr=False)
     status: str
-    """converged, max_iterations, time_limit, stalled or diverged; "running" in a callback."""
+    """converged, stalled, diverged, or the budget that ran out; "running" in a callback."""
     cost: float
     gradient_norm: float
     """The Frobenius norm of the Riemannian gradient, for every metric."""

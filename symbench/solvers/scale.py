@@ -19,7 +19,7 @@ _SMALLEST, _LARGEST = 4e-3, 1e6
 """Of an ordinary ‖grad f‖/‖X‖. Below, 1e-8 leaves under six digits; above, it is below rounding."""
 _TYPICAL = 100.0
 """The size for which the paper's steps are right, as on its eigenvalue problems."""
-_RELATIVE_TOLERANCE = 1e-9
+RELATIVE_TOLERANCE = 1e-9
 """What the absolute default amounts to at a gradient of ten."""
 _PROBE = 1e-3
 """The relative move by which curvature is measured. Single precision resolves it well."""
@@ -57,7 +57,7 @@ class Gauge:
         if not self._relative and search.rounding == EPS:
             return False
         with search.clock:
-            if self._relative and norm(at.residual) <= _RELATIVE_TOLERANCE * norm(
+            if self._relative and norm(at.residual) <= RELATIVE_TOLERANCE * norm(
                 at.euclidean_gradient
             ):
                 return True

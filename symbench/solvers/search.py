@@ -7,7 +7,7 @@ tangent vectors with Euclidean gradients instead, which works even when only W�
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from time import perf_counter
 from typing import Any, TypeAlias
 
@@ -18,7 +18,7 @@ from symbench.errors import InputError, SRBreakdownError
 from symbench.linalg.products import norm
 from symbench.manifold.metrics import Metric
 from symbench.manifold.poisson import minus_j_product
-from symbench.registry import Registry
+from symbench.registry import Entry, Registry
 from symbench.solvers.cost import Cost
 from symbench.solvers.options import Options
 from symbench.solvers.schemes import Scheme
@@ -56,15 +56,15 @@ class Search:
         self.values, self.gradients, self.hessians = Meter(), Meter(), Meter()
         self.geometry, self.retractions = Meter(), Meter()
         self._cost = cost
-        self._retraction = scheme.retraction.component
+        self._retraction = with_own_options(scheme.retraction.component, scheme.retraction, options)
         with self.clock:
-            self._metric_at = scheme.metric.component.prepare(cost, options)
+            self._metric_at = prepare_metric(scheme.metric, cost, options)
 
     def at(self, X: Array) -> "Iterate":
         """Evaluate the cost at a point."""
         with self.values:
             value, gradient = self._cost.evaluate(X)
-        return Iterate(self, X, _real_number(self._noting_type(value)), gradient)
+        return Iterate(self, X, real_number(self._noting_type(value)), gradient)
 
     def step(self, start: "Iterate", Z: Array) -> "Iterate | None":
         """Retract and evaluate. None means a rejected trial: a breakdown or a non-finite result."""
@@ -85,13 +85,17 @@ class Search:
         def apply(Z: Array) -> Array:
             with self.hessians:
                 second = exact(Z) if exact else self._gradient_difference(at, Z)
-                return minus_j_product(_like(second, Z, "the Hessian"), Z, at.multiplier)
+                return minus_j_product(shaped_like(second, Z, "the Hessian"), Z, at.multiplier)
 
         return apply
 
     def out_of_time(self) -> bool:
         """Whether ``time_limit`` has passed. For a solver's long inner loops."""
         return self.clock.seconds + perf_counter() >= self.options.time_limit
+
+    def out_of_evaluations(self) -> bool:
+        """Whether evaluations of the cost and the Hessian have reached ``max_evaluations``."""
+        return self.values.calls + self.hessians.calls >= (self.options.max_evaluations or math.inf)
 
     def _noting_type(self, value: Any) -> Any:
         if getattr(value, "dtype", None) == np.float32:
@@ -101,12 +105,12 @@ class Search:
     def _gradient_difference(self, at: "Iterate", Z: Array) -> Array:
         h = math.sqrt(self.rounding) * norm(at.point) / norm(Z)
         nearby = self._cost(self._retraction(at.point, h * Z))[1]
-        return (_like(nearby, Z, "the gradient") - at.euclidean_gradient) / h
+        return (shaped_like(nearby, Z, "the gradient") - at.euclidean_gradient) / h
 
     def _retract(self, X: Array, Z: Array) -> Array | None:
         with self.retractions:
             try:
-                result = _like(self._retraction(X, Z), X, "the retraction's result")
+                result = shaped_like(self._retraction(X, Z), X, "the retraction's result")
             except (SRBreakdownError, np.linalg.LinAlgError):
                 return None
             return result if math.isfinite(norm(result)) else None
@@ -127,7 +131,7 @@ class Iterate:
     def euclidean_gradient(self) -> Array:
         assert self._gradient is not None
         with self._search.gradients:
-            G = _like(self._search._noting_type(self._gradient()), self.point, "the gradient")
+            G = shaped_like(self._search._noting_type(self._gradient()), self.point, "the gradient")
         self._gradient = None  # Frees what the cost kept for it.
         return G
 
@@ -162,7 +166,7 @@ class Iterate:
         """The tangent vector that represents Z ↦ ⟨G, Z⟩ in the metric."""
         metric = self.metric
         with self._search.geometry:
-            return _like(metric.gradient(G), G, "the metric's gradient")
+            return shaped_like(metric.gradient(G), G, "the metric's gradient")
 
     def transport(self, Z: Array) -> Array:
         """Carry a tangent vector from a nearby point to this one, by projection."""
@@ -179,14 +183,31 @@ SOLVERS: Registry[Solver] = Registry("solver", reserved="bb cg lbfgs trust-regio
 register_solver = SOLVERS.register
 
 
-def _real_number(value: Any) -> float:
+def prepare_metric(
+    entry: Entry[type[Metric]], cost: Cost, options: Options
+) -> Callable[[Array], Metric]:
+    """The map from a point to its metric. Without a ``prepare``, the class gets its options."""
+    metric_at = entry.component.prepare(cost, options)
+    return (
+        with_own_options(metric_at, entry, options) if metric_at is entry.component else metric_at
+    )
+
+
+def with_own_options(
+    function: Callable[..., Any], entry: Entry[Any], options: Options
+) -> Callable[..., Any]:
+    own = {name: getattr(options, name) for name in entry.options}
+    return partial(function, **own) if own else function
+
+
+def real_number(value: Any) -> float:
     if np.size(value) != 1 or np.asarray(value).dtype.kind not in "fiu":
         got = f"an array of shape {np.shape(value)}" if np.size(value) != 1 else repr(value)
         raise InputError(f"the cost must be one real number, got {got}")
     return float(np.asarray(value).item())
 
 
-def _like(value: Any, X: Array, name: str) -> Array:
+def shaped_like(value: Any, X: Array, name: str) -> Array:
     array = np.asarray(value)
     if array.shape != X.shape:
         raise InputError(f"{name} must have the point's shape {X.shape}, got {array.shape}")

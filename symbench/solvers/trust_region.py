@@ -80,7 +80,7 @@ def _truncated_cg(
         Z += step * direction
         zz += step * (2 * zd + step * dd)
         decrease += step * (size - step * curvature / 2)
-        if step == edge or search.out_of_time():
+        if step == edge or search.out_of_time() or search.out_of_evaluations():
             break
         residual = residual + step * bent
         gradient = at.riemannian(residual)
