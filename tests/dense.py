@@ -75,3 +75,21 @@ def shuffle(k):
 def reference_matrix():
     i = np.arange(20)
     return 1 / (1 + abs(i[:, None] - i)) + np.diag(i + 1.0)
+
+
+def right_invariant_inner(X, Z1, Z2):
+    """The group's metric ⟨Ω₁, Ω₂⟩/2 on the shortest Hamiltonian Ω with ΩX = Z."""
+    return np.vdot(shortest_generator(X, Z1), shortest_generator(X, Z2)) / 2
+
+
+def shortest_generator(X, Z):
+    size = len(X)
+    units = np.eye(size * size).reshape(-1, size, size)
+    basis = J(size // 2) @ (units + units.transpose(0, 2, 1)) / 2
+    weights = np.linalg.lstsq((basis @ X).reshape(len(basis), -1).T, Z.ravel(), rcond=1e-12)[0]
+    return np.tensordot(weights, basis, 1)
+
+
+def geodesic(X, Z):
+    omega = shortest_generator(X, Z)
+    return scipy.linalg.expm(omega - omega.T) @ scipy.linalg.expm(omega.T) @ X
