@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg
 
 SIZES = {"thin": (500, 5), "medium": (200, 40), "square": (100, 100)}
-METRICS = ["C", "E", "W"]
-RETRACTIONS = ["Cayley", "QGeo", "SR"]
+METRICS = ["C", "E", "W", "R"]
+RETRACTIONS = ["Cayley", "QGeo", "SR", "Exp"]
 
 
 def need(name: str, module: str = "symbench") -> Any:

@@ -35,6 +35,23 @@ class SolverStep(PerStep):
         self._steps(*self.problem, scheme=scheme, solver=solver, max_iterations=4)
 
 
+class MethodStep(PerStep):
+    """One iteration of a black-box method."""
+
+    version = "1"
+    params: ClassVar = [list(SIZES), ["constraint-dissolving"]]
+    param_names: ClassVar = ["size", "method"]
+
+    def setup(self, size: str, method: str) -> None:
+        component("METHODS", "symbench.solvers.methods", method)
+        self.run = need("run_method", "symbench.solvers.methods")
+        self.problem = trace_problem(*SIZES[size])
+
+    def time_step(self, size: str, method: str) -> None:
+        history = self.run(method, *self.problem, options={"max_iterations": 12}).history
+        PerStep._clock += np.diff(history["seconds"][1:]).mean()
+
+
 class ProjectionStep(PerStep):
     version = "1"
 
