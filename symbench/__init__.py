@@ -59,7 +59,9 @@ if TYPE_CHECKING:
     from symbench.results.store.reading import Results as Results
     from symbench.results.store.reading import load as load
     from symbench.results.store.status import status as status
+    from symbench.solvers.autodiff import autodiff as autodiff
     from symbench.solvers.cost import Cost as Cost
+    from symbench.solvers.methods import register_method as register_method
     from symbench.solvers.minimize import minimize as minimize
     from symbench.solvers.quadratic import TargetCost as TargetCost
     from symbench.solvers.quadratic import TraceCost as TraceCost
@@ -85,6 +87,8 @@ _HOMES = {
     "manifold.retractions": ["register_retraction", "retract"],
     "manifold.sr": ["sr_decomposition"],
     "spectra.williamson": ["williamson"],
+    "solvers.autodiff": ["autodiff"],
+    "solvers.methods": ["register_method"],
     "solvers.cost": ["Cost"],
     "spectra.eigenpairs": ["symplectic_eigh"],
     "solvers.minimize": ["minimize"],

@@ -1,0 +1,30 @@
+"""Costs whose derivatives come from automatic differentiation. Each back end is optional."""
+
+from collections.abc import Callable
+from typing import Any
+
+from symbench.errors import InputError, choose
+from symbench.solvers.autodiff import with_autograd, with_jax, with_torch
+from symbench.solvers.cost import Cost
+
+_BACKENDS = {
+    "jax": with_jax.JaxCost,
+    "torch": with_torch.TorchCost,
+    "autograd": with_autograd.AutogradCost,
+}
+
+
+def autodiff(function: Callable[[Any], Any], backend: str = "jax") -> Cost:
+    """A cost, with its gradient and Hessian, from a function X ↦ f(X), in double precision.
+
+    ``backend`` is "jax", "torch" or "autograd", and X is an array of that library.
+    """
+    backend = choose("backend", backend, _BACKENDS)
+    if not callable(function):
+        raise InputError(f"autodiff takes a function of X, got {function!r}")
+    try:
+        return _BACKENDS[backend](function)
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"the {backend} back end needs {error.name}. Install symbench[{backend}]."
+        ) from None

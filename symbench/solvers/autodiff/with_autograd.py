@@ -1,0 +1,25 @@
+"""autograd. The trace of a value is kept, so a rejected trial costs no gradient."""
+
+from collections.abc import Callable
+from typing import Any
+
+from symbench.arrays import Array
+from symbench.solvers.autodiff.base import DifferentiatedCost
+
+
+class AutogradCost(DifferentiatedCost):
+    """A function that is written with autograd.numpy."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        import autograd
+
+        super().__init__(function)
+        self._backward = autograd.make_vjp(self._scalar)
+        self._second = autograd.make_vjp(autograd.grad(self._scalar))
+
+    def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
+        pull_back, value = self._backward(X)
+        return float(value), lambda: pull_back(1.0)
+
+    def hessian(self, X: Array) -> Callable[[Array], Array]:
+        return self._second(X)[0]
