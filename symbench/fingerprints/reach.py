@@ -24,10 +24,14 @@ _REGISTRIES = {
     "symbench.manifold.metrics.METRICS": "@register_metric",
     "symbench.manifold.retractions.RETRACTIONS": "@register_retraction",
     "symbench.solvers.search.SOLVERS": "@register_solver",
+    "symbench.solvers.methods.METHODS": "@register_method",
     "symbench.problems.base.PROBLEMS": "@register_problem",
 }
 """What a look-up may find. In a reach, @name stands for everything with that decorator."""
-_INERT = {*sys.stdlib_module_names, "numpy", "scipy", "symbench"} - {"importlib", "pkgutil"}
+_INERT = {*sys.stdlib_module_names, "numpy", "scipy", "jax", "torch", "autograd", "symbench"} - {
+    "importlib",
+    "pkgutil",
+}
 """A plug-in cannot get at symbench through these. Through any other import, it might."""
 
 
@@ -54,7 +58,10 @@ class NumericalCode:
         return names | {
             members
             for registry, members in _REGISTRIES.items()
-            if any(_is_within(name, registry) for name in mentions - {f"{registry}.register"})
+            if any(
+                _is_within(name, registry)
+                for name in mentions - {f"{registry}.register", f"{registry}.decorator"}
+            )
         }
 
     def _hash(self, names: list[str]) -> str:

@@ -17,21 +17,29 @@ def read_source(path: Path) -> str:
     return decode_source(data)
 
 
-def package_sources(name: str, folder: Path) -> dict[str, str]:
-    """A package's sources by module name, with its own code under ``name.__init__``.
+def read_leniently(path: Path) -> str:
+    """For a file of a package. One that cannot be decoded may never be imported."""
+    try:
+        return read_source(path)
+    except (SyntaxError, ValueError):
+        return path.read_text("latin-1")
+
+
+def package_files(name: str, folder: Path) -> dict[str, Path]:
+    """A package's files by module name, with its own code under ``name.__init__``.
 
     What editors and file systems leave beside them, such as .#x.py or ._x.py, has no module name.
     """
-    sources = {}
+    files = {}
     for path in sorted(folder.rglob("*.py")):
         words = path.relative_to(folder).with_suffix("").parts
         if all(re.fullmatch(r"\w+", word) for word in words) and path.is_file():
-            try:
-                source = read_source(path)
-            except (SyntaxError, ValueError):  # It cannot be imported, but it may never be.
-                source = path.read_text("latin-1")
-            sources[".".join([name, *words])] = source
-    return sources
+            files[".".join([name, *words])] = path
+    return files
+
+
+def package_sources(name: str, folder: Path) -> dict[str, str]:
+    return {module: read_leniently(path) for module, path in package_files(name, folder).items()}
 
 
 def source_fingerprint(sources: Iterable[str]) -> str:

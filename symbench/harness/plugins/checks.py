@@ -12,15 +12,18 @@ from symbench.arrays import Array
 from symbench.errors import InputError, describe_error
 from symbench.linalg.products import dot, norm, symmetric
 from symbench.manifold.metrics import METRICS, EuclideanMetric
+from symbench.manifold.points import symplectic_start
 from symbench.manifold.poisson import feasibility, first_pairs, j_times, pairing
 from symbench.manifold.retractions import RETRACTIONS, cayley
-from symbench.problems.base import PROBLEMS, Problem, checked_instance, defaults
+from symbench.problems.base import PROBLEMS, Instance, Problem, checked_instance, defaults
+from symbench.problems.trace import EigenProblem
 from symbench.registry import Entry
-from symbench.solvers.cost import as_cost
+from symbench.solvers.cost import Cost, as_cost
+from symbench.solvers.methods import METHODS, run_method
 from symbench.solvers.minimize import minimize
-from symbench.solvers.options import Options
+from symbench.solvers.options import Options, declared_by, make_options
 from symbench.solvers.quadratic import TraceCost
-from symbench.solvers.search import SOLVERS
+from symbench.solvers.search import SOLVERS, prepare_metric, shaped_like, with_own_options
 
 Defects = Iterator[tuple[str, float, float]]
 """What should hold, by how much it does not, and how much is allowed."""
@@ -31,6 +34,9 @@ _ROUNDING = 1e-9
 """For an identity at unit scale: far above what a stable formula leaves, far below a mistake."""
 _DIFFERENCE = 1e-5
 """For a derivative against central differences, which keep fewer digits."""
+_NEAR = 1e-4
+"""Of the first gap in cost. Plain gradient descent gets there within the budget below."""
+_PATIENT: dict[str, Any] = {"max_iterations": 5000, "time_limit": 20}
 COLUMNS = ["component", "check", "result", "defect", "limit", "detail"]
 
 
@@ -38,14 +44,32 @@ def check_entry(what: str, entry: Entry[Any], problem: Problem | None) -> list[t
     """The worst defect of each check on one component."""
     name = f"{what} {entry.name}"
     trials: dict[str, Callable[[], Defects]]
-    if what != PROBLEMS.what:
-        test = {METRICS.what: _metric, RETRACTIONS.what: _retraction, SOLVERS.what: _solver}[what]
+    if what == METHODS.what and entry.kinds and not _takes_traces(entry):
+        trials = {f"kind {entry.kinds[0]}": partial(_method_on_kind, entry, problem)}
+    elif what != PROBLEMS.what:
+        test = {
+            METRICS.what: _metric,
+            RETRACTIONS.what: _retraction,
+            SOLVERS.what: _solver,
+            METHODS.what: _method,
+        }[what]
         trials = {f"n = {n}, k = {k}": partial(test, entry, n, k) for n, k in _SIZES}
     elif problem or MISSING not in defaults(entry.component).values():
         trials = {"seed 0": lambda: _problem(problem or entry.component())}
     else:
         advice = "it has required parameters: check a suite that gives them"
         return [(name, "builds", "skipped", np.nan, np.nan, advice)]
+    return _worst(name, trials)
+
+
+def check_cost(cost: object, point: Array) -> list[tuple[Any, ...]]:
+    """The same for a cost's derivatives, near a point."""
+    cost, point = as_cost(cost), symplectic_start(point, "point")
+    cost.check_shape(point.shape)
+    return _worst("cost", {"a point near the given one": lambda: _derivatives(cost, point)})
+
+
+def _worst(name: str, trials: dict[str, Callable[[], Defects]]) -> list[tuple[Any, ...]]:
     worst: dict[str, tuple[float, float, str]] = {}
     for where, trial in trials.items():
         try:
@@ -79,6 +103,10 @@ def _setting(n: int, k: int) -> tuple[np.random.Generator, Array, TraceCost]:
     return rng, first_pairs(S, k), TraceCost(T.T * np.tile(np.arange(1.0, n + 1), 2) @ T)
 
 
+def _defaults(entry: Entry[Any]) -> Options:
+    return make_options({}, declared_by([entry]))
+
+
 def _tangent(X: Array, rng: np.random.Generator) -> Array:
     Z = EuclideanMetric(X).project(rng.standard_normal(X.shape))
     return Z / norm(Z)
@@ -91,9 +119,10 @@ def _off_tangent(X: Array, Z: Array) -> float:
 def _retraction(entry: Entry[Any], n: int, k: int) -> Defects:
     rng, X, _ = _setting(n, k)
     Z, h = _tangent(X, rng), 1e-4
+    retraction = with_own_options(entry.component, entry, _defaults(entry))
 
     def moved(t: float) -> Array:
-        result = np.asarray(entry.component(X.copy(), t * Z))
+        result = np.asarray(retraction(X.copy(), t * Z))
         if result.shape != X.shape or result.dtype.kind != "f":
             raise InputError(
                 f"it must return a real {X.shape} array, got {result.dtype} {result.shape}"
@@ -108,14 +137,14 @@ def _retraction(entry: Entry[Any], n: int, k: int) -> Defects:
         _ROUNDING,
     )
     point, vector = X.copy(), Z / 2
-    entry.component(point, vector)
+    retraction(point, vector)
     yield "X and Z are not modified", norm(point - X) + norm(vector - Z / 2), 0
 
 
 def _metric(entry: Entry[Any], n: int, k: int) -> Defects:
     rng, X, cost = _setting(n, k)
     point, Y = X.copy(), rng.standard_normal(X.shape)
-    metric, given = entry.component.prepare(cost, Options())(point), Y.copy()
+    metric, given = prepare_metric(entry, cost, _defaults(entry))(point), Y.copy()
     Z, W = _tangent(X, rng), _tangent(X, rng)
     size = metric.inner(Z, Z)
     yield "the inner product is positive", float(not size > 0), 0
@@ -138,7 +167,7 @@ def _metric(entry: Entry[Any], n: int, k: int) -> Defects:
 
 def _solver(entry: Entry[Any], n: int, k: int) -> Defects:
     _, X, cost = _setting(n, k)
-    result = minimize(cost, X, solver=entry.name, max_iterations=5000, time_limit=20)
+    result = minimize(cost, X, solver=entry.name, **_PATIENT)
     gap = abs(result.cost - k * (k + 1)) / (cost.value(X) - k * (k + 1))
     yield "iterates are symplectic", result.history["feasibility"].max(), _ROUNDING
     yield (
@@ -146,26 +175,51 @@ def _solver(entry: Entry[Any], n: int, k: int) -> Defects:
         abs(result.cost / cost.value(result.point) - 1),
         _ROUNDING,
     )
-    yield "it nears a known minimum in 5000 steps", gap, 1e-4
+    yield "it nears a known minimum in 5000 steps", gap, _NEAR
 
 
-def _problem(problem: Problem) -> Defects:
-    def build() -> Any:
-        shared = problem.shared_key(0) is not None
-        built = problem.build_from(problem.share(0), 0) if shared else problem.build(0)
-        return checked_instance(built, problem)
+def _takes_traces(entry: Entry[Any]) -> bool:
+    return any(issubclass(PROBLEMS[kind].component, EigenProblem) for kind in entry.kinds or ())
 
-    instance, again, rng = build(), build(), np.random.default_rng(0)
-    cost, start = as_cost(instance.cost), np.asarray(instance.start, dtype=float)
-    yield "the start is symplectic", feasibility(start) / norm(start) ** 2, _ROUNDING
+
+def _method(entry: Entry[Any], n: int, k: int) -> Defects:
+    _, X, cost = _setting(n, k)
+    return _method_on(entry, cost, X, k * (k + 1))
+
+
+def _method_on_kind(entry: Entry[Any], problem: Problem | None) -> Defects:
+    instance = _built(problem or PROBLEMS[(entry.kinds or ())[0]].component())
+    return _method_on(entry, instance.cost, instance.start, instance.optimal_cost)
+
+
+def _method_on(entry: Entry[Any], cost: object, start: Array, minimum: float | None) -> Defects:
+    outcome = run_method(entry.name, cost, start, options=_PATIENT)
+    first, last = outcome.history["cost"][0], outcome.row["cost"]
+    yield "its result can be put on the manifold", float(outcome.row["status"] == "diverged"), 0
+    if minimum is None:
+        yield "it does not raise the cost", max(last - first, 0.0) / (abs(first) or 1), _ROUNDING
+    else:
+        yield (
+            "it nears a known minimum in 5000 steps",
+            abs(last - minimum) / (first - minimum or 1),
+            _NEAR,
+        )
+
+
+def _built(problem: Problem) -> Instance:
+    shared = problem.shared_key(0) is not None
+    built = problem.build_from(problem.share(0), 0) if shared else problem.build(0)
+    return checked_instance(built, problem)
+
+
+def _derivatives(cost: Cost, start: Array) -> Defects:
+    rng = np.random.default_rng(0)
     X = cayley(start, 0.1 * _tangent(start, rng))  # The start may be a special point.
-    value, G = cost(X)
-    G = np.array(G)
-    if G.shape != X.shape:
-        raise InputError(f"the gradient must have the point's shape {X.shape}, got {G.shape}")
-    change = norm(start - again.start) + abs(value - as_cost(again.cost)(X)[0]) / (abs(value) or 1)
-    yield "one seed gives one instance", change, 1e-12
-    for Z in (_tangent(X, rng), EuclideanMetric(X).project(G) + 1e-12 * _tangent(X, rng)):
+    G = shaped_like(cost(X)[1], X, "the gradient").copy()
+    for Z in (
+        _tangent(X, rng),
+        EuclideanMetric(X).project(G / (norm(G) or 1)) + _ROUNDING * _tangent(X, rng),
+    ):
         Z = Z / norm(Z)
         defect = _mismatch(lambda t, Z=Z: cost(cayley(X, t * Z))[0], dot(G, Z), norm(G))
         yield "the gradient matches finite differences", defect, _DIFFERENCE
@@ -173,6 +227,17 @@ def _problem(problem: Problem) -> Defects:
             H = np.array(hessian(Z))
             defect = _mismatch(lambda t, Z=Z: np.array(cost(cayley(X, t * Z))[1]), H, norm(H))
             yield "the Hessian matches finite differences", defect, _DIFFERENCE
+
+
+def _problem(problem: Problem) -> Defects:
+    instance, again = _built(problem), _built(problem)
+    cost, start = as_cost(instance.cost), np.asarray(instance.start, dtype=float)
+    yield "the start is symplectic", feasibility(start) / norm(start) ** 2, _ROUNDING
+    X = cayley(start, 0.1 * _tangent(start, np.random.default_rng(0)))
+    value = cost(X)[0]
+    change = norm(start - again.start) + abs(value - as_cost(again.cost)(X)[0]) / (abs(value) or 1)
+    yield "one seed gives one instance", change, 1e-12
+    yield from _derivatives(cost, start)
     if instance.optimal_cost is not None:
         lowest = minimize(cost, start, max_iterations=50, time_limit=5).cost
         shortfall = (instance.optimal_cost - lowest) / (abs(value) or 1)

@@ -1,146 +1,194 @@
-"""Plug-ins: loading a user's Python, and carrying it to workers as source."""
+"""Plug-ins: loading a user's Python, and carrying it to workers.
+
+A file or an installed package travels as source, with the user's own modules that it imports. A
+component of a script or a notebook has no module that a worker could import, so it is pickled.
+"""
 
 import importlib
-import importlib.abc
-import importlib.util
+import pickle
 import re
 import sys
 import traceback
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from importlib.machinery import ModuleSpec
+from functools import cached_property
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
+import cloudpickle
+
 from symbench.errors import InputError
-from symbench.fingerprints.source import package_sources, read_source, source_fingerprint
+from symbench.fingerprints.objects import ObjectHash
+from symbench.fingerprints.source import read_source, short_digest, source_fingerprint
+from symbench.harness.plugins.sources import (
+    Source,
+    SourceFinder,
+    Sources,
+    read_module,
+    top_level,
+    with_helpers,
+)
 from symbench.manifold.metrics import METRICS
 from symbench.manifold.retractions import RETRACTIONS
 from symbench.problems.base import PROBLEMS
 from symbench.registry import Entry, Registry
+from symbench.solvers.methods import METHODS
 from symbench.solvers.search import SOLVERS
 
-REGISTRIES: tuple[Registry[Any], ...] = (METRICS, RETRACTIONS, SOLVERS, PROBLEMS)
+REGISTRIES: tuple[Registry[Any], ...] = (METRICS, RETRACTIONS, SOLVERS, METHODS, PROBLEMS)
 _FILE_PREFIX = "symbench_plugin_"
 
 
 @dataclass(frozen=True, eq=False)
 class Plugin:
-    """A module to import, and the sources it needs: one file, or a whole package."""
+    """A module to import or an entry to unpickle, and the sources that it needs."""
 
     module: str
-    sources: dict[str, str]
-    """By module name. A package's own code is under ``name.__init__``."""
-    digest: str
-    path: Path | None = None
-    """The file, if a suite named it."""
+    sources: Sources
+    pickled: bytes | None = None
+    pickle_digest: str | None = None
+
+    @property
+    def source_digest(self) -> str:
+        return source_fingerprint(source.text for source in self.sources.values())
+
+    @cached_property
+    def digests(self) -> tuple[str, ...]:
+        own = [self.source_digest] if self.sources else []
+        return *own, *filter(None, [self.pickle_digest])
+
+    @property
+    def key(self) -> str:
+        return "+".join([self.module, *self.digests])
 
 
 _loaded: dict[str, Plugin] = {}
+"""The plug-in files that are loaded now, under the name of each of their modules."""
 
 
 @contextmanager
-def loaded(paths: Iterable[Path]) -> Iterator[list[Plugin]]:
+def loaded(paths: Iterable[Path]) -> Iterator[None]:
     """Run plug-in files. What they register lasts until the block ends."""
-    plugins = []
-    try:
+    with ExitStack() as stack:
         for path in dict.fromkeys(path.resolve() for path in paths):
-            plugin = _from_file(path)
-            if plugin.module in _loaded:
-                raise InputError(f"{path}: another plug-in has this file name. Rename one.")
-            _loaded[plugin.module] = plugin
-            plugins.append(plugin)
-            install(plugin)
-        yield plugins
+            stack.enter_context(_loaded_file(path))
+        yield
+
+
+@contextmanager
+def _loaded_file(path: Path) -> Iterator[None]:
+    module = _FILE_PREFIX + re.sub(r"\W", "_", path.stem)
+    if module in _loaded:
+        raise InputError(f"{path}: another plug-in has this file name. Rename one.")
+    try:
+        sources = with_helpers({module: Source(read_source(path), path)}, path.parent)
+    except (OSError, SyntaxError, ValueError) as error:
+        raise InputError(f"plug-in {path}: {getattr(error, 'strerror', None) or error}") from None
+    for name, source in sources.items():
+        other = _loaded.get(top_level(name))
+        if other and other.sources.get(name) != source:
+            raise InputError(f"{path}: another plug-in has another module {name}. Rename one.")
+    tops = {top_level(name) for name in sources} - set(_loaded)
+    finder, before = SourceFinder(sources), set(sys.modules)
+    with _replacing_modules(tops):
+        sys.meta_path.insert(0, finder)
+        try:
+            _import(module, str(path))
+            # Running it shows the modules that it imports by a computed name.
+            sources = with_helpers(sources, path.parent, set(sys.modules) - before)
+            tops |= {top_level(name) for name in sources} - set(_loaded)
+            _loaded.update(dict.fromkeys(tops, Plugin(module, sources)))
+            yield
+        finally:
+            sys.meta_path.remove(finder)
+            for top in tops:
+                _loaded.pop(top, None)
+
+
+@contextmanager
+def _replacing_modules(tops: set[str]) -> Iterator[None]:
+    """Have these imported anew, since a notebook may hold them as they were before an edit."""
+
+    def take_out() -> tuple[dict[str, Any], list[tuple[Registry[Any], Entry[Any]]]]:
+        modules = {
+            name: sys.modules.pop(name) for name in list(sys.modules) if top_level(name) in tops
+        }
+        entries = [(own, e) for own in REGISTRIES for e in own if top_level(e.module) in tops]
+        for registry, entry in entries:
+            registry.forget(entry.module)
+        return modules, entries
+
+    modules, entries = take_out()
+    try:
+        yield
     finally:
-        for plugin in plugins:
-            for registry in REGISTRIES:
-                registry.forget(plugin.module)
-            sys.modules.pop(plugin.module, None)
-            del _loaded[plugin.module]
+        take_out()
+        sys.modules.update(modules)
+        for registry, entry in entries:
+            registry.add(entry)
 
 
 def from_file(entry: Entry[Any]) -> bool:
     """Whether a component comes from one of the files that are loaded now."""
-    return entry.module in _loaded
+    return top_level(entry.module) in _loaded
 
 
-def origin(entry: Entry[Any]) -> Plugin | None:
-    """The plug-in that a component comes from, or None for a built-in one."""
-    if entry.built_in:
-        return None
-    plugin = _loaded.get(entry.module) or _from_installed(entry.module)
-    if plugin is None:
+def origin(entry: Entry[Any]) -> Plugin:
+    """The plug-in that a component, which is not built in, comes from."""
+    if from_file(entry):
+        return _loaded[top_level(entry.module)]
+    if is_live(entry) or not (sources := read_module(top_level(entry.module), installed=True)):
+        return _pickled(entry)
+    return Plugin(entry.module, with_helpers(sources))
+
+
+def is_live(entry: Entry[Any]) -> bool:
+    """Whether a script or a notebook registered it, and not the import of a module."""
+    return entry.module.endswith("__main__")
+
+
+def _pickled(entry: Entry[Any]) -> Plugin:
+    what = next(registry.what for registry in REGISTRIES if entry in list(registry))
+    try:
+        pickled = cloudpickle.dumps((what, entry))
+        hashed = ObjectHash((what, entry.name, entry.options, entry.component))
+    except Exception as error:
         raise InputError(
-            f"{entry.name!r} is registered in {entry.module}, which cannot be sent to workers. "
-            "Move it to a file, and name that under plugins in the suite."
-        )
-    return plugin
+            f"{entry.name!r} cannot be sent to workers ({type(error).__name__}: {error}). Move it "
+            "to a file, and name that under plugins in the suite."
+        ) from None
+    return Plugin(
+        entry.module, with_helpers({}, more=hashed.modules), pickled, short_digest([hashed.digest])
+    )
 
 
 def install(plugin: Plugin) -> None:
-    """Import a plug-in from the sources it carries, unless the same code is installed here."""
-    local = None if plugin.path else _from_installed(plugin.module)
-    finder = _SourceFinder(plugin)
-    if local is None or local.digest != plugin.digest:
-        sys.meta_path.insert(0, finder)
+    """On a worker: load a plug-in from what it carries, unless the same code is installed here."""
+    carried: Sources = {}
+    for top in {top_level(name) for name in plugin.sources}:
+        own = {name: s for name, s in plugin.sources.items() if top_level(name) == top}
+        local = read_module(top, installed=True)
+        if {name: s.text for name, s in local.items()} != {name: s.text for name, s in own.items()}:
+            carried |= own
+    sys.meta_path.insert(0, SourceFinder(carried))
+    if plugin.pickled is None:
+        main = plugin.sources.get(plugin.module)
+        _import(plugin.module, str(main.path) if main else plugin.module)
+        return
     try:
-        importlib.import_module(plugin.module)
+        what, entry = pickle.loads(plugin.pickled)
+    except Exception as error:
+        raise InputError(
+            f"a component of the client's script: {type(error).__name__}: {error}"
+        ) from None
+    next(registry for registry in REGISTRIES if registry.what == what).add(entry)
+
+
+def _import(module: str, name: str) -> None:
+    try:
+        importlib.import_module(module)
     except (Exception, SystemExit) as error:
-        name = str(plugin.path or plugin.module)
         lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == name]
         where = f", line {lines[-1]}" if lines else ""
         raise InputError(f"plug-in {name}{where}: {type(error).__name__}: {error}") from error
-    finally:
-        if plugin.path:  # A package may import more of itself later.
-            sys.meta_path.remove(finder)
-
-
-def _from_file(path: Path) -> Plugin:
-    try:
-        source = read_source(path)
-    except (OSError, SyntaxError, ValueError) as error:
-        raise InputError(f"plug-in {path}: {getattr(error, 'strerror', None) or error}") from None
-    module = _FILE_PREFIX + re.sub(r"\W", "_", path.stem)
-    return Plugin(module, {module: source}, source_fingerprint([source]), path)
-
-
-def _from_installed(module: str) -> Plugin | None:
-    top = module.partition(".")[0]
-    try:
-        spec = None if top == "__main__" else importlib.util.find_spec(top)
-    except ValueError:
-        return None
-    if spec is None or isinstance(spec.loader, _SourceFinder):
-        return None
-    sources: dict[str, str] = {}
-    for folder in spec.submodule_search_locations or []:
-        sources |= package_sources(top, Path(folder))
-    if not sources:
-        if not (spec.origin or "").endswith(".py"):
-            return None
-        sources = {top: read_source(Path(str(spec.origin)))}
-    return Plugin(module, sources, source_fingerprint(sources.values()))
-
-
-class _SourceFinder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Imports modules from a plug-in's sources, with no file on this machine."""
-
-    def __init__(self, plugin: Plugin) -> None:
-        self._plugin = plugin
-
-    def find_spec(
-        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
-    ) -> ModuleSpec | None:
-        package = any(other.startswith(f"{name}.") for other in self._plugin.sources)
-        if package or name in self._plugin.sources:
-            return ModuleSpec(name, self, is_package=package)
-        return None
-
-    def exec_module(self, module: ModuleType) -> None:
-        name, sources = module.__name__, self._plugin.sources
-        source = sources.get(f"{name}.__init__", sources.get(name, ""))
-        module.__file__ = str(self._plugin.path or name)
-        exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))

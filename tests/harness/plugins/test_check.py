@@ -30,7 +30,7 @@ def check(tmp_path):
 
 @pytest.mark.parametrize(
     "what, entry",
-    [(registry.what, entry) for registry in REGISTRIES[:3] for entry in registry],
+    [(registry.what, entry) for registry in REGISTRIES[:-1] for entry in registry],
     ids=lambda value: getattr(value, "name", value),
 )
 def test_built_in_components_pass(what, entry):
