@@ -43,6 +43,9 @@ def run(
         list[str] | None,
         Option("--set", metavar="[KIND.]KEY=VALUE", help="Override a key, option or parameter."),
     ] = None,
+    label: Annotated[
+        str | None, Option(help="Keep these runs beside those of other labels.")
+    ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Show the plan and stop.")] = False,
     accept_stale: Annotated[
         bool, Option("--accept-stale", help="Keep results made by other code.")
@@ -61,7 +64,7 @@ def run(
 
     queue = queue_for(cluster, jobs, parse_cluster_options(cluster_option or []))
     target = Target(None, scheduler, workers, (tls_ca_file, tls_cert, tls_key), wait, queue)
-    with planned(suite, parse_selection(only or []), parse_overrides(set_ or [])) as plan:
+    with planned(suite, parse_selection(only or []), parse_overrides(set_ or []), label) as plan:
         directory = store_path(plan, out)
         if dry_run:
             if target.local:
@@ -123,6 +126,7 @@ def list_() -> None:
     """List the built-in suites, problem kinds, schemes and solvers."""
     from symbench.harness.suite.file import built_in_suites, read_suite
     from symbench.problems.base import PROBLEMS, defaults
+    from symbench.solvers.methods import METHODS
     from symbench.solvers.schemes import all_schemes
     from symbench.solvers.search import SOLVERS
 
@@ -140,9 +144,11 @@ def list_() -> None:
     print("\nSchemes\n  " + " ".join(scheme.name for scheme in all_schemes()))
     print("\nDirect methods, named among the schemes")
     print("  " + " ".join({name: 0 for kind in PROBLEMS for name in kind.component.direct_methods}))
-    print("\nSolvers")
-    for solver in SOLVERS:
-        print(f"  {solver.name:<15}{solver.summary}")
+    for heading, entries in (("Black-box methods, named there too", METHODS), ("Solvers", SOLVERS)):
+        print(f"\n{heading}")
+        for entry in entries:
+            own = " ".join(f"{name}={value}" for name, value in entry.options.items())
+            print(f"  {entry.name:<14} {entry.summary} {own}".rstrip())
 
 
 def status(directory: Annotated[Path, Argument(help="A store.")], style: Format = "text") -> None:

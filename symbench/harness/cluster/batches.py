@@ -52,7 +52,7 @@ class BatchQueue:
         self.blobs = Blobs()
         self.failed_shares: dict[str, dict[str, Any]] = {}
         self._plan = plan
-        self._plugins = tuple(self.blobs.reference(p.digest + p.module, p) for p in plan.plugins)
+        self._plugins = tuple(self.blobs.reference(p.key, p) for p in plan.plugins)
         self._groups = self._unfinished(done)
         self._open: list[_Group] = []
         self._again: deque[Batch] = deque()

@@ -89,7 +89,7 @@ def _import_jobqueue() -> Any:
         import dask_jobqueue
     except ImportError:
         raise InputError(
-            "a cluster of batch jobs needs dask-jobqueue. Install symbench with its extra [jobqueue]."
+            "batch jobs need dask-jobqueue. Install symbench with its extra [jobqueue]."
         ) from None
     except ValueError:
         raise InputError(

@@ -8,7 +8,7 @@ from symbench.harness.cluster.dispatch import Flight
 from symbench.harness.suite.plan import Plan, count_runs
 from symbench.harness.suite.specs import Run
 from symbench.results.store.live import Running
-from symbench.results.store.record import DIRECT_SOLVER
+from symbench.results.store.record import UNNAMED_SOLVERS
 
 _LEAST_SECONDS = 0.003
 """What the harness itself spends on a run."""
@@ -59,11 +59,7 @@ def running(flight: Flight) -> Running:
     if step > 0 and "max_iterations" in method.options:
         left = (method.options["max_iterations"] - step) * activity["seconds"] / step
         left = min(left, method.options["time_limit"] - activity["seconds"])
-    name = (
-        method.scheme
-        if method.solver in ("bb", DIRECT_SOLVER)
-        else f"{method.scheme} {method.solver}"
-    )
+    name = method.scheme if method.solver in UNNAMED_SOLVERS else f"{method.scheme} {method.solver}"
     return Running(
         flight.worker.label if flight.worker else "",
         run.case.label,

@@ -22,7 +22,12 @@ _BAR_WIDTH = 60
 class Reporter:
     def __init__(self, enabled: bool) -> None:
         self._console = Console(
-            stderr=True, quiet=not enabled, markup=False, highlight=False, emoji=False
+            stderr=True,
+            force_jupyter=False,
+            quiet=not enabled,
+            markup=False,
+            highlight=False,
+            emoji=False,
         )
         self._live: Live | None = None
         self._logged, self._stored = time.monotonic(), -1

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -15,16 +16,17 @@ from symbench.harness.cluster.connect import Target, connect
 from symbench.harness.cluster.jobqueue import queue_for
 from symbench.harness.cluster.progress import Reporter
 from symbench.harness.cluster.session import Session
+from symbench.harness.suite.file import SuiteSource
 from symbench.harness.suite.plan import Plan, planned
 from symbench.results.store.damage import set_damage_aside
 from symbench.results.store.plans import claim, slug, write_plan
-from symbench.results.store.reading import CODE_COLUMNS, Results, code_of, current, is_whole, load
+from symbench.results.store.reading import CODE_COLUMNS, Results, code_of, is_whole, load
 from symbench.results.store.schema import FAILURES
 from symbench.results.store.writer import StoreWriter
 
 
 def run(
-    suite: str | os.PathLike[str],
+    suite: SuiteSource,
     out: str | os.PathLike[str] | None = None,
     *,
     client: Any = None,
@@ -35,21 +37,23 @@ def run(
     accept_stale: bool = False,
     wait: float = 20.0,
     progress: bool = True,
+    label: str | None = None,
     cluster: str | None = None,
     jobs: int | None = None,
     cluster_options: Mapping[str, Any] | None = None,
 ) -> Results:
-    """Run what the store ``out`` lacks of a suite, given by built-in name or path, and load it.
+    """Run what the store ``out`` lacks of a suite, given by name, path or dict, and load it.
 
     It runs on a distributed.Client, on a scheduler given by address or file, in up to ``jobs``
     jobs of a ``cluster`` such as "slurm", or by default on a new local cluster. A run that fails
     becomes a row. ``only`` and ``overrides`` are the command line's --only and --set, as in
-    ``only={"scheme": "SRE"}, overrides={"spsd.n": 100}``.
+    ``only={"scheme": "SRE"}, overrides={"spsd.n": 100}``. ``label`` names this version of the
+    code, whose runs then stay beside those of other labels.
     """
     target = Target(
         client, scheduler, workers, wait=wait, queue=queue_for(cluster, jobs, cluster_options)
     )
-    with planned(suite, only, overrides) as plan:
+    with planned(suite, only, overrides, label) as plan:
         directory = store_path(plan, out)
         carry_out(plan, directory, target, accept_stale, Reporter(progress))
     return load(directory)
@@ -74,20 +78,26 @@ def survey(plan: Plan, directory: Path, accept_stale: bool) -> Survey:
         return found
     columns = ["run_id", "status", "saved", "time", "record_id", *CODE_COLUMNS]
     results = Results(directory)
-    rows = current(results.read("runs", columns))
-    rows = rows[is_whole(results, rows)]
-    rows = rows.assign(code=code_of(rows))[["run_id", "status", "code", "saved"]]
-    stored = {row[0]: row[1:] for row in rows.itertuples(index=False, name=None)}
+    rows = results.read("runs", columns)
+    rows = rows[is_whole(results, rows)].sort_values("time", kind="stable")
+    stored = defaultdict(list)
+    for run_id, *row in zip(
+        rows["run_id"], code_of(rows), rows["status"], rows["saved"], strict=True
+    ):
+        stored[run_id].append(row)
     for run in plan.runs() if stored else ():
-        if (row := stored.get(run_id := run.id)) is None:
+        if not (own := stored.get(run_id := run.id)):
             continue
-        status, fingerprint, saved = row
-        if status in FAILURES:
+        # Rows of the present code count even if other code has run since.
+        codes, fingerprint = [code for code, _, _ in own], run.fingerprint(plan.code)
+        stale = fingerprint not in codes
+        used = codes[-1] if stale else fingerprint
+        saves = [saved for code, status, saved in own if code == used and status not in FAILURES]
+        if not saves:
             found.failed += 1
             continue
-        stale = fingerprint != run.fingerprint(plan.code)
         found.stale += stale
-        if (accept_stale or not stale) and (saved or not run.method.settings.save):
+        if (accept_stale or not stale) and (saves[-1] or not run.method.settings.save):
             found.done.add(run_id)
     return found
 
@@ -97,13 +107,13 @@ def carry_out(
 ) -> None:
     local_workers = target.local_workers(plan) if target.local else 0
     StoreWriter(directory)
-    waiting = f"Another client is running {plan.name} into {directory}. Waiting for it to end."
-    with _ending_like_ctrl_c(), claim(directory, plan.name, lambda: reporter.say(waiting)):
+    waiting = f"Another client is running {plan.title} into {directory}. Waiting for it to end."
+    with _ending_like_ctrl_c(), claim(directory, plan.title, lambda: reporter.say(waiting)):
         for message in set_damage_aside(directory):
             reporter.say(message)
         found = survey(plan, directory, accept_stale)
         reporter.say(summary(plan, found, accept_stale))
-        write_plan(directory, plan.name, _plan_rows(plan, directory))
+        write_plan(directory, plan.title, _plan_rows(plan, directory))
         if not (missing := plan.size - len(found.done)):
             return
         try:
@@ -130,7 +140,7 @@ RESUME_ADVICE = "Finished runs are stored; run the suite again to continue."
 
 
 def summary(plan: Plan, found: Survey, accept_stale: bool) -> str:
-    text = f"{plan.name}: {plan.size:,} runs, {plan.size - len(found.done):,} to do."
+    text = f"{plan.title}: {plan.size:,} runs, {plan.size - len(found.done):,} to do."
     if found.failed:
         text += f" {found.failed:,} failed before and will be tried again."
     if found.stale:
@@ -141,8 +151,19 @@ def summary(plan: Plan, found: Survey, accept_stale: bool) -> str:
 
 
 def _plan_rows(plan: Plan, directory: Path) -> Iterator[dict[str, str | None]]:
-    files = {p.digest: os.path.relpath(p.path, directory.resolve()) for p in plan.plugins if p.path}
-    fixed = {"suite": plan.name, "plugins": json.dumps(files) if files else None}
+    home = directory.resolve()
+    files = {
+        plugin.source_digest: [
+            os.path.relpath(source.path, home) for source in plugin.sources.values()
+        ]
+        for plugin in plan.plugins
+        if plugin.sources
+    }
+    fixed = {
+        "suite": plan.name,
+        "label": plan.label,
+        "plugins": json.dumps(files) if files else None,
+    }
     for run in plan.runs():
         code = run.fingerprint(plan.code)
         yield {"run_id": run.id, "problem": run.case.kind, "fingerprint": code, **fixed}

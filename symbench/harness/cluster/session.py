@@ -39,7 +39,7 @@ class Session:
         self._plan, self._directory = plan, directory
         self._connection, self._reporter = connection, reporter
         client, core = connection.client, plan.code.fingerprint()
-        permit = f"symbench-{short_hash(core, [(p.module, p.digest) for p in plan.plugins])}"
+        permit = f"symbench-{short_hash(core, [plugin.key for plugin in plan.plugins])}"
         self._workers = Workers(client, core, permit, connection.local_memory, reporter.say)
         self._sink, self._outlook = Sink(plan, StoreWriter(directory)), Outlook(plan, done)
         self._batches = BatchQueue(plan, done)
@@ -62,7 +62,7 @@ class Session:
             with suppress(Exception):
                 self._demand.show(0, 0)
             self._batches.blobs.close()
-            clear_progress(self._directory, self._plan.name)
+            clear_progress(self._directory, self._plan.title)
 
     def _start(self) -> None:
         """Wait for a first worker. At this point, a mismatch stops the suite."""
@@ -138,7 +138,7 @@ class Session:
         flights, total = self._dispatcher.flights.values(), self._plan.size
         workers, jobs = len(self._workers.usable), self._connection.jobs
         progress = Progress(
-            self._plan.name,
+            self._plan.title,
             total - self._outlook.runs_left,
             total,
             workers,

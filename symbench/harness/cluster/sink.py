@@ -28,6 +28,7 @@ class Sink:
         record.row |= {
             "run_id": run.id,
             "suite": self._plan.name,
+            "label": self._plan.label,
             "problem": case.kind,
             "instance": case.label,
             "n": n,

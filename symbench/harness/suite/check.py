@@ -7,24 +7,31 @@ from typing import Any
 
 import pandas as pd
 
+from symbench.arrays import Array
 from symbench.errors import InputError
 from symbench.harness.plugins import loading
-from symbench.harness.plugins.checks import COLUMNS, check_entry
+from symbench.harness.plugins.checks import COLUMNS, check_cost, check_entry
 from symbench.harness.suite.plan import planned
 from symbench.problems.base import Problem
 from symbench.registry import Entry
 
 
-def check(plugin: str | os.PathLike[str] | None = None) -> pd.DataFrame:
-    """Check what a plug-in file, or a suite's plug-ins, register. With None, the installed ones.
+def check(plugin: Any = None, point: Array | None = None) -> pd.DataFrame:
+    """Check what a plug-in file, or a suite's plug-ins, register, or a cost near a ``point``.
 
-    A row's ``result`` is "ok", "wrong" or "skipped". Problems are built with their defaults, or
-    as the suite gives them. The plug-in's code runs in this process.
+    With None it checks the installed plug-ins, and what this script or notebook has registered. A
+    row's ``result`` is "ok", "wrong" or "skipped". Problems are built with their defaults, or as
+    the suite gives them. The plug-in's code runs in this process.
     """
-    if plugin is not None and Path(plugin).suffix.lower() != ".py":
+    if callable(plugin) or point is not None:
+        if point is None:
+            raise InputError("a cost is checked near a point: check(cost, point)")
+        return pd.DataFrame(check_cost(plugin, point), columns=COLUMNS)
+    is_file = isinstance(plugin, str | os.PathLike) and Path(plugin).suffix.lower() == ".py"
+    if plugin is not None and not is_file:
         with planned(plugin) as plan:
             return _check_all({case.kind: case.problem for case in plan.cases}, lambda entry: True)
-    with loading.loaded([] if plugin is None else [Path(plugin)]):
+    with loading.loaded([Path(plugin)] if is_file else []):
         return _check_all({}, lambda entry: plugin is None or loading.from_file(entry))
 
 
@@ -34,8 +41,12 @@ def _check_all(problems: dict[str, Problem], wanted: Callable[[Entry[Any]], bool
         for registry in loading.REGISTRIES
         for entry in registry
         if not entry.built_in and wanted(entry)
-        for row in check_entry(registry.what, entry, problems.get(entry.name))
+        for row in check_entry(
+            registry.what, entry, problems.get(entry.kinds[0] if entry.kinds else entry.name)
+        )
     ]
     if not rows:
-        raise InputError("there is no plug-in metric, retraction, solver or problem to check")
+        raise InputError(
+            "there is no plug-in metric, retraction, solver, method or problem to check"
+        )
     return pd.DataFrame(rows, columns=COLUMNS)

@@ -3,17 +3,22 @@
 import os
 import re
 import tomllib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeAlias, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ByteSize, ConfigDict, Field, ValidationError
 
 from symbench.errors import InputError, unknown
 from symbench.files.text import decode, read_bytes
+from symbench.harness.plugins.loading import REGISTRIES
 from symbench.solvers.options import OPTION_NAMES
 
 SUITE_BYTES = 2**24
+SuiteSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+"""A built-in name, a path, or what a file would hold."""
 
 _PACKAGE = Path(__file__).parents[2]
 # A wheel carries the suites inside the package, and a checkout beside it.
@@ -27,13 +32,22 @@ def not_boolean(value: Any) -> Any:
     return value
 
 
+def option_names() -> list[str]:
+    """The built-in options, and those that the components loaded now declare."""
+    declared = (name for registry in REGISTRIES for entry in registry for name in entry.options)
+    return list(dict.fromkeys([*OPTION_NAMES, *declared]))
+
+
 def as_list(value: Any) -> list[Any]:
+    if isinstance(value, np.ndarray) and value.ndim <= 1:
+        value = value.tolist()
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
 T = TypeVar("T")
 Many = Annotated[list[T], BeforeValidator(as_list), Field(min_length=1)]
 Whole = Annotated[int, BeforeValidator(not_boolean), Field(ge=0, lt=2**63)]
+_Location = Annotated[str, BeforeValidator(lambda v: os.fspath(v) if isinstance(v, Path) else v)]
 Positive = Annotated[Whole, Field(ge=1)]
 
 
@@ -75,8 +89,8 @@ class _ProblemTable(Settings):
 class _SuiteFile(Settings):
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     description: str = ""
-    include: Annotated[list[str], BeforeValidator(as_list)] = []
-    plugins: Annotated[list[str], BeforeValidator(as_list)] = []
+    include: Annotated[list[_Location], BeforeValidator(as_list)] = []
+    plugins: Annotated[list[_Location], BeforeValidator(as_list)] = []
     problems: Annotated[list[_ProblemTable], BeforeValidator(as_list)] = []
 
 
@@ -103,13 +117,15 @@ def built_in_suites() -> dict[str, Path]:
     return {path.stem: path for path in sorted(BUILT_IN.glob("[a-z]*.toml"))}
 
 
-def read_suite(suite: str | os.PathLike[str]) -> Suite:
-    """Read a built-in suite by name, or a file."""
-    if not isinstance(suite, str | os.PathLike):
-        raise InputError(f"a suite is a built-in name or a path, got {suite!r}")
-    result = _read(_locate(os.fspath(suite), Path()), Settings(), ())
+def read_suite(suite: SuiteSource) -> Suite:
+    if isinstance(suite, Mapping):
+        result = _expand(dict(suite), Path("suite"), Settings(), ())
+    elif isinstance(suite, str | os.PathLike):
+        result = _read(_locate(os.fspath(suite), Path()), Settings(), ())
+    else:
+        raise InputError(f"a suite is a built-in name, a path or a dict, got {suite!r}")
     if not result.blocks:
-        raise InputError(f"{suite}: the suite has no [[problems]] table")
+        raise InputError(f"{result.name}: the suite has no [[problems]] table")
     return result
 
 
@@ -147,7 +163,18 @@ def _read(path: Path, inherited: Settings, parents: tuple[Path, ...]) -> Suite:
         raise InputError(f"{path} includes itself")
     data = read_bytes(path, limit=SUITE_BYTES)
     try:
-        file = validated(_SuiteFile, _parse(decode(data)))
+        contents = _parse(decode(data))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return _expand(contents, path, inherited, parents)
+
+
+def _expand(
+    contents: dict[str, Any], path: Path, inherited: Settings, parents: tuple[Path, ...]
+) -> Suite:
+    """Files are found from the folder of ``path``, which also names the suite."""
+    try:
+        file = validated(_SuiteFile, contents)
         settings, blocks = inherited.under(file), list[Block]()
         plugins = [path.parent / Path(name).expanduser() for name in file.plugins]
         for name in file.include:

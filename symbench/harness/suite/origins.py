@@ -13,6 +13,7 @@ from symbench.manifold.metrics import EuclideanMetric
 from symbench.manifold.poisson import feasibility
 from symbench.registry import Entry
 from symbench.solvers.cost import as_cost
+from symbench.solvers.methods import run_method
 from symbench.solvers.minimize import minimize
 
 
@@ -21,12 +22,12 @@ class Origins:
 
     def __init__(self) -> None:
         self.code = NumericalCode()
-        self._plugins: dict[str, Plugin | None] = {}
+        self._plugins: dict[Entry[Any], Plugin] = {}
         self._traced: dict[tuple[Entry[Any], ...], Origin] = {}
 
     @property
     def plugins(self) -> list[Plugin]:
-        return [plugin for plugin in self._plugins.values() if plugin]
+        return list({plugin.key: plugin for plugin in self._plugins.values()}.values())
 
     def of_problem(self, kind: Entry[Any]) -> Origin:
         return self._trace([kind])
@@ -36,6 +37,10 @@ class Origins:
         origin = self._trace(entries)
         return replace(origin, reach=origin.reach | {_full_name(minimize)})
 
+    def of_black_box(self, entry: Entry[Any]) -> Origin:
+        origin = self._trace([entry])
+        return replace(origin, reach=origin.reach | {_full_name(run_method)})
+
     def of_direct_method(self) -> Origin:
         """The method itself belongs to its problem. This is the code that judges its result."""
         return Origin((), (), frozenset(map(_full_name, [as_cost, feasibility, EuclideanMetric])))
@@ -43,19 +48,25 @@ class Origins:
     def _trace(self, entries: Iterable[Entry[Any]]) -> Origin:
         entries = tuple(entries)
         if entries not in self._traced:
-            plugins = tuple(filter(None, map(self._plugin, entries)))
+            plugins = tuple(self._plugin(entry) for entry in entries if not entry.built_in)
             names = {_full_name(entry.component) for entry in entries if entry.built_in}
-            names = names.union(*(plugin_mentions(plugin.sources) for plugin in plugins))
+            names = names.union(*map(_mentions, plugins))
             modules = tuple(entry.module for entry in entries)
             self._traced[entries] = Origin(
                 modules, plugins, frozenset(self.code.with_lookups(names))
             )
         return self._traced[entries]
 
-    def _plugin(self, entry: Entry[Any]) -> Plugin | None:
-        if entry.module not in self._plugins:
-            self._plugins[entry.module] = loading.origin(entry)
-        return self._plugins[entry.module]
+    def _plugin(self, entry: Entry[Any]) -> Plugin:
+        if entry not in self._plugins:
+            self._plugins[entry] = loading.origin(entry)
+        return self._plugins[entry]
+
+
+def _mentions(plugin: Plugin) -> set[str]:
+    if plugin.pickled:
+        return {EVERYTHING}
+    return plugin_mentions({name: source.text for name, source in plugin.sources.items()})
 
 
 def _full_name(component: Any) -> str:

@@ -8,13 +8,15 @@ from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
+import numpy as np
 from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
+from scipy import sparse
 
+from symbench.arrays import real_operator, rounding_of
 from symbench.errors import InputError, choose, unknown
 from symbench.files import digest, read_with_rounding
-from symbench.harness.suite.file import Settings, as_list, explain
+from symbench.harness.suite.file import Settings, as_list, explain, option_names
 from symbench.problems.base import DataFile, Problem, defaults
-from symbench.solvers.options import OPTION_NAMES
 
 _FILE_KEYS = ("path", "variable", "decimal", "header", "index")
 
@@ -31,7 +33,7 @@ class ParameterReader:
         """The values of every parameter, defaults included."""
         known, types = defaults(kind), get_type_hints(kind)
         for name in given:
-            if name in OPTION_NAMES and name not in known:
+            if name in option_names() and name not in known:
                 raise InputError(f"{name!r} is an option: write options = {{ {name} = ... }}")
             if name not in known:
                 raise unknown("key", name, [*known, *Settings.model_fields])
@@ -68,6 +70,9 @@ class ParameterReader:
             raise InputError(f"{name} has the type {kind}, which a suite cannot give") from None
 
     def _file(self, name: str, value: Any, folder: Path) -> DataFile:
+        if isinstance(value, np.ndarray) or sparse.issparse(value):
+            matrix = real_operator(value, name).copy()
+            return DataFile(f"array-{(key := digest(matrix))[:6]}", key, matrix, rounding_of(value))
         table = dict(value) if isinstance(value, dict) else {"path": value}
         for key in table:
             if key not in _FILE_KEYS:
@@ -100,7 +105,7 @@ def describe(values: Mapping[str, Any]) -> str:
     return json.dumps(finite, default=plain, ensure_ascii=False)
 
 
-def label(kind: str, problem: Problem) -> str:
+def instance_label(kind: str, problem: Problem) -> str:
     """Such as "spsd n=100 k=5": the sizes, and whatever else differs from the default."""
     usual = defaults(type(problem))
     shown = {n: v for n, v in problem.parameters().items() if n in ("n", "k") or v != usual[n]}

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
 
 from symbench.errors import InputError, unknown
-from symbench.harness.suite.file import Block, Settings, as_list, validated
+from symbench.harness.suite.file import Block, Settings, as_list, option_names, validated
 from symbench.problems.base import PROBLEMS, DataFile, defaults
-from symbench.solvers.options import OPTION_NAMES
 from symbench.solvers.search import SOLVERS
 
 T = TypeVar("T")
@@ -29,7 +28,9 @@ def override(blocks: list[Block], overrides: Mapping[str, Any]) -> list[Block]:
             raise InputError(f"cannot set {key}: the suite has no problem of kind {kind!r}")
         if not any(changed):
             parameters = [p for block in blocks for p in defaults(PROBLEMS[block.kind].component)]
-            raise unknown("key to set", name, [*parameters, *Settings.model_fields, *OPTION_NAMES])
+            raise unknown(
+                "key to set", name, [*parameters, *Settings.model_fields, *option_names()]
+            )
         blocks = [new or old for new, old in zip(changed, blocks, strict=True)]
     return blocks
 
@@ -40,7 +41,7 @@ def _override(block: Block, name: str, value: Any) -> Block | None:
         if "DataFile" in str(get_type_hints(kind)[name]):
             value = [_from_working_directory(item) for item in as_list(value)]
         return replace(block, parameters=block.parameters | {name: value})
-    if name in OPTION_NAMES:
+    if name in option_names():
         name, value = "options", {name: value}
     if name in Settings.model_fields:
         return replace(block, settings=block.settings.under(validated(Settings, {name: value})))

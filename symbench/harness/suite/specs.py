@@ -28,7 +28,7 @@ class Origin:
 
 @dataclass(frozen=True)
 class Method:
-    """A way to solve an instance. A direct method has no metric, retraction or options."""
+    """A way to solve an instance. Direct and black-box methods have no metric or retraction."""
 
     scheme: str
     metric: str | None
@@ -88,9 +88,8 @@ class Run:
 
     def fingerprint(self, code: NumericalCode, reach: str | None = None) -> str:
         """The hashes of its plug-ins, after that of what it reaches, or of another ``reach``."""
-        digests = {
-            plugin.digest for plugin in self.case.origin.plugins + self.method.origin.plugins
-        }
+        plugins = self.case.origin.plugins + self.method.origin.plugins
+        digests = {digest for plugin in plugins for digest in plugin.digests}
         return "+".join(
             [code.fingerprint(reach or self.reach), *sorted(digests), *self.method.pinned]
         )

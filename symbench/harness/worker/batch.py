@@ -14,12 +14,12 @@ from symbench.harness.worker.journal import Journal
 from symbench.harness.worker.messages import LONG_SECONDS, Finished, Request
 from symbench.harness.worker.timing import Timings, timed
 from symbench.problems.base import Instance
-from symbench.results.store.record import DIRECT_SOLVER, Record
+from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER, Record
 
 _BATCH_SECONDS = 6.0
 """No further run is begun once the batch needs this long, since its records wait for its end."""
 _COLD_SECONDS = 2.0
-"""A direct method's first call is its warm-up, unless it is this long and so needs none."""
+"""A direct or black-box method is warmed up by a whole call, unless that is this long."""
 
 
 @dataclass
@@ -64,9 +64,10 @@ class Batch:
             if cold:
                 solving.warm_up(built.instance, order)
             provenance.reset_peak_memory()
-            solve = partial(solving.solve, built.instance, order, self._journal)
+            solve = partial(solving.solve, built.instance, order, self._request.seed, self._journal)
             solved, timing = timed(solve)
-            if cold and order.solver == DIRECT_SOLVER and solved.row["seconds"] < _COLD_SECONDS:
+            is_whole = order.solver in (DIRECT_SOLVER, BLACK_BOX)
+            if cold and is_whole and solved.row["seconds"] < _COLD_SECONDS:
                 solved, timing = timed(solve)
             solved.row |= {"setup_seconds": built.seconds, "peak_memory": provenance.peak_memory()}
             record = solving.assessed(built.instance, solved, order.save)
@@ -88,7 +89,13 @@ class Batch:
 
     def _time_again(self, place: int) -> None:
         self._journal.begin_now(place)
-        solve = partial(solving.solve, self._built.instance, self._request.orders[place], None)
+        solve = partial(
+            solving.solve,
+            self._built.instance,
+            self._request.orders[place],
+            self._request.seed,
+            None,
+        )
         try:
             self._timings[place].add(*timed(solve))
         except (Exception, SystemExit):

@@ -4,8 +4,9 @@ import os
 import struct
 import tempfile
 import time
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,11 +44,11 @@ class Journal:
         now = time.monotonic()
         self.begin(Turn(place, now, now))
 
-    def add(self, history: dict[str, Array]) -> None:
-        """Note the last row of a history."""
-        row = _ROW.pack(*[history[name][-1] for name in _COLUMNS])
+    def add(self, row: Mapping[str, Any]) -> None:
+        """Note a row of the history."""
+        data = _ROW.pack(*[row[name] for name in _COLUMNS])
         with suppress(OSError):  # A full disk is no reason to fail the run.
-            os.pwrite(self.descriptor, row, _HEAD.size + (len(history["cost"]) - 1) * _ROW.size)
+            os.pwrite(self.descriptor, data, _HEAD.size + int(row["iteration"]) * _ROW.size)
 
     def turn(self) -> Turn:
         return Turn(*_HEAD.unpack(os.pread(self.descriptor, _HEAD.size, 0)))

@@ -17,8 +17,9 @@ from symbench.manifold.metrics import EuclideanMetric
 from symbench.manifold.poisson import feasibility
 from symbench.problems.base import PROBLEMS, Assessment, Instance
 from symbench.registry import Entry
-from symbench.results.store.record import DIRECT_SOLVER, Record
+from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER, Record
 from symbench.solvers.cost import as_cost
+from symbench.solvers.methods import METHODS, run_method
 from symbench.solvers.minimize import minimize
 from symbench.solvers.result import Result
 from symbench.solvers.schemes import find_scheme
@@ -28,7 +29,9 @@ from symbench.solvers.search import SOLVERS
 def require_same_components(kind: str, order: Order) -> None:
     """A plug-in that is installed here alone could take the name of a built-in component."""
     entries: list[Entry[Any]] = [PROBLEMS[kind]]
-    if order.solver != DIRECT_SOLVER:
+    if order.solver == BLACK_BOX:
+        entries.append(METHODS[order.scheme])
+    elif order.solver != DIRECT_SOLVER:
         scheme = find_scheme(order.scheme)
         entries += [scheme.metric, scheme.retraction, SOLVERS[order.solver]]
     for entry, module in zip(entries, order.modules, strict=True):
@@ -40,22 +43,25 @@ def require_same_components(kind: str, order: Order) -> None:
 
 
 def warm_up(instance: Instance, order: Order) -> None:
-    """Take one step, so that first calls are not timed. A direct method has no steps."""
-    if order.solver != DIRECT_SOLVER:
+    """Take one step, so that first calls are not timed. Other methods have no steps to take."""
+    if order.solver not in (DIRECT_SOLVER, BLACK_BOX):
         options: dict[str, Any] = order.options | {"max_iterations": 1}
         minimize(instance.cost, instance.start, scheme=order.scheme, solver=order.solver, **options)
 
 
 def solve(
-    instance: Instance, order: Order, journal: Journal | None, metronome: Metronome
+    instance: Instance, order: Order, seed: int, journal: Journal | None, metronome: Metronome
 ) -> Solved:
     if order.solver == DIRECT_SOLVER:
         metronome.sample()
         return _solve_directly(instance, order.scheme)
 
+    if order.solver == BLACK_BOX:
+        return _solve_in_a_box(instance, order, seed, journal, metronome)
+
     def between_steps(result: Result) -> None:  # A callback is off the solver's clock.
         if journal:
-            journal.add(result.history)
+            journal.add({name: column[-1] for name, column in result.history.items()})
         metronome.tick()
 
     names: dict[str, Any] = {
@@ -67,6 +73,19 @@ def solve(
     X, history = row.pop("point"), row.pop("history")
     row["initial_cost"] = float(history["cost"][0])
     return Solved(X, row, {name: np.ascontiguousarray(column) for name, column in history.items()})
+
+
+def _solve_in_a_box(
+    instance: Instance, order: Order, seed: int, journal: Journal | None, metronome: Metronome
+) -> Solved:
+    def watch(row: dict[str, Any]) -> None:
+        if journal and row["iteration"] is not None:
+            journal.add(row)
+        metronome.tick()
+
+    outcome = run_method(order.scheme, instance.cost, instance.start, seed, order.options, watch)
+    row = outcome.row | {"initial_cost": float(outcome.history["cost"][0])}
+    return Solved(outcome.point, row, outcome.history)
 
 
 def _solve_directly(instance: Instance, method: str) -> Solved:

@@ -4,7 +4,7 @@ import gc
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from time import perf_counter, process_time, thread_time
+from time import perf_counter, process_time
 from typing import Any
 
 import numpy as np
@@ -34,24 +34,20 @@ class Timing:
     """The seconds up to each row of the history, from the one before."""
     row: dict[str, Any]
     on_cpu: float
-    """The share of the time in which the run's own thread ran."""
-    cpu_per_second: float
-    """The same for all threads, so it can pass 1."""
+    """CPU time over wall time. With several threads it can pass 1."""
     reference: float
 
 
 def timed(solve: Callable[["Metronome"], Solved]) -> tuple[Solved, Timing]:
     gc.collect(1)  # The run is not charged for earlier runs' garbage.
     metronome = Metronome()
-    wall, thread, process = perf_counter(), thread_time(), process_time()
+    wall, cpu = perf_counter(), process_time()
     solved = solve(metronome)
-    thread, process = thread_time() - thread, process_time() - process
+    cpu = process_time() - cpu
     wall = perf_counter() - wall
     metronome.sample()
     steps = np.diff(solved.history["seconds"], prepend=0.0)
-    return solved, Timing(
-        steps, dict(solved.row), thread / wall, process / wall, metronome.lower_quartile()
-    )
+    return solved, Timing(steps, dict(solved.row), cpu / wall, metronome.lower_quartile())
 
 
 class Timings:
@@ -92,9 +88,9 @@ class Timings:
             if name in best.row
         }
         row |= {"seconds": seconds, "timings": len(self._timings), "descheduled": self._descheduled}
-        row["cpu_seconds"] = seconds * max(timing.cpu_per_second for timing in self._timings)
+        row["cpu_seconds"] = seconds * max(timing.on_cpu for timing in self._timings)
         row["reference_seconds"] = min(timing.reference for timing in self._timings)
-        if len(steps) > 1:
+        if self._solved.row["iterations"]:
             row["seconds_per_iteration"] = float(steps[1:].mean())
         return row, np.cumsum(steps)
 

@@ -6,13 +6,14 @@ import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from symbench.errors import InputError
 from symbench.results.store.files import storing
-from symbench.results.store.plans import write_plan
+from symbench.results.store.plans import plugin_files, title, write_plan
 from symbench.results.store.reading import CODE_COLUMNS, Results, code_of, is_whole, load
 from symbench.results.store.schema import FAILURES
 from symbench.results.store.writer import StoreWriter, array_path
@@ -70,7 +71,9 @@ def _merge_plans(target: Results, sources: list[Results]) -> None:
     plans = plans.sort_values(["time", "fingerprint"]).drop_duplicates(
         ["suite", "run_id"], keep="last"
     )
-    for suite, rows in plans.groupby("suite"):
+    for suite, rows in plans.groupby(
+        np.array(list(map(title, plans["suite"], plans["label"])), dtype=object)
+    ):
         write_plan(
             target.directory,
             suite,
@@ -82,8 +85,11 @@ def _plans(store: Results, home: Path) -> pd.DataFrame:
     """A store's plans, with their plug-ins' paths as seen from ``home``."""
 
     def moved(text: str) -> str:
-        paths = {digest: store.directory.resolve() / p for digest, p in json.loads(text).items()}
-        return json.dumps({d: os.path.relpath(path, home.resolve()) for d, path in paths.items()})
+        there, here = store.directory.resolve(), home.resolve()
+        files = plugin_files(text).items()
+        return json.dumps(
+            {d: [os.path.relpath(there / p, here) for p in paths] for d, paths in files}
+        )
 
     plans = store.read("plans")
     plans["plugins"] = plans["plugins"].map(

@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 
 from symbench.fingerprints.outline import EVERYTHING
 from symbench.fingerprints.reach import NumericalCode
-from symbench.fingerprints.source import read_source, source_fingerprint
+from symbench.fingerprints.source import read_leniently, source_fingerprint
 from symbench.results.store.files import storing, writing
 from symbench.results.store.reading import Results, code_of
 from symbench.results.store.schema import PLAN
@@ -27,6 +27,11 @@ def slug(name: str) -> str:
     """A file name for any text, different for different texts."""
     safe = re.sub(r"[^A-Za-z0-9_-]+", "-", name).strip("-")[:60]
     return safe if safe == name else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
+
+
+def title(suite: str, label: str | None) -> str:
+    """Each label of a suite has a plan and a lock of its own, under this name."""
+    return f"{suite} [{label}]" if isinstance(label, str) else suite
 
 
 def write_plan(directory: Path, suite: str, rows: Iterable[dict[str, Any]]) -> None:
@@ -66,25 +71,34 @@ def is_running(directory: Path, suite: str) -> bool:
 
 
 def stale(results: Results) -> pd.Series:
-    """For each run, whether other numerical code or a since-edited plug-in made it."""
+    """For each run, whether other numerical code or a since-edited plug-in made it.
+
+    A labelled run is a version, and so is the unlabelled one before it. The code has moved on from
+    those on purpose, so they are stale only if their own label was last planned with other code.
+    """
     runs, plans = results.runs, results.read("plans")
     made = code_of(runs)
     reach = runs["reach"].fillna(EVERYTHING).astype(str)
-    result = made.str.replace(r"\+.*", "", regex=True) != reach.map(
-        NumericalCode().fingerprint
-    ).astype(str)
-    planned = plans.groupby("run_id")["fingerprint"].agg(set).to_dict() if len(plans) else {}
-    result |= pd.Series(
-        [
-            code not in planned.get(run, {code})
-            for run, code in zip(runs["run_id"], made, strict=True)
-        ],
-        index=runs.index,
-        dtype=bool,
-    )
+    core = reach.map(NumericalCode().fingerprint).astype(str)
+    edited = made.str.replace(r"\+.*", "", regex=True) != core
     for text in plans["plugins"].dropna().unique():
-        for digest, path in json.loads(text).items():
-            with suppress(OSError, SyntaxError, ValueError):
-                if source_fingerprint([read_source(results.directory / path)]) != digest:
-                    result |= made.str.contains(digest, regex=False)
-    return result
+        for digest, paths in plugin_files(text).items():
+            with suppress(OSError):
+                sources = [read_leniently(results.directory / path) for path in paths]
+                if source_fingerprint(sources) != digest:
+                    edited |= made.str.contains(digest, regex=False)
+    same_method = [runs["problem"], runs["scheme"], runs["solver"]]
+    last_labelled = runs["time"].where(runs["label"].notna()).groupby(same_method).transform("max")
+    is_version = runs["label"].notna() | (runs["time"] < last_labelled)
+    planned = plans.groupby("run_id")["fingerprint"].agg(set).to_dict() if len(plans) else {}
+    replanned = [
+        code not in planned.get(run, {code}) for run, code in zip(runs["run_id"], made, strict=True)
+    ]
+    return (edited & ~is_version) | pd.Series(replanned, index=runs.index, dtype=bool)
+
+
+def plugin_files(text: str) -> dict[str, list[str]]:
+    """A plan's ``plugins``: the paths behind each digest. Format 1 has one path, and no list."""
+    return {
+        d: [paths] if isinstance(paths, str) else paths for d, paths in json.loads(text).items()
+    }

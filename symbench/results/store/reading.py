@@ -1,5 +1,6 @@
 """Reading a store."""
 
+import html
 import json
 import os
 import warnings
@@ -38,9 +39,9 @@ class Results:
         """A row per run."""
         runs = self.read("runs")
         if self._superseded:
-            runs["current"] = runs.index.isin(current(runs).index)
+            runs["current"] = runs.index.isin(self._current(runs).index)
         else:
-            runs = current(runs).reset_index(drop=True)
+            runs = self._current(runs).reset_index(drop=True)
         extra = pd.DataFrame(
             [json.loads(text) for text in runs["measures"].dropna()],
             index=runs["measures"].dropna().index,
@@ -65,7 +66,7 @@ class Results:
 
     def array(self, run_id: str, name: str = "point") -> Array:
         """Load an array that a suite with ``save = true`` stored for a run."""
-        rows = current(self.runs[self.runs["run_id"] == run_id])
+        rows = self._current(self.runs[self.runs["run_id"] == run_id])
         if rows.empty:
             raise InputError(f"{self.directory} has no run {run_id!r}")
         if not rows["saved"].iloc[0]:
@@ -95,6 +96,19 @@ class Results:
                     self.damaged.append(str(error))
                     warnings.warn(f"{error}; its rows are left out", SymbenchWarning, stacklevel=2)
 
+    def _current(self, runs: pd.DataFrame) -> pd.DataFrame:
+        """A suite that went back to earlier code has its rows of that code as the current ones."""
+        if not runs["run_id"].is_unique:
+            plans = self.read("plans", ["run_id", "fingerprint", "time"]).sort_values(
+                "time", na_position="first"
+            )
+            planned = runs["run_id"].map(
+                dict(zip(plans["run_id"], plans["fingerprint"], strict=True))
+            )
+            is_planned = code_of(runs) == planned
+            runs = runs[is_planned | ~is_planned.groupby(runs["run_id"]).transform("any")]
+        return current(runs)
+
     def _series(
         self, dataset: str, columns: Sequence[str]
     ) -> Iterator[tuple[str, dict[str, Array]]]:
@@ -114,6 +128,16 @@ class Results:
             columns = list(dict.fromkeys([*columns, "record_id"]))
         for table in self.tables(dataset, columns):
             yield table.filter(pc.is_in(table["record_id"], wanted))
+
+    def _repr_html_(self) -> str:
+        """For a notebook: how the runs of each problem ended, and which methods there are."""
+        runs = self.runs
+        counts = pd.crosstab(runs["problem"], runs["status"]).rename_axis(index=None, columns=None)
+        lines = [f"{len(runs):,} runs in {self.directory}"]
+        for name in ("scheme", "solver", "label"):
+            if values := list(runs[name].dropna().unique()):
+                lines.append(f"{name.capitalize()}s: {', '.join(values)}")
+        return f"<p>{'<br>'.join(map(html.escape, lines))}</p>{counts.to_html()}"
 
     def __repr__(self) -> str:
         return f"<Results: {len(self.runs)} runs in {self.directory}>"

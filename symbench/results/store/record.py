@@ -6,6 +6,10 @@ from typing import Any
 
 DIRECT_SOLVER = "direct"
 """The ``solver`` of a row made by a direct method, whose name stands under ``scheme``."""
+BLACK_BOX = "black-box"
+"""The same for a registered method."""
+UNNAMED_SOLVERS = ("bb", DIRECT_SOLVER, BLACK_BOX)
+"""Those that a method's name leaves out."""
 
 
 @dataclass

@@ -21,11 +21,11 @@ RUNS = _schema(
     # What was asked for
     (_TEXT, "run_id suite problem instance"),
     (_COUNT, "n k seed repeat"),
-    (_TEXT, "scheme metric retraction solver"),
+    (_TEXT, "scheme metric retraction solver label"),
     # What the solver did
     (_TEXT, "status"),
     (_COUNT, "iterations evaluations gradient_evaluations hessian_evaluations"),
-    (_REAL, "seconds seconds_per_iteration cost gradient_norm feasibility"),
+    (_REAL, "seconds seconds_per_iteration cost gradient_norm feasibility raw_feasibility"),
     # Accuracy
     (_REAL, "initial_cost optimal_cost cost_error point_error eigenvalue_error"),
     (pa.list_(_REAL), "eigenvalues"),
@@ -54,14 +54,14 @@ MEASURES = RUNS.names[RUNS.names.index("point_error") : RUNS.names.index("measur
 HISTORY = _schema(
     (_TEXT, "run_id"),
     (_COUNT, "iteration"),
-    (_REAL, "seconds cost gradient_norm feasibility step"),
+    (_REAL, "seconds cost gradient_norm feasibility raw_feasibility step"),
     (_COUNT, "evaluations gradient_evaluations hessian_evaluations"),
     (_TEXT, "record_id"),
 )
 
 CURVES = _schema((_TEXT, "run_id"), (_REAL, "time state_error energy_error"), (_TEXT, "record_id"))
 
-PLAN = _schema((_TEXT, "run_id suite problem fingerprint plugins"), (_TIME, "time"))
+PLAN = _schema((_TEXT, "run_id suite problem fingerprint plugins label"), (_TIME, "time"))
 
 DATASETS = {"runs": RUNS, "history": HISTORY, "curves": CURVES}
 SCHEMAS = {**DATASETS, "plans": PLAN}

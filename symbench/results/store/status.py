@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from symbench.results.store.plans import is_running, stale
+from symbench.results.store.plans import is_running, stale, title
 from symbench.results.store.reading import Store, as_results, is_whole
 from symbench.results.store.schema import FAILURES
 
@@ -17,9 +17,11 @@ def status(store: Store) -> pd.DataFrame:
     cases = [~is_whole(results, runs), runs["status"].isin(FAILURES), stale(results)]
     state = np.select(cases, ["missing", "failed", "stale"], "done")
     state_of = dict(zip(runs["run_id"], state, strict=True))
-    keys = ["suite", "problem", "run_id"]
-    known = pd.concat([results.read("plans")[keys], runs[keys]]).drop_duplicates()
+    columns = ["suite", "problem", "label", "run_id"]
+    known = pd.concat([results.read("plans")[columns], runs[columns]]).drop_duplicates()
+    keys = columns[:3] if known["label"].notna().any() else columns[:2]
     states = [state_of.get(run_id, "missing") for run_id in known["run_id"]]
-    counts = known[keys[:2]].assign(runs=1, **{s: [int(x == s) for x in states] for s in _STATES})
-    counts = counts.groupby(keys[:2], as_index=False).sum()
-    return counts.assign(running=[is_running(results.directory, s) for s in counts["suite"]])
+    counts = known[keys].assign(runs=1, **{s: [int(x == s) for x in states] for s in _STATES})
+    counts = counts.groupby(keys, as_index=False, dropna=False).sum()
+    titles = [title(row["suite"], row.get("label")) for row in counts.to_dict("records")]
+    return counts.assign(running=[is_running(results.directory, name) for name in titles])

@@ -93,21 +93,20 @@ def test_an_unreachable_worker_is_named_and_holds_up_no_other(lab, study):
     assert contact not in set(study.assert_undisturbed()["worker"])
 
 
-@pytest.mark.parametrize("module", ["threadpoolctl", "needed_by_plugin"])
+@pytest.mark.parametrize("module", ["threadpoolctl", "hypothesis"])
 def test_a_worker_that_lacks_a_dependency_is_named(lab, study, module):
-    (lab.folder / "needed_by_plugin.py").touch()
+    """symbench itself needs the first, and the plug-in the second."""
     with open(lab.folder / "faulty.py", "a") as plugin:
-        plugin.write("import needed_by_plugin\n")
+        plugin.write("import hypothesis\n")
     (lab.folder / "shadow").mkdir()
     (lab.folder / "shadow" / f"{module}.py").write_text(f"raise ImportError('no {module} here')")
-    whole = {"PYTHONPATH": str(lab.folder)}
     lab.scheduler()
-    broken = lab.worker(env={"PYTHONPATH": f"{lab.folder / 'shadow'}:{lab.folder}"})
-    client = lab.begin(*REMOTE, "--wait", 60, env=whole)
+    broken = lab.worker(env={"PYTHONPATH": str(lab.folder / "shadow")})
+    client = lab.begin(*REMOTE, "--wait", 60)
     wait_for(lambda: f"no {module} here" in client.err())
     assert address_of(broken) in client.err()
     assert "has no workers" not in client.err()
-    lab.worker(env=whole)
+    lab.worker()
     lab.finish(client)
     study.assert_undisturbed()
 

@@ -35,9 +35,7 @@ class Napping(sb.Problem):
 
 def timing(steps, costs=(3, 2, 1), on_cpu=1.0):
     row = {"status": "converged", "seconds": sum(steps), "cost_seconds": sum(steps) / 2}
-    return Solved(None, row, {"cost": np.array(costs)}), Timing(
-        np.array(steps), row, on_cpu, on_cpu, 1.0
-    )
+    return Solved(None, row, {"cost": np.array(costs)}), Timing(np.array(steps), row, on_cpu, 1.0)
 
 
 def test_each_step_gets_its_least_time():

@@ -1,0 +1,183 @@
+"""The methods that a suite asks for on a kind: schemes, solvers, black boxes and their options."""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import product
+from typing import Any
+
+from symbench.errors import InputError, choose, setting, unknown
+from symbench.harness.plugins import loading
+from symbench.harness.suite.file import Settings, as_list, option_names
+from symbench.harness.suite.origins import Origins
+from symbench.harness.suite.parameters import identity
+from symbench.harness.suite.specs import Method, short_hash
+from symbench.manifold.metrics import METRICS
+from symbench.manifold.retractions import RETRACTIONS
+from symbench.problems.base import PROBLEMS, Problem
+from symbench.registry import Entry, Registry
+from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER
+from symbench.solvers.methods import METHODS
+from symbench.solvers.options import (
+    BUDGET,
+    OPTION_NAMES,
+    Adaptive,
+    declared_by,
+    make_options,
+    values_of,
+)
+from symbench.solvers.schemes import Scheme, all_schemes, find_scheme, gives_way
+from symbench.solvers.search import SOLVERS
+
+MAX_RUNS = 1_000_000
+"""Planning and resuming go through every run, which takes about a minute for this many."""
+
+_PAPER_COMPONENTS = {"canonical", "euclidean", "cayley", "quasi-geodesic", "sr"}
+
+
+class MethodGrid:
+    """``direct`` are the direct methods of all the suite's kinds, which it may name for any."""
+
+    def __init__(self, origins: Origins, direct: Iterable[str], label: str | None) -> None:
+        self._origins, self._direct = origins, sorted(direct)
+        self._label = () if label is None else (label,)
+
+    def methods(self, kind: Entry[type[Problem]], settings: Settings) -> list[Method]:
+        given = {**kind.component.options, **settings.options}
+        axes = {name: as_list(value) for name, value in given.items()}
+        for name, values in axes.items():
+            if name not in (known := option_names()):
+                raise unknown("option", name, known)
+            if not values:
+                raise InputError(f"{name} is an empty list")
+        schemes, boxes, direct = self._named(settings)
+        origin = self._origins.of_direct_method()
+        methods = [
+            Method(
+                name,
+                None,
+                None,
+                DIRECT_SOLVER,
+                {},
+                short_hash(name, *self._label),
+                origin,
+                settings,
+            )
+            for name in direct
+            if name in kind.component.direct_methods
+        ]
+        for box in boxes:
+            if box.kinds is None or kind.name in [PROBLEMS[name].name for name in box.kinds]:
+                origin = self._origins.of_black_box(box)
+                for options, key, pinned in self._variants(kind, axes, [box], BUDGET):
+                    methods.append(
+                        Method(
+                            box.name, None, None, BLACK_BOX, options, key, origin, settings, pinned
+                        )
+                    )
+        for solver, scheme in product([SOLVERS[name] for name in settings.solvers], schemes):
+            parts: list[Entry[Any]] = [scheme.metric, scheme.retraction, solver]
+            origin, names = self._origins.of_method(*parts), [part.name for part in parts]
+            for options, key, pinned in self._variants(kind, axes, parts, OPTION_NAMES):
+                methods.append(
+                    Method(
+                        scheme.name,
+                        names[0],
+                        names[1],
+                        solver.name,
+                        options,
+                        key,
+                        origin,
+                        settings,
+                        pinned,
+                    )
+                )
+            require_few(len(methods))
+        if not methods:
+            raise InputError(f"none of the schemes {settings.schemes} applies to this kind")
+        return methods
+
+    def _variants(
+        self,
+        kind: Entry[type[Problem]],
+        axes: dict[str, list[Any]],
+        parts: list[Entry[Any]],
+        built_in: Iterable[str],
+    ) -> Iterator[tuple[dict[str, Any], str, tuple[str, ...]]]:
+        """For each combination of the options that these parts use: all values, key, and pinned."""
+        declared = declared_by(parts)
+        usual = values_of(make_options({}, declared))
+        usual = {name: usual[name] for name in [*built_in, *declared]}
+        axes = {name: values for name, values in axes.items() if name in usual}
+        require_few(math.prod(map(len, axes.values())))
+        suited = {name: kind.component.options.get(name, value) for name, value in usual.items()}
+        for values in product(*axes.values()):
+            every = values_of(make_options(dict(zip(axes, values, strict=True)), declared))
+            options = {name: every[name] for name in usual}
+            # Leaving defaults out keeps run ids stable when there are new options.
+            changed = identity({n: value for n, value in options.items() if value != usual[n]})
+            pinned = tuple(
+                name
+                for name, value in options.items()
+                if isinstance(suited[name], Adaptive)
+                and not isinstance(value, Adaptive)
+                and value == suited[name]
+            )
+            yield options, short_hash(*(part.name for part in parts), changed, *self._label), pinned
+
+    def _named(self, settings: Settings) -> tuple[list[Scheme], list[Entry[Any]], list[str]]:
+        """The schemes, the black boxes and the direct methods that are asked for."""
+        if settings.schemes is None:
+            metrics = [METRICS[name] for name in settings.metrics or _default_grid(METRICS)]
+            retractions = [
+                RETRACTIONS[n] for n in settings.retractions or _default_grid(RETRACTIONS)
+            ]
+            return (
+                [find_scheme(r.symbol + m.symbol) for r, m in product(retractions, metrics)],
+                [],
+                [],
+            )
+        spellings = self._spellings()
+        names = [choose("scheme", name, spellings) for name in settings.schemes]
+        return (
+            [find_scheme(name) for name in names if spellings[name] == "scheme"],
+            [METHODS[name] for name in names if spellings[name] == "black box"],
+            [name for name in names if spellings[name] == "direct"],
+        )
+
+    def _spellings(self) -> dict[str, str]:
+        """What each name under ``schemes`` stands for. Later built-ins give way (see Registry)."""
+        schemes, spellings = all_schemes(), dict[str, str]()
+        for sort, names in (
+            ("scheme", [scheme.name for scheme in schemes if not gives_way(scheme)]),
+            ("direct", self._direct),
+        ):
+            spellings |= dict.fromkeys(names, sort)
+        taken = {name.lower() for name in spellings}
+        for box in METHODS:
+            if box.name.lower() in taken and not box.built_in:
+                raise InputError(
+                    f"the method name {box.name!r} is taken by a scheme or a direct method"
+                )
+        later = [(box.name, "black box") for box in sorted(METHODS, key=lambda box: box.built_in)]
+        for name, sort in [*later, *((scheme.name, "scheme") for scheme in schemes)]:
+            if name.lower() not in taken:
+                spellings[name] = sort
+                taken.add(name.lower())
+        return spellings
+
+
+def _default_grid(registry: Registry[Any]) -> list[str]:
+    """The paper's components and those of plug-in files. No other built-in one ever joins them."""
+    return [
+        entry.name
+        for entry in registry
+        if (entry.built_in and entry.name in _PAPER_COMPONENTS) or loading.from_file(entry)
+    ]
+
+
+def require_few(runs: int) -> None:
+    if runs > MAX_RUNS:
+        raise InputError(
+            f"the suite expands to {runs:,} runs, past the limit of {MAX_RUNS:,}. Split it, or "
+            f"narrow it with {setting('only')}."
+        )
