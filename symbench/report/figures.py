@@ -176,7 +176,7 @@ def _stepped(runs: pd.DataFrame) -> pd.DataFrame:
 def time_split(runs: pd.DataFrame) -> Figure:
     runs = _stepped(runs)
     parts = {"cost": "", "gradient": "////", "retraction": "||||", "hessian": "xxxx"}
-    times = pd.DataFrame({part: runs[f"{part}_seconds"] for part in parts})
+    times = pd.DataFrame({part: runs[f"{part}_seconds"] for part in parts}).fillna(0)
     times["other"] = (runs["seconds"] - times.sum(axis=1)).clip(lower=0)
     times = 1e3 * times.div(runs["iterations"], axis=0).groupby(runs["method"], sort=False).median()
     title = _title(runs, f"Where a step's time goes: {runs['instance'].iloc[0]}")

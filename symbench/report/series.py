@@ -55,6 +55,7 @@ def _gather(
     series: Series = {}
     for record, values in results._series(dataset, [x, *quantities]):
         if record in minima:
+            values[x] = np.nan_to_num(values[x], nan=1)  # The end of a method that records nothing.
             if not np.isnan(minima[record]):
                 values["cost"] = np.abs(values["cost"] - minima[record])
             series[record] = {name: thin(values[x], values[name]) for name in quantities}

@@ -1,5 +1,6 @@
 """How a method looks in every figure, and the axes that figures share."""
 
+import io
 import math
 import zlib
 from collections.abc import Iterable, Sequence
@@ -15,6 +16,7 @@ from symbench.arrays import Array
 from symbench.results.analysis.labels import in_order, printable
 
 _SOLID, _DASHED, _DOTTED, _MIXED = "-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2))
+_LONG = (0, (8, 2))
 # Without colour, the dashes still tell the metric and the marker the retraction.
 _SCHEMES = {
     "CayleyC": ("#0072B2", _DASHED, "o"),
@@ -26,6 +28,11 @@ _SCHEMES = {
     "SRC": ("#009E73", _DASHED, "^"),
     "SRE": ("#000000", _SOLID, "^"),
     "SRW": ("#CC79A7", _MIXED, "^"),
+    "CayleyR": ("#44AA99", _LONG, "o"),
+    "QGeoR": ("#999933", _LONG, "s"),
+    "SRR": ("#117733", _LONG, "^"),
+    "ExpR": ("#D55E00", _LONG, "d"),
+    "constraint-dissolving": ("#661100", _DOTTED, "v"),
     "cotangent-lift": ("#666666", _DOTTED, "D"),
     "complex-svd": ("#999933", _DOTTED, "P"),
     "svd-like": ("#AA4499", _DOTTED, "X"),
@@ -48,9 +55,13 @@ def style(method: str) -> dict[str, Any]:
         colour, dashes, marker = _SCHEMES[scheme]
     else:
         colour, marker = _pick(_OTHER_COLOURS, scheme), _pick(_OTHER_MARKERS, scheme[:-1])
-        dashes = {"C": _DASHED, "E": _SOLID, "W": _MIXED}.get(scheme[-1], _DOTTED)
+        dashes = {"C": _DASHED, "E": _SOLID, "W": _MIXED, "R": _LONG}.get(scheme[-1], _DOTTED)
     if variant:
         marker = _SOLVERS.get(variant) or _pick(_OTHER_MARKERS, variant)
+    if (
+        variant and variant not in _SOLVERS
+    ):  # Options and labels of one scheme must differ at sight.
+        colour = _pick(_OTHER_COLOURS, method)
     fill = {"markerfacecolor": "white" if variant else colour, "markersize": 4.5}
     return {"color": colour, "linestyle": dashes, "marker": marker, "linewidth": 1.2, **fill}
 
@@ -64,11 +75,21 @@ def plain(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
+class _ShownFigure(Figure):
+    """A notebook shows it as a picture, with no %matplotlib."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+        return buffer.getvalue()
+
+
 def panels(count: int, title: str, *, height: float = 3.3) -> tuple[Figure, list[Axes]]:
     """A figure with up to three panels to a row."""
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(max(3.3 * columns, 6.4), height * rows + 0.4), layout="constrained")
+    figure = _ShownFigure(
+        figsize=(max(3.3 * columns, 6.4), height * rows + 0.4), layout="constrained"
+    )
     figure.suptitle(plain(title), fontsize=11, wrap=True)
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for axis in axes:

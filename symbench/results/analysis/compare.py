@@ -15,7 +15,7 @@ from symbench.results.analysis.labels import labelled
 from symbench.results.analysis.scores import MISSED
 from symbench.results.analysis.targets import best_costs, rungs, work_to_targets
 from symbench.results.store.reading import Results, Store, as_results
-from symbench.results.store.record import DIRECT_SOLVER
+from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER
 
 ALL_INSTANCES = "(all instances)"
 _ERRORS = ["cost_error", "point_error", "eigenvalue_error", "state_error", "feasibility"]
@@ -84,7 +84,10 @@ def _timed(results: Results) -> pd.DataFrame:
         pace = by_run["each"].quantile(0.25) * by_run["work"].mean().clip(lower=1)
         paces |= pace[by_run["each"].count() >= _FEWEST_STEPS].to_dict()
     pace = runs["record_id"].map(paces).astype(float)
-    return runs.assign(pace=pace.mask(runs["solver"] == DIRECT_SOLVER, runs["seconds"]))
+    whole = (runs["solver"] == DIRECT_SOLVER) | (
+        (runs["solver"] == BLACK_BOX) & runs["iterations"].isna()
+    )
+    return runs.assign(whole=whole, pace=pace.mask(whole, runs["seconds"]))
 
 
 def _work(stores: tuple[Results, Results], runs: tuple[pd.DataFrame, ...]) -> pd.DataFrame:
@@ -132,7 +135,7 @@ def _add_slowdowns(pairs: pd.DataFrame) -> float:
         drift = np.log(pairs["reference_seconds"] / pairs["reference_seconds_old"]).fillna(0)
     pairs["slowdown"] = (raw - drift.where(pairs["alike"], 0)).where(np.isfinite(raw))
     pairs["raw_slowdown"] = raw
-    timed = pairs[pairs["solver"] != DIRECT_SOLVER].dropna(subset="slowdown")
+    timed = pairs[~pairs["whole"]].dropna(subset="slowdown")
     groups = timed.groupby(["instance", "method"])["slowdown"]
     scatter = np.square(timed["slowdown"] - groups.transform("mean")).sum()
     return max(_TIME_SPREAD, math.sqrt(scatter / max(len(timed) - groups.ngroups, 1)))
@@ -141,7 +144,7 @@ def _add_slowdowns(pairs: pd.DataFrame) -> float:
 def _times(
     group: pd.DataFrame, threshold: float, noise: float, family: int
 ) -> Iterator[tuple[Any, ...]]:
-    direct = group["solver"].iloc[0] == DIRECT_SOLVER
+    direct = group["whole"].all()
     for alike, part in group.dropna(subset="slowdown").groupby("alike"):
         # A direct method is timed once, so it has no quartile to steady it.
         interval = with_prior(part["slowdown"].to_numpy(), noise * (3 if direct else 1), family)

@@ -10,11 +10,11 @@ import pandas as pd
 
 from symbench.errors import SymbenchWarning, choose
 from symbench.results.store.plans import stale
-from symbench.results.store.reading import Results, current
-from symbench.results.store.record import DIRECT_SOLVER
+from symbench.results.store.reading import Results
+from symbench.results.store.record import UNNAMED_SOLVERS
 from symbench.results.store.schema import FAILURES
+from symbench.solvers.options import BUDGET
 
-_BUDGET = ("max_iterations", "gradient_tolerance", "time_limit")
 _FIRST = ["CayleyC", "CayleyE", "QGeoC", "QGeoE", "SRC", "SRE", "CayleyW", "QGeoW", "SRW"]
 
 
@@ -29,8 +29,8 @@ def labelled(
     """The current runs in reading order, with ``method``, ``failed`` and a telling ``instance``.
 
     A method is a scheme, its solver unless that is the paper's, and the options that vary for
-    it, which are also its ``variant``. A shorter budget or another file of the same name makes
-    another instance.
+    it and its label, which are also its ``variant``. A shorter budget or another file of the same
+    name makes another instance.
     """
     if warn_of_stale and (count := int(stale(results).sum())):
         warnings.warn(
@@ -39,7 +39,7 @@ def labelled(
             SymbenchWarning,
             stacklevel=3,
         )
-    runs = current(results.runs).copy()
+    runs = results._current(results.runs).copy()
     if problem is not None:
         runs = runs[runs["problem"] == choose("problem", problem, results.runs["problem"].unique())]
     runs["failed"] = runs["status"].isin(FAILURES)
@@ -50,6 +50,8 @@ def labelled(
         [names[key] for key in keys], index=runs.index, columns=["instance", "method"], dtype=str
     )
     runs["variant"] = runs["method"].str.extract(r" \((.*)\)$", expand=False).fillna("")
+    version = (" [" + runs["label"].astype("string") + "]").fillna("").astype(str)
+    runs["method"], runs["variant"] = runs["method"] + version, runs["variant"] + version
     instance = runs["instance"].map(_ranks(runs["instance"], _natural))
     method = runs["method"].map(_ranks(runs["method"], _method_order))
     order = runs.assign(i=instance, m=method).sort_values(["i", "m", "seed", "repeat"]).index
@@ -92,21 +94,22 @@ def _names(runs: pd.DataFrame) -> dict[tuple[str, ...], tuple[str, str]]:
         label = instance
         if len(contents[instance]) > 1:
             label += f" #{list(contents[instance]).index(parameters) + 1}"
-        method = scheme if solver in ("bb", DIRECT_SOLVER) else f"{scheme} {solver}"
+        method = scheme if solver in UNNAMED_SOLVERS else f"{scheme} {solver}"
         options = [json.loads(text) for text in texts]
-        varying = [n for n in options[0] if any(o.get(n) != options[0][n] for o in options)]
+        given = dict.fromkeys(name for own in options for name in own)
+        varying = [n for n in given if any(own.get(n) != options[0].get(n) for own in options)]
         longest = max(options, key=_generosity)
         for text, own in zip(texts, options, strict=True):
-            budget = [n for n in varying if n in _BUDGET and own.get(n) != longest.get(n)]
-            tuning = [n for n in varying if n not in _BUDGET]
+            budget = [n for n in varying if n in BUDGET and own.get(n) != longest.get(n)]
+            tuning = [n for n in varying if n not in BUDGET]
             key = (instance, parameters, scheme, solver, text)
             names[key] = label + _suffix(own, budget), method + _suffix(own, tuning)
     return names
 
 
 def _generosity(options: dict[str, Any]) -> tuple[float, ...]:
-    steps, tolerance, limit = (options.get(name) for name in _BUDGET)
-    return steps or 0, -(tolerance or 0), limit or float("inf")
+    steps, evaluations, tolerance, limit = (options.get(name) for name in BUDGET)
+    return steps or 0, evaluations or float("inf"), -(tolerance or 0), limit or float("inf")
 
 
 def _suffix(options: dict[str, Any], names: list[str]) -> str:

@@ -9,6 +9,7 @@ from symbench.results.analysis.intervals import FEWEST_PAIRS, Interval, paired, 
 from symbench.results.analysis.scores import WorkMatrix, as_work
 from symbench.results.analysis.seeds import problems_per_seed, seeds_for
 from symbench.results.store.reading import Store
+from symbench.results.store.schema import FAILURES
 
 LEADER, SLOWER, TIED = "leader", "slower", "cannot separate"
 TOO_FEW, NOTHING = "too few pairs to separate", "solved nothing"
@@ -25,7 +26,11 @@ def ranking(work: pd.DataFrame | Store, measure: str = "seconds") -> pd.DataFram
     work = as_work(work, ladder=True)
     matrix = WorkMatrix.of(work, measure)
     frame = pd.DataFrame(_rows(matrix, problems_per_seed(work)), columns=_COLUMNS.split())
-    frame.attrs["notes"] = matrix.notes
+    unsolved = frame.loc[frame["solved"] == 0, "method"]
+    frame.attrs["notes"] = [
+        *matrix.notes,
+        *(_why_unsolved(work[work["method"] == m]) for m in unsolved),
+    ]
     return frame
 
 
@@ -59,3 +64,20 @@ def _rows(matrix: WorkMatrix, per_seed: int) -> list[tuple[object, ...]]:
         counts = len(solved), int(solved[method].sum())
         rows.append((method, *counts, *interval, verdict, reached[method].mean(), more))
     return rows
+
+
+def _why_unsolved(work: pd.DataFrame) -> str:
+    """The commonest way in which a method's runs ended."""
+    runs = work.drop_duplicates("run_id")
+    alike = runs[runs["status"] == runs["status"].mode().iloc[0]]
+    status = alike["status"].iloc[0]
+    text = f"{runs['method'].iloc[0]} solved nothing: "
+    text += f"{len(alike)} of its {len(runs)} runs ended as {status}"
+    if status in (*FAILURES, "diverged"):
+        errors = alike["error"].dropna()
+        return f"{text} ({errors.mode().iloc[0]})." if len(errors) else f"{text}."
+    if not alike["is_feasible"].any():
+        return f"{text}, off the manifold."
+    return (
+        f"{text}, typically with {alike['final_gap'].median():.1e} of the first gap in cost left."
+    )

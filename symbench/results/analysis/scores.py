@@ -1,6 +1,7 @@
 """From each run's work to one number per problem and method, on which statistics can be done."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,16 @@ from symbench.results.store.reading import Store
 _OVER_FASTEST, MISSED = 10.0, 2.0
 """A missed target is charged this many times the least work that reached it, or the most that any
 run spent on it, whichever is more. The truth is unknown, but above what the run spent."""
+_SHORTEST = 1e-6
+"""Seconds. A black box whose start is on target has taken none."""
 
 
 def as_work(work: pd.DataFrame | Store, *, ladder: bool) -> pd.DataFrame:
     """A store's work, or a table of it. One that symbench 0.1 made lacks the newer columns."""
     if not isinstance(work, pd.DataFrame):
         return to_target(work, ladder=ladder)
-    usual = {"target": 0.0, "known_minimum": True, "descheduled": False}
+    usual: dict[str, Any] = {"target": 0.0, "known_minimum": True, "descheduled": False}
+    usual |= {"error": None, "is_feasible": True, "final_gap": np.nan}
     usual |= {f"spent_{name}": np.nan for name in MEASURES}
     return work.assign(
         **{n: v for n, v in {**usual, "distinct_seed": work["seed"]}.items() if n not in work}
@@ -47,9 +51,11 @@ class WorkMatrix:
         """
         measure = choose("measure", measure, MEASURES)
         keys = ["instance", "distinct_seed", *hardware_key(work, [measure]), "target"]
+        notes, every = [], set(work["method"])
         work = work.dropna(subset=measure)
+        if uncounted := in_order(every - set(work["method"])):
+            notes.append(f"These have no count of {measure}: {', '.join(uncounted)}.")
         values = work.groupby([*keys, "method"], sort=False)[measure].median().unstack("method")
-        notes = []
         if complete and len(values):
             coverage = values.count()
             methods = in_order(coverage.index[2 * coverage > coverage.max()])
@@ -91,9 +97,7 @@ class WorkMatrix:
         finite = values.where(np.isfinite(values))
         most = np.fmax(finite.max(axis=1), self.spent.reindex(values.index))
         charge = np.maximum(_OVER_FASTEST * finite.min(axis=1), MISSED * most)
-        logs = np.log(
-            values.mask(np.isinf(values), charge, axis=0).clip(lower=np.finfo(float).tiny)
-        )
+        logs = np.log(values.mask(np.isinf(values), charge, axis=0).clip(lower=_SHORTEST))
         # One problem on two kinds of hardware is still one problem.
         return logs.groupby(level=["instance", "distinct_seed"], sort=False).mean()
 

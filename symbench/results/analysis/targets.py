@@ -11,7 +11,7 @@ from symbench.results.analysis.defaults import TOLERANCE
 from symbench.results.analysis.labels import labelled
 from symbench.results.analysis.seeds import distinct_seeds
 from symbench.results.store.reading import Results, Store, as_results
-from symbench.results.store.record import DIRECT_SOLVER
+from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER
 
 MEASURES = ["seconds", "evaluations", "iterations"]
 FEASIBILITY = 1e-8
@@ -21,7 +21,7 @@ _LOOSEST, _RUNGS = 0.1, 11
 """A ladder starts where nine tenths of the gap are closed. To 1e-6, it has two rungs a decade."""
 _NAMES = (
     "problem instance seed repeat method scheme solver hardware status run_id metric retraction "
-    "variant descheduled"
+    "variant descheduled error"
 )
 
 
@@ -80,6 +80,9 @@ def work_to_targets(
     work, seen = _first_hits(results, runs["record_id"], levels, feasibility)
 
     table = runs[_NAMES.split()].assign(distinct_seed=distinct_seeds(runs))
+    with np.errstate(all="ignore"):
+        table["final_gap"] = ((runs[["cost"]].to_numpy(float) - lowest) / gap)[:, 0]
+    table["is_feasible"] = runs["feasibility"] <= feasibility
     table["known_minimum"] = runs["optimal_cost"].notna()
     spent = [runs["seconds"], runs["evaluations"] + runs["hessian_evaluations"], runs["iterations"]]
     for name, values in zip(MEASURES, spent, strict=True):
@@ -88,7 +91,11 @@ def work_to_targets(
     table["target"] = np.tile(targets, len(runs))
     table[MEASURES] = work.reshape(-1, len(MEASURES))
     table["solved"] = np.isfinite(table["seconds"])
-    table.loc[table["solver"] == DIRECT_SOLVER, ["evaluations", "iterations"]] = np.nan
+    # A count that was never taken is not a low one.
+    is_box = (table["solver"] == BLACK_BOX) & table["spent_seconds"].notna()
+    is_direct = table["solver"] == DIRECT_SOLVER
+    table.loc[is_direct | (is_box & table["spent_iterations"].isna()), "iterations"] = np.nan
+    table.loc[is_direct | (is_box & (table["spent_evaluations"] == 0)), "evaluations"] = np.nan
     lost = ~seen & ~runs["failed"].to_numpy()
     if lost.any():
         warnings.warn(

@@ -90,6 +90,9 @@ def as_in_paper(
         return same_budget and row.status != "time_limit"
 
     runs = runs[runs["problem"] == kind]
+    if runs["label"].nunique(dropna=False) > 1:  # Versions are not pooled: the last one counts.
+        labels = runs["label"].fillna("")
+        runs = runs[labels == labels[runs["time"].idxmax()]]
     return runs.loc[[matches(row) for row in runs.itertuples()]]
 
 
