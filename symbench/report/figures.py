@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from symbench.errors import InputError, choose
 from symbench.report.series import (
@@ -241,7 +241,9 @@ def profile(work: pd.DataFrame, name: str, measure: str | None) -> Figure:
         (method, np.append(part[x], end), np.append(part["solved"], part["solved"].iloc[-1]))
         for method, part in steps.groupby("method", sort=False)
     ]
-    axis.set_xscale("log", base=2 if end < 100 * steps[x].min() else 10)
+    axis.set_xscale("log")
+    if end < 100 * steps[x].min():
+        axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     draw(axis, curves, drawstyle="steps-post")
     axis.xaxis.set_major_formatter("{x:g}")
     axis.xaxis.set_minor_formatter(NullFormatter())

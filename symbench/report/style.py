@@ -2,7 +2,6 @@
 
 import io
 import math
-import zlib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -58,16 +57,16 @@ def style(method: str) -> dict[str, Any]:
         dashes = {"C": _DASHED, "E": _SOLID, "W": _MIXED, "R": _LONG}.get(scheme[-1], _DOTTED)
     if variant:
         marker = _SOLVERS.get(variant) or _pick(_OTHER_MARKERS, variant)
-    if (
-        variant and variant not in _SOLVERS
-    ):  # Options and labels of one scheme must differ at sight.
+    # Options and labels of one scheme must differ at sight.
+    if variant and variant not in _SOLVERS:
         colour = _pick(_OTHER_COLOURS, method)
     fill = {"markerfacecolor": "white" if variant else colour, "markersize": 4.5}
     return {"color": colour, "linestyle": dashes, "marker": marker, "linewidth": 1.2, **fill}
 
 
 def _pick(choices: Sequence[str], name: str) -> str:
-    return choices[zlib.crc32(name.encode()) % len(choices)]
+    """Names that differ in one digit, as versions do, get different choices."""
+    return choices[sum(name.encode()) % len(choices)]
 
 
 def plain(text: str) -> str:

@@ -70,9 +70,26 @@ class BatchQueue:
     def __bool__(self) -> bool:
         return bool(self._again or self._open or self._open_next())
 
-    def put_back(self, batch: Batch) -> None:
-        if batch.runs:
-            self._again.append(batch)
+    def put_back(self, batch: Batch, size: int = _BATCH_RUNS) -> None:
+        """In pieces of ``size`` runs, which other workers can take. Long runs go alone."""
+        long = [place for place, run in enumerate(batch.runs) if self._is_long(run)]
+        short = [place for place in range(len(batch.runs)) if place not in long]
+        pieces = [short[first : first + size] for first in range(0, len(short), size)]
+        for piece in (*pieces, *([place] for place in long)):
+            self._again.append(replace(batch.part(piece), blobs=batch.blobs))
+
+    def spread(self, batch: Batch, workers: int) -> Batch:
+        """One worker's share of the last batch. The methods of a repeat stay together."""
+        if self:
+            return batch
+        repeats = list(dict.fromkeys(run.repeat for run in batch.runs))
+        shares = [
+            [place for place, run in enumerate(batch.runs) if run.repeat in repeats[first::workers]]
+            for first in range(min(workers, len(repeats)))
+        ]
+        for share in shares[1:]:
+            self.put_back(batch.part(share))
+        return replace(batch.part(shares[0]), blobs=batch.blobs)
 
     def note_long(self, run: Run) -> None:
         """From now on its method goes alone on this case, and holds up no batch."""
@@ -125,7 +142,10 @@ class BatchQueue:
 
     def _go_together(self, *runs: Run) -> bool:
         limits = {(run.method.settings.timeout, run.method.settings.memory_limit) for run in runs}
-        return len(limits) == 1 and all((r.case.key, r.method.key) not in self._long for r in runs)
+        return len(limits) == 1 and not any(map(self._is_long, runs))
+
+    def _is_long(self, run: Run) -> bool:
+        return (run.case.key, run.method.key) in self._long
 
     def _open_next(self) -> bool:
         if group := next(self._groups, None):

@@ -101,11 +101,13 @@ class Dispatcher:
         def needs(batch: Batch) -> int:
             return max(1, min(batch.runs[0].case.problem.memory(), largest))
 
-        for worker in self._free():
+        free = self._free()
+        for position, worker in enumerate(free):
             built, lookahead = self._built.get(worker.address, ""), 4 + 2 * len(usable)
             fits = lambda batch, room=worker.memory: needs(batch) <= room  # noqa: E731
             while batch := self._batches.take(fits, built, lookahead):
                 if (failure := self._batches.failed_shares.get(batch.shared_key or "")) is None:
+                    batch = self._batches.spread(batch, len(free) - position)
                     self._submit(batch, needs(batch), worker)
                     break
                 for run in batch.runs:
@@ -319,9 +321,8 @@ class Dispatcher:
         for place in flight.places:
             if place in finished.records:
                 self._finish(flight.batch, place, address, finished.records[place], each)
-        self._batches.put_back(
-            flight.batch.part(p for p in flight.places if p not in finished.records)
-        )
+        left = flight.batch.part(p for p in flight.places if p not in finished.records)
+        self._batches.put_back(left, size=len(finished.records))
 
     def _finish(
         self, batch: Batch, place: int, address: str, record: Record, seconds: float

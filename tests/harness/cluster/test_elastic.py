@@ -184,3 +184,12 @@ def test_advice_to_python_names_arguments(lab, study):
         asyncio.run(asynchronously())
     with pytest.raises(sb.InputError, match="raise the argument wait"):
         sb.run("demo", study.store, scheduler=lab.folder / "scheduler.json", wait=0)
+
+
+
+
+def test_the_repeats_of_one_instance_spread_over_the_workers(study):
+    overrides = {"seeds": [0], "repeats": 16, "pause": 0.0, "schemes": ["SRE", "SRC"]}
+    runs = sb.run(study.folder / "suite.toml", study.store, workers=2, overrides=overrides).runs
+    assert runs["worker"].nunique() == 2
+    assert (runs.groupby("repeat")["worker"].nunique() == 1).all()

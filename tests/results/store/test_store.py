@@ -1,3 +1,4 @@
+from symbench.results.store.schema import FORMAT_VERSION
 import errno
 import shutil
 import threading
@@ -88,8 +89,9 @@ def test_merge_takes_each_run_once(tmp_path):
     np.testing.assert_array_equal(merged.array(saved.row["run_id"]), np.eye(2))
 
 
-def test_a_store_of_format_1_opens_whole():
-    folder = Path(__file__).with_name("format-1")
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_store_of_each_format_opens_whole(version):
+    folder = Path(__file__).with_name(f"format-{version}")
     results = sb.load(folder)
     for name in ("runs", "history", "curves"):
         stored, loaded = pd.read_parquet(folder / name), getattr(results, name)
