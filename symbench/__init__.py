@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from symbench.files import read_matrix as read_matrix
     from symbench.harness.cluster.run import run as run
     from symbench.harness.suite.check import check as check
+    from symbench.linalg.gyroscopic import GyroscopicMatrix as GyroscopicMatrix
     from symbench.manifold.metrics import CanonicalMetric as CanonicalMetric
     from symbench.manifold.metrics import EuclideanMetric as EuclideanMetric
     from symbench.manifold.metrics import Metric as Metric
@@ -103,6 +104,7 @@ _HOMES = {
     "reduction.reduced": ["ReducedModel"],
     "problems.base": ["Assessment", "DataFile", "Instance", "Problem", "register_problem"],
     "files": ["read_matrix"],
+    "linalg.gyroscopic": ["GyroscopicMatrix"],
     "problems.reduction": ["ReductionProblem"],
     "results.store.reading": ["Results", "load"],
     "results.store.merge": ["merge"],

@@ -38,10 +38,10 @@ def check_sizes(n: int, k: int) -> None:
 
 def real_matrix(value: object, name: str) -> Array:
     """Return ``value`` as a finite, dense, row-major matrix, copying only if it has to."""
-    if sparse.issparse(value):
-        value = value.toarray()  # type: ignore[attr-defined]
+    if hasattr(value, "toarray"):
+        value = value.toarray()
     try:
-        matrix = np.asarray(value)
+        matrix = _as_array(value)
     except ValueError as error:
         raise InputError(f"{name} is not a matrix: {error}") from None
     _require_real(matrix.dtype, name)
@@ -72,9 +72,11 @@ def real_operator(value: Any, name: str) -> Operator:
 
 def rounding_of(value: Any) -> float:
     """The relative rounding in a real matrix's entries: that of their type, if below double."""
+    if isinstance(value, LinearOperator) and hasattr(value, "rounding"):
+        return float(value.rounding)
     if not isinstance(value, LinearOperator) and not sparse.issparse(value):
         try:
-            value = np.asarray(value)
+            value = _as_array(value)
         except ValueError:
             return EPS  # It is no matrix, which real_matrix puts into words.
     dtype = np.dtype(value.dtype)
@@ -95,6 +97,16 @@ def half_shape(shape: tuple[int, ...], name: str) -> tuple[int, int]:
     if columns > rows:
         raise InputError(f"{name} needs k ≤ n, got k = {columns // 2} and n = {rows // 2}")
     return rows // 2, columns // 2
+
+
+def _as_array(value: Any) -> Array:
+    """NumPy would make objects of a table with pandas' nullable types. A gap becomes NaN."""
+    if hasattr(value, "columns") and hasattr(value, "dtypes"):
+        types = [getattr(own, "numpy_dtype", own) for own in value.dtypes]
+        if types and all(isinstance(own, np.dtype) and own.kind in "fiub" for own in types):
+            is_float = all(own.kind == "f" for own in types)
+            value = value.to_numpy(np.result_type(*types) if is_float else float, na_value=np.nan)
+    return np.asarray(value)
 
 
 def _require_real(dtype: np.dtype[Any], name: str) -> None:

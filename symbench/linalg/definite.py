@@ -9,11 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from symbench.arrays import EPS, Array, Operator
 from symbench.errors import InputError
 from symbench.linalg.diagonal import diagonal_scale
 from symbench.linalg.factor import Factor, factorise
+from symbench.linalg.factored import Factored
 from symbench.linalg.products import dot
 
 
@@ -68,6 +70,8 @@ def as_weight(A: Operator) -> Factor:
 
 def require_possible_diagonal(A: Operator) -> None:
     """Refuse a negative diagonal entry, or a zero one in a row that is not zero."""
+    if isinstance(A, LinearOperator):
+        return
     diagonal = A.diagonal()
     if diagonal.min() < 0:
         raise eigenvalue_error(diagonal.min())
@@ -77,7 +81,9 @@ def require_possible_diagonal(A: Operator) -> None:
 
 
 def indefinite(A: Operator, shift: float) -> InputError:
-    """The error for a dense or sparse A that adding ``shift`` of its diagonal leaves indefinite."""
+    """The error for an A that adding ``shift`` of its diagonal leaves indefinite."""
+    if isinstance(A, Factored):
+        return A.indefinite(shift)
     if (lowest := A.diagonal().min()) < 0:
         return eigenvalue_error(lowest)
     scale = diagonal_scale(A)

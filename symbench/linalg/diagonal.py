@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from symbench.arrays import Array, Operator, real_matrix
+from symbench.linalg.factored import Factored
 
 PROBES = 8
 """Random vectors that tell each row's length to within a factor of a few."""
@@ -20,6 +21,8 @@ _SETTLED = 3.0
 
 def diagonal_of(A: Operator) -> Array:
     """The diagonal, or for an operator a stand-in that is never much smaller."""
+    if isinstance(A, Factored):
+        return A.scale()
     return _estimated_diagonal(A) if isinstance(A, LinearOperator) else np.array(A.diagonal())
 
 

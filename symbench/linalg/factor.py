@@ -14,6 +14,7 @@ from scipy import sparse
 from symbench.arrays import Array, Operator
 from symbench.errors import OutOfMemoryError
 from symbench.linalg.dense_factor import factorise_dense
+from symbench.linalg.factored import Factored
 from symbench.linalg.sparse_factor import factorise_sparse
 
 Solve = Callable[[Array], Array]
@@ -34,6 +35,8 @@ class Factor(Protocol):
 def factorise(A: Operator, shift: float | Array = 0.0) -> Factor | None:
     """The factor of A + diag(shift), or None if that is not positive definite."""
     shift = np.broadcast_to(shift, A.shape[:1])
+    if isinstance(A, Factored):
+        return A.factorise(shift)
     with reporting_memory(A):
         if not halves_are_apart(A):
             return _factorise_whole(A, shift)

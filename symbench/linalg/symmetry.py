@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from symbench.arrays import EPS, Array, Operator, half_shape, real_operator, rounding_of
 from symbench.errors import InputError
 from symbench.linalg.diagonal import PROBES, diagonal_scale
+from symbench.linalg.factored import Factored
 
 _DOUBLE_TOLERANCE = 1e-10
 """Admits what inverting a matrix, or writing it with eleven digits, leaves."""
@@ -33,7 +34,7 @@ def symmetric_operator(
     ``rounding`` is that of the entries, if they have been converted since they were made.
     """
     A = square_operator(value, name, even=even)
-    if isinstance(A, np.ndarray) and scipy.linalg.issymmetric(A):
+    if isinstance(A, Factored) or (isinstance(A, np.ndarray) and scipy.linalg.issymmetric(A)):
         return A
     tolerance = asymmetry_tolerance(rounding or rounding_of(value))
     if isinstance(A, LinearOperator):

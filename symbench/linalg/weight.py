@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 from symbench.arrays import Array, Operator
 from symbench.errors import InputError
 from symbench.linalg.factor import factorise
+from symbench.linalg.factored import is_opaque
 from symbench.linalg.symmetry import symmetric_operator
 
 
@@ -16,9 +17,9 @@ class Weight:
 
     def __init__(self, weight: Any) -> None:
         self.matrix: Operator | None = None
-        if isinstance(weight, LinearOperator):
+        if is_opaque(weight):
             self._solve = weight.matmat
-        elif callable(weight):
+        elif callable(weight) and not isinstance(weight, LinearOperator):
             self._solve = weight
         else:
             self.matrix = symmetric_operator(weight, "the weight")

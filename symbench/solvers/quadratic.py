@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
 from symbench.arrays import Array, Operator, half_shape, real_matrix
 from symbench.errors import InputError
 from symbench.linalg.definite import as_weight
+from symbench.linalg.factored import is_opaque
 from symbench.linalg.products import dot, symmetric_product
 from symbench.linalg.symmetry import symmetric_operator
 from symbench.solvers.cost import Cost
@@ -34,7 +34,7 @@ class TraceCost(Cost):
         return self._double
 
     def weight(self) -> Operator | None:
-        if self._weight is not None or isinstance(self.matrix, LinearOperator):
+        if self._weight is not None or is_opaque(self.matrix):
             return self._weight
         return as_weight(self.matrix)
 
@@ -43,7 +43,7 @@ class TraceCost(Cost):
             raise InputError(f"A has order {self.matrix.shape[0]}, but x0 has {shape[0]} rows")
 
     def _double(self, X: Array) -> Array:
-        if isinstance(self.matrix, LinearOperator):
+        if is_opaque(self.matrix):
             return 2 * symmetric_product(self.matrix, X)  # It may hand back X itself.
         result = symmetric_product(self.matrix, X)
         result *= 2

@@ -5,14 +5,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
 from symbench.arrays import Array, Operator, check_sizes, count, real_matrix, rounding_of
 from symbench.errors import ConvergenceError, InputError
 from symbench.linalg.definite import Noise, require_possible_diagonal
 from symbench.linalg.descent import Descent
 from symbench.linalg.factor import Solve
+from symbench.linalg.factored import Factored, is_opaque
 from symbench.linalg.null_space import factor_and_null_space, null_space_by_products, refined_solve
 from symbench.linalg.products import symmetric_product
 from symbench.linalg.symmetry import square_operator, symmetric_operator
@@ -57,17 +56,17 @@ def symplectic_eigh(
 ) -> tuple[Array, Array]:
     """Return the k smallest symplectic eigenvalues d, ascending, and X with XᵀAX = diag(d, d).
 
-    A is dense, sparse or a LinearOperator. ``ordering`` and ``zero_modes`` are as in williamson. A
-    small problem is decomposed whole, and a large one takes Lanczos on a factorisation of A. A
-    large operator, or a large matrix with a ``weight`` (see Cost.weight), takes a preconditioned
-    Davidson iteration. Raises ConvergenceError unless each pair has a small residual, and no lower
-    one is missing, within ``max_iterations``.
+    A is dense, sparse, a GyroscopicMatrix or a LinearOperator. ``ordering`` and ``zero_modes`` are
+    as in williamson. A small problem is decomposed whole, and a large one takes Lanczos on a
+    factorisation of A. A large LinearOperator, or a large matrix with a ``weight`` (see
+    Cost.weight), takes a preconditioned Davidson iteration. Raises ConvergenceError unless each
+    pair has a small residual, and no lower one is missing, within ``max_iterations``.
 
     With ``subspace``, such as the point that ``minimize`` found for TraceCost(A), nothing is
     iterated or verified: the result is the best estimate within its range.
     """
     rounding = rounding_of(A)
-    is_operator = isinstance(A, LinearOperator)
+    is_operator = is_opaque(A)
     # An operator that is small enough is checked entry by entry, once it is written out.
     matrix = (
         square_operator(A, "A") if is_operator else symmetric_operator(A, "A", rounding=rounding)
@@ -75,6 +74,8 @@ def symplectic_eigh(
     size, k = matrix.shape[0], count(k, "k")
     check_sizes(size // 2, k)
     interleaved = is_interleaved(ordering)
+    if interleaved and isinstance(A, Factored):
+        raise InputError(f"a {type(A).__name__} is in block order, and cannot be interleaved")
     problem = Eigenproblem(
         k, skips(zero_modes), Noise.of(rounding), count(max_iterations, "max_iterations")
     )
@@ -104,10 +105,9 @@ class Eigenproblem:
 
     def solve(self, A: Operator, precondition: Solve | None = None) -> tuple[Array, Array]:
         scale = pair_scale(A)
-        if not isinstance(A, LinearOperator):
-            require_possible_diagonal(A)
+        require_possible_diagonal(A)
         try:
-            if precondition or isinstance(A, LinearOperator):
+            if precondition or is_opaque(A):
                 return self._by_products(A, scale, precondition or (lambda Y: Y / scale[:, None]))
             if self._is_small(A.shape[0]):
                 return self._whole(A, scale)
@@ -133,7 +133,9 @@ class Eigenproblem:
         return order <= max(_WHOLE_ORDER, _WHOLE_PER_PAIR * self.k)
 
     def _whole(self, A: Operator, scale: Array) -> tuple[Array, Array]:
-        d, X = dense_pairs(A.toarray() if sparse.issparse(A) else A, self.k, self.skip, self.noise)
+        d, X = dense_pairs(
+            A if isinstance(A, np.ndarray) else A.toarray(), self.k, self.skip, self.noise
+        )
         self._verify(d, X, symmetric_product(A, X), scale)
         return d, X
 

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 
 from symbench.arrays import EPS, Array, Operator
 from symbench.linalg.factor import Solve, reporting_memory
+from symbench.linalg.factored import Factored
 from symbench.linalg.sparse_factor import factorise_sparse
 from symbench.manifold.poisson import j_times
 from symbench.spectra.units import pair_scale
@@ -20,6 +21,8 @@ def factorise_pencil(A: Operator, shift: float, below: Array) -> Solve | None:
 
     The solve is good on the vectors that are J-orthogonal to those pairs.
     """
+    if isinstance(A, Factored):
+        return A.factorise_pencil(shift, below.shape[1] // 2)
     n = A.shape[0] // 2
     with reporting_memory(A):
         if sparse.issparse(A):

@@ -1,0 +1,48 @@
+"""Symmetric matrices that are kept as products of factors, and never written out."""
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from symbench.arrays import Array, Operator
+from symbench.errors import InputError
+
+if TYPE_CHECKING:
+    from symbench.linalg.factor import Factor, Solve
+
+
+class Factored(LinearOperator):
+    """Unlike other operators, it is known to be symmetric, and can be solved with."""
+
+    rounding: float
+    """That of the type in which its factors were given."""
+
+    @abstractmethod
+    def scale(self) -> Array:
+        """A stand-in for the diagonal, which follows a change of units as that does."""
+
+    @abstractmethod
+    def factorise(self, shift: Array) -> "Factor | None":
+        """As ``factor.factorise``. It may leave out the shift where it is surely definite."""
+
+    @abstractmethod
+    def factorise_pencil(self, shift: float, negative: int) -> "Solve | None":
+        """A solve with A + i·shift·J, or None unless that has this many negative eigenvalues."""
+
+    @abstractmethod
+    def indefinite(self, shift: float) -> InputError:
+        """The error for when ``factorise`` fails."""
+
+    def toarray(self) -> Array:
+        A = self @ np.eye(self.shape[0])
+        return (A + A.T) / 2
+
+    def _adjoint(self) -> "Factored":
+        return self
+
+
+def is_opaque(A: Operator) -> bool:
+    """Whether products are all that can be had of it."""
+    return isinstance(A, LinearOperator) and not isinstance(A, Factored)

@@ -1,0 +1,218 @@
+"""The matrix of a gyroscopic system, in factored form.
+
+A = Lᵀ·diag(M⁻¹, K)·L with L = [[I, −G/2], [0, I]], on the momenta p and then the positions q. A
+product takes a solve with M, and a solve takes one with K. M⁻¹, which is dense, is never formed.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from symbench.arrays import Array, Operator, real_operator, rounding_of
+from symbench.errors import InputError
+from symbench.linalg.definite import indefinite, require_possible_diagonal
+from symbench.linalg.factor import Factor, Solve, SplitFactor, factorise, reporting_memory
+from symbench.linalg.factored import Factored
+from symbench.linalg.products import product
+from symbench.linalg.sparse_factor import factorise_sparse
+from symbench.linalg.symmetry import asymmetry_tolerance, symmetric_operator
+
+
+class GyroscopicMatrix(Factored):
+    """The A whose symplectic eigenvalues are the frequencies of Mq̈ + Gq̇ + Kq = 0.
+
+    M is positive definite, K semidefinite, and G, if there is one, skew-symmetric. Each is dense or
+    sparse. The first n rows belong to the momenta Mq̇ + Gq/2, and the last n to the positions.
+    """
+
+    def __init__(self, M: Any, K: Any, *, G: Any = None) -> None:
+        given = {"M": M, "K": K} | ({} if G is None else {"G": G})
+        self._take(given, {letter: rounding_of(own) for letter, own in given.items()})
+
+    @classmethod
+    def _of_rounded(
+        cls, given: Mapping[str, Operator], roundings: Mapping[str, float]
+    ) -> "GyroscopicMatrix":
+        """From matrices that were stored in a shorter type than they have now."""
+        matrix = cls.__new__(cls)
+        matrix._take(given, roundings)
+        return matrix
+
+    def _take(self, given: Mapping[str, Any], roundings: Mapping[str, float]) -> None:
+        self._M, self._K, G = _checked_system(given, roundings)
+        self._coupling = None if G is None else _HalfOf(G)
+        self.rounding = roundings["K"]
+        self._mass: Factor | None = None
+        super().__init__(float, (2 * self._M.shape[0],) * 2)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_mass": None}  # SuperLU's factors cannot be pickled.
+
+    @property
+    def _mass_factor(self) -> Factor:
+        self._mass = self._mass or factorise(self._M)
+        if self._mass is None:
+            raise InputError(_MASS_FAULT)
+        return self._mass
+
+    def _matmat(self, X: Array) -> Array:
+        if np.iscomplexobj(X):
+            return self._matmat(X.real) + 1j * self._matmat(X.imag)
+        result, half = np.empty(X.shape), self._coupling
+        (p, q), (velocity, force) = np.vsplit(np.asarray(X, float), 2), np.vsplit(result, 2)
+        velocity[:] = self._mass_factor(p - half(q) if half else p)
+        force[:] = self._K @ q
+        if half:
+            force += half(velocity)
+        return result
+
+    def scale(self) -> Array:
+        """The diagonal that A would have if M were its own diagonal."""
+        masses, stiffness = self._M.diagonal(), self._K.diagonal()
+        if self._coupling:
+            stiffness = stiffness + self._coupling.squares_over_masses(masses)
+        return np.concatenate([1 / masses, stiffness])
+
+    def factorise(self, shift: Array) -> Factor | None:
+        stiffness = factorise(self._K, shift[len(shift) // 2 :])
+        if stiffness is None:
+            return None
+        middle = SplitFactor(_Inverse(self._M, self._mass_factor), stiffness)
+        return _Sheared(middle, self._coupling) if self._coupling else middle
+
+    def factorise_pencil(self, shift: float, negative: int) -> Solve | None:
+        """Eliminating p leaves K − σ²M − iσG, which has all the negative eigenvalues."""
+        M, K = sparse.csr_array(self._M), sparse.csr_array(self._K)
+        half = self._coupling.as_sparse() if self._coupling else sparse.csr_array(M.shape)
+        with reporting_memory(K):
+            factor = factorise_sparse(K - shift**2 * M - 2j * shift * half, negative=negative)
+        if factor is None:
+            return None
+
+        def solve(Y: Array) -> Array:
+            f, g = np.split(Y, 2)
+            q = factor(g - half @ f + 1j * shift * (M @ f))
+            return np.concatenate([M @ (f - 1j * shift * q) + half @ q, q])
+
+        return solve
+
+    def indefinite(self, shift: float) -> InputError:
+        return _about_stiffness(indefinite(self._K, shift))
+
+
+_MASS_FAULT = "M must be positive definite, and it is not"
+
+
+def _checked_system(
+    given: Mapping[str, Any], roundings: Mapping[str, float]
+) -> tuple[Operator, Operator, Operator | None]:
+    """M, K and G, with all that can be checked without a factorisation. A zero G becomes None."""
+    matrices = {letter: real_operator(own, letter) for letter, own in given.items()}
+    for letter, own in matrices.items():
+        if not (isinstance(own, np.ndarray) or sparse.issparse(own)):
+            raise InputError(f"{letter} must be a dense or sparse matrix, not an operator")
+    if len(set(shapes := [own.shape for own in matrices.values()])) > 1:
+        raise InputError(f"{', '.join(matrices)} must have one shape, got {shapes}")
+    M, K = (
+        _thrifty(symmetric_operator(matrices[name], name, even=False, rounding=roundings[name]))
+        for name in "MK"
+    )
+    if M.diagonal().min() <= 0:
+        raise InputError(f"{_MASS_FAULT}: its diagonal has {M.diagonal().min():g}")
+    try:
+        require_possible_diagonal(K)
+    except InputError as error:
+        raise _about_stiffness(error) from None
+    if "G" not in matrices or not abs(G := matrices["G"]).max():
+        return M, K, None
+    # G has no diagonal to be judged against, so the units are taken out by that of M.
+    unit = sparse.diags_array(1 / np.sqrt(M.diagonal()))
+    scaled = unit @ G @ unit
+    defect = abs(scaled + scaled.T).max() / abs(scaled).max()
+    if defect > asymmetry_tolerance(roundings["G"]):
+        raise InputError(
+            f"G must be skew-symmetric, but G + Gᵀ reaches {defect:.2g} of its largest entry, in "
+            "units of the masses"
+        )
+    return M, K, (G - G.T) / 2
+
+
+def _thrifty(A: Operator) -> Operator:
+    """A diagonal matrix as a sparse one, however it was given."""
+    is_diagonal = not sparse.issparse(A) and np.count_nonzero(A) == np.count_nonzero(A.diagonal())
+    return sparse.csr_array(A) if is_diagonal else A
+
+
+def _about_stiffness(error: InputError) -> InputError:
+    return InputError(f"K{str(error).removeprefix('A')}")
+
+
+class _HalfOf:
+    """G/2. A dense one that couples only odd modes with even ones is held as that block."""
+
+    def __init__(self, G: Operator) -> None:
+        self._is_block = not (sparse.issparse(G) or G[::2, ::2].any() or G[1::2, 1::2].any())
+        self._matrix = (G[::2, 1::2] if self._is_block else G) / 2
+
+    def __call__(self, Y: Array) -> Array:
+        if not self._is_block:
+            return self._matrix @ Y
+        result, columns = np.empty(Y.shape), Y.reshape(len(Y), -1)
+        result.reshape(columns.shape)[::2] = product(self._matrix, columns[1::2])
+        result.reshape(columns.shape)[1::2] = -(columns[::2].T.copy() @ self._matrix).T
+        return result
+
+    def as_sparse(self) -> Operator:
+        matrix = sparse.coo_array(self._matrix)
+        if not self._is_block:
+            return matrix.tocsr()
+        order = sum(matrix.shape)
+        upper = sparse.csr_array(
+            (matrix.data, (2 * matrix.row, 2 * matrix.col + 1)), (order, order)
+        )
+        return upper - upper.T
+
+    def squares_over_masses(self, masses: Array) -> Array:
+        squares = self._matrix**2
+        if not self._is_block:
+            return squares @ (1 / masses)
+        result = np.empty_like(masses)
+        result[::2], result[1::2] = squares @ (1 / masses[1::2]), (1 / masses[::2]) @ squares
+        return result
+
+
+class _Inverse:
+    """The factor of M⁻¹."""
+
+    density = 1.0
+
+    def __init__(self, M: Operator, factor: Factor) -> None:
+        self._M, self._factor = M, factor
+
+    def __call__(self, Y: Array) -> Array:
+        return self._M @ Y
+
+    def times_root(self, Y: Array) -> Array:
+        return self._factor(self._factor.times_root(Y))
+
+
+class _Sheared:
+    """The factor of LᵀDL, from that of D."""
+
+    def __init__(self, middle: Factor, half: Callable[[Array], Array]) -> None:
+        self._middle, self._half, self.density = middle, half, middle.density
+
+    def __call__(self, Y: Array) -> Array:
+        f, g = np.split(Y, 2)
+        result = self._middle(np.concatenate([f, g - self._half(f)]))
+        p, q = np.split(result, 2)
+        p += self._half(q)
+        return result
+
+    def times_root(self, Y: Array) -> Array:
+        result = self._middle.times_root(Y)
+        f, g = np.split(result, 2)
+        g += self._half(f)
+        return result
