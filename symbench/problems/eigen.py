@@ -5,9 +5,9 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
-from symbench.arrays import Array, Operator, count, real_matrix
+from symbench.arrays import Array, Operator, count
 from symbench.errors import InputError
-from symbench.linalg.factor import factorise
+from symbench.linalg.gyroscopic import GyroscopicMatrix
 from symbench.linalg.products import symmetric
 from symbench.manifold.poisson import identity_point, j_times
 from symbench.problems.base import Instance, Problem, register_problem
@@ -15,24 +15,6 @@ from symbench.problems.target import random_orthosymplectic
 from symbench.problems.trace import EigenProblem, trace_instance
 from symbench.solvers.options import ABSOLUTE
 from symbench.spectra.reference import Reference, reference
-
-
-def gyroscopic_matrix(M: Operator, G: Operator, K: Operator) -> Operator:
-    """A = JH for Mq̈ + Gq̇ + Kq = 0. It is sparse if all three are and M is diagonal."""
-    mass = M.diagonal()
-    diagonal = sparse.issparse(M) and M.count_nonzero() == np.count_nonzero(mass) == len(mass)
-    if diagonal:
-        inverse = sparse.diags_array(1 / mass)
-    elif factor := factorise(M):
-        inverse = factor(np.eye(len(mass)))
-    else:
-        raise InputError("M must be positive definite, and it is not")
-    coupling = -0.5 * (inverse @ G)
-    blocks = [[inverse, coupling], [coupling.T, K + 0.5 * (G @ coupling)]]
-    if all(sparse.issparse(block) for row in blocks for block in row):
-        A = sparse.block_array(blocks, format="csr")
-        return (A + A.T) / 2
-    return symmetric(np.block([[real_matrix(block, "A") for block in row] for row in blocks]))
 
 
 @register_problem("spsd")
@@ -75,12 +57,16 @@ class WireSaw(EigenProblem):
 
     n: int = 2000
     k: int = 5
+    factored: bool = False
     options: ClassVar = {
         **ABSOLUTE,
         "max_step": 1.0,
         "max_iterations": 100_000,
         "gradient_tolerance": 1e-6,
     }
+
+    def memory(self) -> int:
+        return Problem.memory(self) + 6 * 8 * self.n**2 if self.factored else super().memory()
 
     def build(self, seed: int) -> Instance:
         n, k, speed = self.n, self.k, 0.0306
@@ -92,7 +78,11 @@ class WireSaw(EigenProblem):
             out=np.zeros((n, n)),
             where=np.add.outer(index, index) % 2 == 1,
         )
-        A = gyroscopic_matrix(sparse.eye_array(n, format="csr") / 2, G, np.diag(stiffness))
+        A: Operator
+        if self.factored:
+            A = GyroscopicMatrix(sparse.eye_array(n) / 2, sparse.diags_array(stiffness), G=G)
+        else:  # That matrix written out, with M = I/2.
+            A = symmetric(np.block([[2 * np.eye(n), -G], [-G.T, np.diag(stiffness) - G @ G / 2]]))
         known = (
             Reference(_weakly_coupled_frequencies(stiffness, G, k)) if k <= 10 else reference(A, k)
         )

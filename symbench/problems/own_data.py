@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
 from typing import Literal
 
@@ -11,15 +12,15 @@ from scipy import sparse
 from symbench.arrays import Array, Operator, half_shape, real_matrix
 from symbench.errors import InputError
 from symbench.linalg.definite import Noise
-from symbench.linalg.factor import factorise
-from symbench.linalg.symmetry import asymmetry_tolerance, symmetric_operator
+from symbench.linalg.gyroscopic import GyroscopicMatrix
+from symbench.linalg.symmetry import symmetric_operator
 from symbench.manifold.points import generic_point, symplectic_start
 from symbench.problems.base import Assessment, DataFile, Instance, Problem, register_problem
-from symbench.problems.eigen import gyroscopic_matrix
 from symbench.problems.reduction import BasisProblem, basis_instance
 from symbench.problems.target import target_instance
 from symbench.problems.trace import EigenProblem, trace_instance
 from symbench.reduction.projection import snapshot_matrix
+from symbench.spectra.ordering import block_order, in_block_order, interleave
 from symbench.spectra.reference import reference, zero_modes_of
 from symbench.spectra.units import balancing, pair_scale
 from symbench.spectra.zero_modes import ZeroModes
@@ -46,12 +47,20 @@ class _FromFiles(Problem):
         """The identity may share the data's symmetry, and would then lead to a saddle."""
         if self.start is None:
             return generic_point(*self.size(), seed)
-        return symplectic_start(self.start.matrix, f"the start {self.start.name}")
+        return symplectic_start(self._given_start(self.start), f"the start {self.start.name}")
+
+    def _given_start(self, start: DataFile) -> Operator:
+        return start.matrix
 
 
 class _OwnEigen(_FromFiles, EigenProblem):
     k: int = 1
     zero_modes: Literal["keep", "skip"] = "keep"
+
+    def _require_enough(self, modes: ZeroModes | None, name: str) -> None:
+        if modes:
+            with _named(name):
+                modes.kept(self.k, self.zero_modes == "skip")
 
     def _instance(self, A: Operator, noise: Noise, seed: int) -> Instance:
         start = self._start(seed)
@@ -66,13 +75,12 @@ class Matrix(_OwnEigen):
     """The smallest symplectic eigenvalues of a symmetric matrix from a file."""
 
     matrix: DataFile
+    ordering: Literal["block", "interleaved"] = "block"
 
     def __post_init__(self) -> None:
-        modes = _checked_zero_modes(self.matrix)
+        modes = _checked_matrix(self.matrix, self.ordering)
         super().__post_init__()
-        if modes:
-            with _named(self.matrix):
-                modes.kept(self.k, self.zero_modes == "skip")
+        self._require_enough(modes, self.matrix.name)
 
     def size(self) -> tuple[int, int]:
         return self.matrix.matrix.shape[0] // 2, self.k
@@ -85,68 +93,96 @@ class Matrix(_OwnEigen):
         return Problem.work(self) + 4.0 * self.matrix.matrix.size * self.k
 
     def build(self, seed: int) -> Instance:
-        return self._instance(_symmetric(self.matrix), Noise.of(self.matrix.rounding), seed)
+        A = _symmetric(self.matrix, self.ordering)
+        instance = self._instance(A, Noise.of(self.matrix.rounding), seed)
+        if self.ordering == "block" or (assess := instance.assess) is None:
+            return instance
+
+        def in_the_files_order(X: Array) -> Assessment:
+            found = assess(X)
+            found.arrays["eigenvectors"] = interleave(found.arrays["eigenvectors"])
+            return found
+
+        return replace(instance, assess=in_the_files_order)
+
+    def _given_start(self, start: DataFile) -> Operator:
+        if self.ordering == "block":
+            return start.matrix
+        return real_matrix(start.matrix, "start")[np.ix_(*map(block_order, start.matrix.shape))]
 
 
-def _symmetric(file: DataFile, letter: str | None = None) -> Operator:
-    name = f"{letter} ({file.name})" if letter else file.name
-    return symmetric_operator(file.matrix, name, even=not letter, rounding=file.rounding)
+def _symmetric(file: DataFile, ordering: str) -> Operator:
+    A = symmetric_operator(file.matrix, file.name, rounding=file.rounding)
+    return A if ordering == "block" else in_block_order(A)
 
 
 @contextmanager
-def _named(file: DataFile) -> Iterator[None]:
+def _named(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{file.name}: {error}") from None
+        raise InputError(f"{name}: {error}") from None
 
 
 @lru_cache(maxsize=1)  # A grid over k checks the same matrix many times.
-def _checked_zero_modes(file: DataFile) -> ZeroModes | None:
-    A = _symmetric(file)
-    with _named(file):
+def _checked_matrix(file: DataFile, ordering: str) -> ZeroModes | None:
+    A = _symmetric(file, ordering)
+    with _named(file.name):
         return zero_modes_of(A, Noise.of(file.rounding))[1] if A.shape[0] <= CHECKED_ORDER else None
 
 
 @register_problem("gyroscopic")
 class Gyroscopic(_OwnEigen):
-    """The lowest frequencies of Mq̈ + speed·Gq̇ + Kq = 0, with M, G and K from files."""
+    """The lowest frequencies of Mq̈ + speed·Gq̇ + Kq = 0, with M, K and perhaps G from files."""
 
     M: DataFile
-    G: DataFile
+    G: DataFile | None = None
     K: DataFile
     speed: float = 1.0
 
     def __post_init__(self) -> None:
-        shapes = [file.matrix.shape for file in (self.M, self.G, self.K)]
-        if len(set(shapes)) > 1:
-            raise InputError(f"M, G and K must have one shape, got {shapes}")
-        M, _ = _symmetric(self.M, "M"), _symmetric(self.K, "K")
-        if M.diagonal().min() <= 0 or (M.shape[0] <= CHECKED_ORDER and factorise(M) is None):
-            raise InputError(f"M ({self.M.name}) must be positive definite, and it is not")
-        # G has no diagonal to be judged against, so the units are taken out by that of M.
-        unit = sparse.diags_array(1 / np.sqrt(M.diagonal()))
-        G = unit @ self.G.matrix @ unit
-        if (defect := abs(G + G.T).max()) > asymmetry_tolerance(self.G.rounding) * abs(G).max():
-            raise InputError(
-                f"G ({self.G.name}) must be skew-symmetric, but G + Gᵀ reaches "
-                f"{defect / abs(G).max():.2g} of its largest entry, in units of the masses"
-            )
+        if self.G is None and self.speed != 1:
+            raise InputError("speed multiplies G, and no G is given")
+        name = ", ".join(f"{letter} = {file.name}" for letter, file in self._files.items())
+        with _named(name):
+            modes = _checked_system(tuple(self._files.items()), self.speed)
         super().__post_init__()
+        self._require_enough(modes, name)
+
+    @property
+    def _files(self) -> dict[str, DataFile]:
+        files = {"M": self.M, "G": self.G, "K": self.K}
+        return {letter: file for letter, file in files.items() if file}
 
     def size(self) -> tuple[int, int]:
         return self.M.matrix.shape[0], self.k
 
     def memory(self) -> int:
-        matrices = [file.matrix for file in (self.M, self.G, self.K)]
-        if all(map(sparse.issparse, matrices)) and matrices[0].nnz == self.size()[0]:
-            return Problem.memory(self) + 100 * sum(matrix.nnz for matrix in matrices)
-        return super().memory()
+        matrices = [file.matrix for file in self._files.values()]
+        return Problem.memory(self) + sum(
+            (100 if sparse.issparse(A) else 48) * A.size for A in matrices
+        )
+
+    def work(self) -> float:
+        entries = sum(file.matrix.size for file in self._files.values())
+        return Problem.work(self) + 8.0 * entries * self.k
 
     def build(self, seed: int) -> Instance:
-        M, K = _symmetric(self.M, "M"), _symmetric(self.K, "K")
-        G = self.speed / 2 * (self.G.matrix - self.G.matrix.T)
-        return self._instance(gyroscopic_matrix(M, G, K), Noise.of(self.K.rounding), seed)
+        return self._instance(_system(self._files, self.speed), Noise.of(self.K.rounding), seed)
+
+
+def _system(files: dict[str, DataFile], speed: float) -> GyroscopicMatrix:
+    given = {letter: file.matrix for letter, file in files.items()}
+    if "G" in given:
+        given["G"] = speed * given["G"]
+    roundings = {letter: file.rounding for letter, file in files.items()}
+    return GyroscopicMatrix._of_rounded(given, roundings)
+
+
+@lru_cache(maxsize=1)
+def _checked_system(files: tuple[tuple[str, DataFile], ...], speed: float) -> ZeroModes | None:
+    A = _system(dict(files), speed)
+    return zero_modes_of(A, Noise.of(A.rounding))[1] if A.shape[0] <= 2 * CHECKED_ORDER else None
 
 
 @register_problem("target")

@@ -1,12 +1,10 @@
 import numpy as np
 import pytest
-import scipy.linalg
 from scipy import sparse
 
 import symbench as sb
 from symbench.harness.plugins.checks import check_entry
 from symbench.problems.base import PROBLEMS
-from symbench.problems.eigen import gyroscopic_matrix
 from symbench.solvers.schemes import PAPER_SCHEMES
 from tests import dense
 
@@ -68,19 +66,6 @@ def test_spsd_uses_the_gauss_transformation():
     expected = np.linalg.eigvalsh(L * np.tile(np.r_[0, 0, 3 : n + 1], 2) @ L.T)
     found = np.linalg.eigvalsh(build("spsd", n=n).cost.matrix)
     np.testing.assert_allclose(found, expected, atol=1e-11)
-
-
-@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
-@pytest.mark.parametrize("coupling", [0, 0.1])
-def test_gyroscopic_frequencies(rng, form, coupling):
-    M = np.diag([1.0, 2, 3]) + coupling * np.ones((3, 3))
-    K, G = np.diag([4.0, 5, 9]), rng.standard_normal((3, 3))
-    G -= G.T
-    A, zero = gyroscopic_matrix(form(M), form(G), form(K)), np.zeros((3, 3))
-    pencil = np.block([[zero, np.eye(3)], [-K, -G]]), scipy.linalg.block_diag(np.eye(3), M)
-    expected = np.sort(abs(scipy.linalg.eigvals(*pencil)))[::2]
-    np.testing.assert_allclose(sb.williamson(A)[0], expected)
-    assert sparse.issparse(A) == (form is sparse.csr_array and not coupling)
 
 
 def test_the_mean_cost_is_the_mean_distance(rng):
