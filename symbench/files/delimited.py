@@ -9,13 +9,16 @@ from symbench.arrays import Array
 from symbench.errors import InputError
 from symbench.files import limits
 from symbench.files.text import Row, decimal_mark, is_numeric, numbers
+from symbench.files.triplets import looks_like_triplets
 
 _INDEX_NAMES = {"", "index", "id", "row", "#", "unnamed: 0"}
+_UNIT = re.compile(r"\[(1|\D*|.*[^\W\d_].*)\]|\((1|\D+|1/.*)\)|1/[^\W\d_].*|10\^.*[^\W\d_].*")
+_NO_UNIT = ("", "-", "–", "1")
 _MISSING = {"na", "n/a", "#n/a", "null", "none", "-", "?"}
 
 
 def read_delimited(
-    text: str, decimal: str | None, header: bool | None, index: bool | None
+    text: str, decimal: str | None, header: bool | None, index: bool | None, triplets: object
 ) -> Array:
     lines = [
         (number, line)
@@ -28,9 +31,13 @@ def read_delimited(
     rows = [(number, _split(line, delimiter, number)) for number, line in lines]
     titles = _count_titles(rows, header)
     labels, rows = rows[titles - 1][1] if titles else None, rows[titles:]
+    if labels and rows and _are_units(rows[0][1]):
+        rows = rows[1:]
     if not rows:
         raise InputError(f"line {lines[-1][0]}: the file ends before any row of numbers")
     rows = _without_empty_edges(rows, labels)
+    if len(rows[-1][1]) == 3 and not index and (triplets or _may_be_triplets(rows, triplets)):
+        header, index = False, False  # Rows and columns count, as labels do.
     labels, rows = _without_numeric_header(rows, labels, header)
     _require_even_rows(rows)
     limits.check_dense((len(rows), len(rows[0][1])))
@@ -71,9 +78,28 @@ def _count_titles(rows: list[Row], header: bool | None) -> int:
     for position, (_, cells) in enumerate(rows):
         filled = [cell for cell in cells if cell]
         words = [c for c in filled if re.search(r"[^\W\d_]|\ufffd", c) and not _is_value(c)]
+        if position and _are_units(cells):
+            return position
         if not words or (len(filled) >= width - 1 and any(map(_is_value, filled[1:]))):
             return 1 if header and position == 0 else position
     return len(rows)
+
+
+def _are_units(cells: list[str]) -> bool:
+    """Such as [m], 1/s and -. A row of bare words is a title anyway, and one of gaps is none."""
+    marked = [cell for cell in cells if _UNIT.fullmatch(cell)]
+    words = [cell for cell in cells if cell and not _is_value(cell)]
+    others = [cell for cell in cells if cell not in (*_NO_UNIT, *marked, *words)]
+    return not others and bool(marked or words) and len(words) < sum(map(bool, cells))
+
+
+def _may_be_triplets(rows: list[Row], triplets: object) -> bool:
+    if triplets is False or not all(
+        len(cells) == 3 and cells[0].isdecimal() and cells[1].isdecimal() for _, cells in rows
+    ):
+        return False
+    # The values only matter to three rows, which the caller judges again.
+    return looks_like_triplets(np.array([[*map(float, c[:2]), i + 0.5] for i, c in rows]))
 
 
 def _is_value(cell: str) -> bool:

@@ -10,6 +10,11 @@ SPARSE_ORDER = 20_000_000
 SPARSE_ENTRIES = 50_000_000
 
 
+def check_text(size: int) -> None:
+    if size > TEXT_BYTES:
+        raise InputError(f"{size:,} bytes of text are past the limit of {TEXT_BYTES:,}")
+
+
 def check_dense(shape: tuple[int, ...]) -> None:
     if (entries := math.prod(map(int, shape))) > DENSE_ENTRIES:
         raise InputError(

@@ -164,6 +164,9 @@ def _read(path: Path, inherited: Settings, parents: tuple[Path, ...]) -> Suite:
     data = read_bytes(path, limit=SUITE_BYTES)
     try:
         contents = _parse(decode(data))
+        _require_shallow(contents)
+    except RecursionError:
+        raise InputError(f"{path}: {_TOO_DEEP}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return _expand(contents, path, inherited, parents)
@@ -191,6 +194,19 @@ def _expand(
 
 
 _QUOTED_OR_COMMENT = r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)"""
+
+
+_DEEPEST = 32
+"""A suite needs six levels. Far more would exhaust the stack of whatever walks it."""
+_TOO_DEEP = f"lists or tables are nested more than {_DEEPEST} deep"
+
+
+def _require_shallow(value: Any, depth: int = 0) -> None:
+    if depth > _DEEPEST:
+        raise InputError(_TOO_DEEP)
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _require_shallow(item, depth + 1)
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -8,7 +8,6 @@ from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
-import numpy as np
 from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
 from scipy import sparse
 
@@ -18,7 +17,7 @@ from symbench.files import digest, read_with_rounding
 from symbench.harness.suite.file import Settings, as_list, explain, option_names
 from symbench.problems.base import DataFile, Problem, defaults
 
-_FILE_KEYS = ("path", "variable", "decimal", "header", "index")
+_FILE_KEYS = ("path", "variable", "decimal", "header", "index", "triplets")
 
 
 class ParameterReader:
@@ -70,7 +69,7 @@ class ParameterReader:
             raise InputError(f"{name} has the type {kind}, which a suite cannot give") from None
 
     def _file(self, name: str, value: Any, folder: Path) -> DataFile:
-        if isinstance(value, np.ndarray) or sparse.issparse(value):
+        if hasattr(value, "__array__") or sparse.issparse(value):
             matrix = real_operator(value, name).copy()
             return DataFile(f"array-{(key := digest(matrix))[:6]}", key, matrix, rounding_of(value))
         table = dict(value) if isinstance(value, dict) else {"path": value}

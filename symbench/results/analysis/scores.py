@@ -18,10 +18,19 @@ _SHORTEST = 1e-6
 """Seconds. A black box whose start is on target has taken none."""
 
 
+def _without_nullable_type(column: pd.Series) -> pd.Series:
+    """pandas' NA is neither true nor false, so NumPy cannot compare with it."""
+    plain = getattr(column.dtype, "numpy_dtype", None)
+    if plain is None or plain.kind not in "fiub":
+        return column
+    return column.astype(float if column.hasnans else plain)
+
+
 def as_work(work: pd.DataFrame | Store, *, ladder: bool) -> pd.DataFrame:
     """A store's work, or a table of it. One that symbench 0.1 made lacks the newer columns."""
     if not isinstance(work, pd.DataFrame):
         return to_target(work, ladder=ladder)
+    work = work.apply(_without_nullable_type)
     usual: dict[str, Any] = {"target": 0.0, "known_minimum": True, "descheduled": False}
     usual |= {"error": None, "is_feasible": True, "final_gap": np.nan}
     usual |= {f"spent_{name}": np.nan for name in MEASURES}

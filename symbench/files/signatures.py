@@ -1,0 +1,96 @@
+"""Telling a file's format by its whole signature."""
+
+import re
+import struct
+from enum import Enum
+from pathlib import Path
+
+from symbench.errors import InputError
+from symbench.files.text import decode, read_bytes
+
+_HEAD = 2**16
+"""Bytes that take in any signature, with the comments that may come before a text's."""
+_HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)
+"""HDF5 starts after a block of the writer's own, which for MATLAB has 512 bytes."""
+
+
+class Format(Enum):
+    NPY = ".npy"
+    NPZ = ".npz"
+    MATLAB_4 = "MATLAB v4"
+    MATLAB_5 = "MATLAB"
+    HDF5 = "HDF5-based"
+    OCTAVE = "Octave text"
+    MARKET = "Matrix Market"
+    BOEING = "Harwell–Boeing"
+    DELIMITED = "text"
+    GZIP = "gzip"
+    BZIP2 = "bzip2"
+    XZ = "xz"
+    # These are only named.
+    OCTAVE_BINARY = "Octave's binary"
+    TAR = "tar"
+    ZSTD = "Zstandard-compressed"
+    SEVEN_ZIP = "7-Zip"
+    PARQUET = "Parquet"
+    EXCEL = "Excel 97"
+    PICKLE = "pickle"
+
+    @property
+    def advice(self) -> str:
+        if self is Format.OCTAVE_BINARY:
+            return "Save it with -v7, -hdf5 or -text."
+        if self in (Format.PARQUET, Format.EXCEL, Format.PICKLE):
+            return "Save the matrix as CSV or .npy."
+        return "Unpack it first."
+
+
+_BINARY = {
+    Format.NPY: rb"\x93NUMPY",
+    Format.NPZ: rb"PK\x03\x04",
+    Format.GZIP: rb"\x1f\x8b\x08",
+    Format.BZIP2: rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
+    Format.XZ: rb"\xfd7zXZ\x00",
+    Format.MATLAB_5: rb".{124}(\x00\x01IM|\x01\x00MI)",
+    Format.OCTAVE_BINARY: rb"Octave-1-[LB]",
+    Format.TAR: rb".{257}ustar(\x0000|  \x00)",
+    Format.ZSTD: rb"\x28\xb5\x2f\xfd",
+    Format.SEVEN_ZIP: rb"7z\xbc\xaf\x27\x1c",
+    Format.PARQUET: rb"PAR1\x15",
+    Format.EXCEL: rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
+    Format.PICKLE: rb"\x80[\x04\x05]\x95",
+}
+_TEXT = {
+    Format.MARKET: r"(?i)\s*%%MatrixMarket",
+    Format.OCTAVE: r"(\s*[#%].*\n)*?\s*[#%] name: .*\n[#%] type: ",
+    Format.BOEING: r".*\n[ \d]+\n *(?i:[rcpiq][suhzr][ae]) [ \d]+\n *\(",
+}
+
+
+def format_of(path: Path) -> Format:
+    head = read_bytes(path, first=_HEAD)
+    if any(head.startswith(b"\x89HDF\r\n\x1a\n", offset) for offset in _HDF5_OFFSETS):
+        return Format.HDF5
+    for kind, signature in _BINARY.items():
+        if re.match(signature, head, re.DOTALL):
+            return kind
+    if _is_matlab_4(head):
+        return Format.MATLAB_4
+    try:
+        text = decode(head)
+    except InputError:
+        return Format.DELIMITED  # Its reader says that this is no text.
+    for kind, pattern in _TEXT.items():
+        if re.match(pattern, text):
+            return kind
+    return Format.MARKET if path.suffix.lower() == ".mtx" else Format.DELIMITED
+
+
+def _is_matlab_4(head: bytes) -> bool:
+    """It has no magic number, but five integers in narrow ranges and then a name."""
+    for order in "<>" if len(head) > 20 else "":
+        code, rows, columns, imaginary, length = struct.unpack(f"{order}5i", head[:20])
+        is_code = re.fullmatch("[0-4]0[0-5][0-2]", f"{code:04}")
+        if is_code and min(rows, columns) >= 0 and imaginary in (0, 1) and length > 1:
+            return bool(re.fullmatch(rb"\w+\x00", head[20 : 20 + length]))
+    return False
