@@ -83,7 +83,11 @@ def test_text_as_people_save_it(tmp_path, text, encoding):
         (bytes(range(1, 200)), "not text"),
         (MARKET + "2 2 2\n1 1 1\n", "line 2: 2 entries are declared, 1 follow"),
         (MARKET + "2 2 1\n3 1 1\n", "line 3: no such place"),
-        (MARKET + "2 2 2\n1 1 1\n1 1 2\n", "line 4.*comes twice"),
+        (MARKET.replace("general", "symmetric") + "2 2 2\n2 1 1\n1 2 2\n", "line 4.*comes twice"),
+        (MARKET + "2 2 1\n1 1 1.0-3\n", "line 3, column 3"),
+        (MARKET + "2 2 1\n1 1 1 4\n", "line 3: expected 3 numbers"),
+        ("a,b\n-,-\n3,4\n", "line 2, column 1: '-'"),
+        ("a,b\n(5),(6)\n3,4\n", "line 2, column 1"),
         (MARKET + "2 2 1\n1 1 x\n", "line 3, column 3"),
         (MARKET + "9999999999 9999999999 1\n1 1 1\n", "past the limit"),
         (MARKET.replace("coordinate", "array") + "99999 99999\n1\n", "past the limit"),
@@ -169,3 +173,33 @@ def test_pickles_and_huge_headers_are_refused(tmp_path):
         file.create_dataset("A", (10**6, 10**6), "f8", chunks=True).attrs["MATLAB_class"] = "double"
     with pytest.raises(ValueError, match="past the limit"):
         sb.read_matrix(tmp_path / "huge.mat")
+
+
+@pytest.mark.parametrize(
+    "units", ["[m],[1/s],[-],[kg]", "-,1/s,N/m,%", "(m),(1/s),,(1)", "m,s,N,kg"]
+)
+def test_a_row_of_units_under_the_header(tmp_path, units):
+    np.testing.assert_array_equal(read(tmp_path, f"a,b,c,d\n{units}\n{PLAIN}"), A)
+
+
+def test_no_header_passes_for_a_signature(tmp_path):
+    for shift in range(6):
+        header = "x" * (120 + shift) + ",DIM_2,DIM_3,DIM_4\n"
+        np.testing.assert_array_equal(read(tmp_path, header + PLAIN), A)
+    np.testing.assert_array_equal(read(tmp_path, "MATLAB 7.3 export\n" + PLAIN), A)
+
+
+def test_tables_with_nullable_types():
+    B = np.diag([1.0, 4.5, 9, 2])
+    table = pd.DataFrame(B).convert_dtypes()
+    np.testing.assert_allclose(sb.williamson(table)[0], [3, 3])
+    table.iloc[1, 1] = pd.NA
+    with pytest.raises(sb.InputError, match=r"must be finite, got nan at \[1, 1\]"):
+        sb.williamson(table)
+
+
+@pytest.mark.parametrize("depth", [40, 300, 20_000])
+def test_a_suite_of_nested_brackets_is_refused(tmp_path, depth):
+    (tmp_path / "s.toml").write_text("seeds = " + "[" * depth + "]" * depth)
+    with pytest.raises(sb.InputError, match="nested more than 32 deep"):
+        sb.run(tmp_path / "s.toml", tmp_path / "out")

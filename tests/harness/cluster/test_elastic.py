@@ -186,8 +186,6 @@ def test_advice_to_python_names_arguments(lab, study):
         sb.run("demo", study.store, scheduler=lab.folder / "scheduler.json", wait=0)
 
 
-
-
 def test_the_repeats_of_one_instance_spread_over_the_workers(study):
     overrides = {"seeds": [0], "repeats": 16, "pause": 0.0, "schemes": ["SRE", "SRC"]}
     runs = sb.run(study.folder / "suite.toml", study.store, workers=2, overrides=overrides).runs

@@ -1,4 +1,3 @@
-from symbench.results.store.schema import FORMAT_VERSION
 import errno
 import shutil
 import threading
@@ -14,7 +13,7 @@ import symbench as sb
 from symbench.fingerprints.reach import core_fingerprint
 from symbench.results.store.damage import set_damage_aside
 from symbench.results.store.plans import write_plan
-from symbench.results.store.schema import RUNS
+from symbench.results.store.schema import FORMAT_VERSION, RUNS
 from symbench.results.store.writer import StoreWriter
 from tests.stores import record, store
 
