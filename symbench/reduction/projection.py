@@ -1,21 +1,31 @@
 """The projection cost of proper symplectic decomposition."""
 
+import math
 from collections.abc import Callable
+from typing import TypeGuard
 
 import numpy as np
 
 from symbench.arrays import EPS, Array, real_matrix
 from symbench.errors import InputError
-from symbench.linalg.products import dot, product, symmetric
+from symbench.linalg.products import dot, norm, product, symmetric
 from symbench.manifold.poisson import j_times, times_j
 from symbench.solvers.cost import Cost
 
 
 def snapshot_matrix(snapshots: object) -> Array:
-    A = real_matrix(snapshots, "snapshots")
+    A = snapshots if _is_ready(snapshots) else real_matrix(snapshots, "snapshots")
     if len(A) % 2:
         raise InputError(f"snapshots are columns of even length 2n, got shape {A.shape}")
     return A
+
+
+def _is_ready(A: object) -> TypeGuard[Array]:
+    """Finite doubles that BLAS can take as they lie, by rows or by columns."""
+    if type(A) is not np.ndarray or A.dtype != np.float64 or A.ndim != 2 or not A.size:
+        return False
+    with np.errstate(all="ignore"):
+        return A.flags.forc and math.isfinite(norm(A.ravel("K")))
 
 
 def leading_vectors(A: Array) -> tuple[Array, Array]:

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -68,3 +70,58 @@ def test_the_cost_is_accurate_however_small(rng, decay):
 def test_too_many_modes(method, A):
     with pytest.raises(ValueError, match=r"hold only [012] modes.*k = 4"):
         sb.symplectic_basis(A, 4, method)
+
+
+def graded_snapshots(rng, n, count, last):
+    """q + ip has singular values that fall to ``last`` over the first 12, and on at that rate."""
+    left, right = (
+        np.linalg.qr(rng.standard_normal((rows, min(n, count), 2)) @ [1, 1j])[0]
+        for rows in (n, count)
+    )
+    sizes = last ** (np.arange(min(n, count)) / 11)
+    C = left * sizes @ right.conj().T
+    return np.vstack([C.real, C.imag]), sizes
+
+
+def projection_error(A, U):
+    n, k = len(U) // 2, U.shape[1] // 2
+    return np.linalg.norm(A + U @ (dense.J(k) @ (U.T @ np.vstack([A[n:], -A[:n]]))))
+
+
+@pytest.mark.parametrize("n, count", [(1500, 30), (50, 40), (25, 90)])
+@pytest.mark.parametrize("last", [1e-1, 2e-4, 1e-7, 1e-11])
+@pytest.mark.parametrize("scale", [1, 1e-170, 1e170])
+def test_direct_bases_are_optimal_at_any_depth_shape_and_scale(rng, n, count, last, scale):
+    A, sizes = graded_snapshots(rng, n, count, last)
+    side_by_side = np.linalg.svd(np.hstack([A[:n], A[n:]]), compute_uv=False)
+    for method, values in {"complex-svd": sizes, "cotangent-lift": side_by_side}.items():
+        U = sb.symplectic_basis(np.asfortranarray(scale * A), 12, method)
+        assert sb.feasibility(U) < 1e-13
+        assert projection_error(A, U) == pytest.approx(np.linalg.norm(values[12:]), 1e-9, 2e-15)
+
+
+@pytest.mark.parametrize("last", [1e-1, 1e-3, 1e-7, 1e-10])
+def test_svd_like_does_not_see_rows_of_zeros(rng, last):
+    """They make the snapshots tall, and so change the method."""
+    A = graded_snapshots(rng, 40, 30, last)[0]
+    A[:40] *= 3
+    tall = np.zeros((2000, 30))
+    tall[:40], tall[1000:1040] = A[:40], A[40:]
+    U = sb.symplectic_basis(tall, 12, "svd-like")
+    expected = projection_error(A, sb.symplectic_basis(A, 12, "svd-like"))
+    assert projection_error(tall, U) == pytest.approx(expected, 1e-6, 1e-14)
+    assert sb.feasibility(U) < 1e-11
+
+
+@pytest.mark.parametrize("method", ["cotangent-lift", "complex-svd", "svd-like"])
+@pytest.mark.parametrize("last", [1e-1, 1e-9])
+def test_tall_snapshots_are_not_copied(rng, method, last):
+    A = np.asfortranarray(rng.standard_normal((30_000, 80)) * np.r_[1, np.full(79, last)])
+    tracemalloc.start()
+    sb.symplectic_basis(A, 3, method)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < A.nbytes / 2
+    for empty in (0 * A, A[:, :1]):
+        with pytest.raises(sb.InputError, match="hold only"):
+            sb.symplectic_basis(empty, 3, method)
