@@ -1,7 +1,7 @@
 """Riemannian metrics: the paper's two (Section 2), and the weighted metric."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
@@ -10,9 +10,18 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from symbench.arrays import Array
 from symbench.errors import ConvergenceError, InputError
+from symbench.linalg.panels import inner_products
 from symbench.linalg.products import dot, skew, symmetric
+from symbench.linalg.small import eigh, solve
 from symbench.linalg.weight import Weight
-from symbench.manifold.poisson import coordinates, j_times, minus_j_product, pairing, times_j
+from symbench.manifold.poisson import (
+    coordinates,
+    j_times,
+    minus_j_product,
+    pairing,
+    square_and_pairing,
+    times_j,
+)
 from symbench.registry import Registry
 
 
@@ -65,6 +74,8 @@ register_metric = METRICS.register
 class CanonicalMetric(Metric):
     """The canonical-like metric ‖W‖²/ρ + ‖K‖² of Z = XJW + JX⊥K."""
 
+    _square: Array | None = None
+
     def __init__(self, point: Array, rho: float = 0.5) -> None:
         super().__init__(point)
         self._rho = rho
@@ -83,25 +94,24 @@ class CanonicalMetric(Metric):
 
     def gradient(self, G: Array) -> Array:
         X = self.point
-        M = X.T @ G
+        (M,) = inner_products((X, G))
         M += times_j(j_times(M.T))
         M *= self._rho / 2
-        result = X @ M
-        if X.shape[0] > X.shape[1]:
-            # JX⊥X⊥ᵀJᵀ = I − JX(XᵀX)⁻¹(JX)ᵀ
-            result += minus_j_product(G, X, -np.linalg.solve(self._square, pairing(X, G)))
-        return result
-
-    @cached_property
-    def _square(self) -> Array:
-        return self.point.T @ self.point
+        if X.shape[0] == X.shape[1]:
+            return X @ M
+        if self._square is None:
+            self._square, paired = square_and_pairing(X, G)
+        else:
+            paired = pairing(X, G)
+        # JX⊥X⊥ᵀJᵀ = I − JX(XᵀX)⁻¹(JX)ᵀ
+        return minus_j_product(G, X, -solve(self._square, paired), along=M)
 
 
 class _Lyapunov:
     """Solves CΩ + ΩC = B − Bᵀ for a symmetric positive definite C."""
 
     def __init__(self, C: Array) -> None:
-        values, self._vectors = np.linalg.eigh(C)
+        values, self._vectors = eigh(C)
         self._sums = np.add.outer(values, values)
 
     def solve(self, B: Array) -> Array:
@@ -129,6 +139,8 @@ class _ConstantMetric(Metric):
 class EuclideanMetric(_ConstantMetric):
     """The Euclidean metric tr(Z₁ᵀZ₂)."""
 
+    _lyapunov: _Lyapunov | None = None
+
     def inner(self, Z1: Array, Z2: Array) -> float:
         return dot(Z1, Z2)
 
@@ -141,13 +153,14 @@ class EuclideanMetric(_ConstantMetric):
         return gradient
 
     def _split(self, Y: Array) -> tuple[Array, Array]:
-        omega = self._lyapunov.solve(pairing(self.point, Y))
+        if self._lyapunov is None:
+            square, paired = square_and_pairing(self.point, Y)
+            self._lyapunov = _Lyapunov(square)
+        else:
+            paired = pairing(self.point, Y)
+        omega = self._lyapunov.solve(paired)
         omega *= -1
         return minus_j_product(Y, self.point, omega), omega
-
-    @cached_property
-    def _lyapunov(self) -> _Lyapunov:
-        return _Lyapunov(self.point.T @ self.point)
 
 
 @register_metric("weighted", symbol="W")

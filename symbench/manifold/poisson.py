@@ -3,6 +3,7 @@
 import numpy as np
 
 from symbench.arrays import Array
+from symbench.linalg.panels import combine, inner_products, is_long
 
 
 def j_times(X: Array) -> Array:
@@ -26,16 +27,36 @@ def times_j(X: Array) -> Array:
 def pairing(X: Array, Y: Array) -> Array:
     """XᵀJY."""
     n = len(X) // 2
-    result = X[:n].T @ Y[n:]
-    result -= X[n:].T @ Y[:n]
+    if not is_long(X):
+        return X[:n].T @ Y[n:] - X[n:].T @ Y[:n]
+    result, crossed = inner_products((X[:n], Y[n:]), (X[n:], Y[:n]))
+    result -= crossed
     return result
 
 
 def gram(X: Array) -> Array:
     """XᵀJX, exactly skew, at half the cost of a general pairing."""
     n = len(X) // 2
-    half = X[:n].T @ X[n:]
+    half = inner_products((X[:n], X[n:]))[0] if is_long(X) else X[:n].T @ X[n:]
     return half - half.T
+
+
+def joint_gram(X: Array, Z: Array) -> tuple[Array, Array, Array]:
+    """XᵀJX, XᵀJZ and ZᵀJZ, in one pass."""
+    n = len(X) // 2
+    q, p, u, v = X[:n], X[n:], Z[:n], Z[n:]
+    qp, qv, pu, uv = inner_products((q, p), (q, v), (p, u), (u, v))
+    return qp - qp.T, qv - pu, uv - uv.T
+
+
+def square_and_pairing(X: Array, Y: Array) -> tuple[Array, Array]:
+    """XᵀX and XᵀJY, in one pass."""
+    n = len(X) // 2
+    if not is_long(X):
+        return X.T @ X, pairing(X, Y)
+    q, p = X[:n], X[n:]
+    qq, qv, pp, pu = inner_products((q, q), (q, Y[n:]), (p, p), (p, Y[:n]))
+    return qq + pp, qv - pu
 
 
 def coordinates(X: Array, Y: Array) -> Array:
@@ -43,13 +64,20 @@ def coordinates(X: Array, Y: Array) -> Array:
     return j_times(pairing(Y, X).T)
 
 
-def minus_j_product(G: Array, X: Array, M: Array) -> Array:
-    """G − JXM, without the temporary JX."""
+def minus_j_product(G: Array, X: Array, M: Array, along: Array | None = None) -> Array:
+    """G − JXM, without the temporary JX. X·``along`` is added in the same pass."""
     n = len(X) // 2
     result = np.empty(G.shape)
+    if is_long(X):
+        for own, other, weights in ((slice(n), slice(n, None), -M), (slice(n, None), slice(n), M)):
+            terms = [(X[other], weights)] + ([] if along is None else [(X[own], along)])
+            combine(result[own], terms, G[own])
+        return result
     np.matmul(X[n:], -M, out=result[:n])
     np.matmul(X[:n], M, out=result[n:])
     result += G
+    if along is not None:
+        result += X @ along
     return result
 
 

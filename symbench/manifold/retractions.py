@@ -11,8 +11,10 @@ import numpy as np
 from symbench.arrays import Array, half_shape, real_matrix
 from symbench.errors import InputError
 from symbench.linalg.exponential import exponential
+from symbench.linalg.panels import combine
 from symbench.linalg.products import add_to_diagonal, symmetric
-from symbench.manifold.poisson import gram, j_times, pairing, times_j
+from symbench.linalg.small import solve
+from symbench.manifold.poisson import gram, j_times, joint_gram, pairing, times_j
 from symbench.manifold.sr import symplectic_factor
 from symbench.registry import Registry
 
@@ -33,15 +35,12 @@ def cayley(X: Array, Z: Array) -> Array:
     if 2 * width > rows:
         return _dense_cayley(X, Z)
     # S = BΣBᵀ for B = [X, Z] and Σ = [[JWJᵀ, J], [Jᵀ, 0]]. Woodbury's identity does the rest.
-    B = np.concatenate([X, Z], axis=1)
-    products = gram(B)
-    top, bottom = products[:width], products[width:]
-    W = symmetric(top[:, width:])
+    XJX, XJZ, ZJZ = joint_gram(X, Z)
+    top, bottom = np.concatenate([XJX, XJZ], axis=1), np.concatenate([-XJZ.T, ZJZ], axis=1)
     last = -j_times(top)
-    K = np.concatenate([j_times(W @ last + bottom), last])  # ΣBᵀJB
-    result = B @ np.linalg.solve(add_to_diagonal(-0.5 * K, 1.0), K[:, :width])
-    result += X
-    return result
+    K = np.concatenate([j_times(symmetric(XJZ) @ last + bottom), last])  # ΣBᵀJB
+    weights = solve(add_to_diagonal(-0.5 * K, 1.0), K[:, :width])
+    return combine(np.empty(X.shape), [(X, weights[:width]), (Z, weights[width:])], X)
 
 
 def _dense_cayley(X: Array, Z: Array) -> Array:
@@ -51,7 +50,7 @@ def _dense_cayley(X: Array, Z: Array) -> Array:
     SJ = times_j(symmetric(Z @ times_j(X).T))
     right = SJ @ X
     SJ *= -0.5
-    return X + np.linalg.solve(add_to_diagonal(SJ, 1.0), right)
+    return X + solve(add_to_diagonal(SJ, 1.0), right)
 
 
 @register_retraction("quasi-geodesic", symbol="QGeo")
@@ -66,9 +65,7 @@ def quasi_geodesic(X: Array, Z: Array) -> Array:
     generator[:width, width:] = j_times(gram(Z))
     generator[width:, :width] = np.eye(width)
     weights = exponential(generator)[:, :width] @ exponential(-omega)
-    result = X @ weights[:width]
-    result += Z @ weights[width:]
-    return result
+    return combine(np.empty(X.shape), [(X, weights[:width]), (Z, weights[width:])])
 
 
 @register_retraction("sr", symbol="SR")

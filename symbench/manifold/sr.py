@@ -10,6 +10,7 @@ import numpy as np
 
 from symbench.arrays import EPS, Array, half_shape, real_matrix
 from symbench.errors import InputError, SRBreakdownError, choose
+from symbench.linalg.panels import column_squares, combine
 from symbench.linalg.products import norm
 from symbench.manifold.poisson import coordinates, gram, j_times
 
@@ -67,13 +68,15 @@ def _blocked(A: Array) -> tuple[Array, list[Array]]:
 def _cholesky_pass(A: Array) -> tuple[Array, Array, float]:
     """One pass: S, the shuffled R, and how much larger than rounding the errors in SᵀJS are."""
     size = A.shape[1]
-    sizes = _square_norms(A).reshape(2, -1).T.ravel()
+    sizes = column_squares(A).reshape(2, -1).T.ravel()
     R, inverse = np.zeros((2, size, size))
     _skew_cholesky(_shuffled(gram(A)), R, inverse, np.sqrt(sizes[::2] * sizes[1::2]))
-    S = A @ _unshuffled(inverse)
-    errors = np.maximum(sizes, _square_norms(R)) @ np.square(inverse)
-    growth = errors.reshape(-1, 2).T.ravel() / _square_norms(S)
-    return S, R, float(growth.max())
+    S = combine(np.empty(A.shape), [(A, _unshuffled(inverse))])
+    lengths, weights = column_squares(S).reshape(2, -1).T.ravel(), np.square(inverse)
+    from_gram = sizes @ weights / lengths
+    # R = I leaves errors of ε, like any stored J, however short a column of S is.
+    from_factor = column_squares(R) @ weights / np.maximum(lengths, 1.0)
+    return S, R, float(np.maximum(from_gram, from_factor).max())
 
 
 def _skew_cholesky(M: Array, R: Array, inverse: Array, scales: Array) -> None:
@@ -121,10 +124,6 @@ def _diagonal(pivot: float, scale: float) -> tuple[float, float]:
         )
     root = math.sqrt(abs(pivot))
     return root, math.copysign(root, pivot)
-
-
-def _square_norms(A: Array) -> Array:
-    return np.einsum("ij,ij->j", A, A)
 
 
 def _shuffled(M: Array) -> Array:

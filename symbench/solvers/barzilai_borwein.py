@@ -1,6 +1,6 @@
 """Algorithm 4 of the paper."""
 
-from symbench.linalg.products import dot
+from symbench.linalg.panels import secant_products
 from symbench.solvers.line_search import backtrack
 from symbench.solvers.search import Iterate, Search, Steps, register_solver
 
@@ -12,18 +12,15 @@ def barzilai_borwein(search: Search, current: Iterate) -> Steps:
     step, long = options.initial_step, options.bb_start == "long"
     reference, weight = current.cost, 1.0
     while True:
-        Z = -current.gradient
-        slope = min(dot(current.euclidean_gradient, Z), 0.0)
-        found = backtrack(search, current, Z, slope, step, reference)
+        found = backtrack(search, current, step, reference)
         if found is None:
             return
         yield found
         new, step = found
 
-        W = new.point - current.point
-        Z += new.gradient
-        overlap = abs(dot(W, Z))
-        top, bottom = (dot(W, W), overlap) if long else (overlap, dot(Z, Z))
+        # W is the change in the point, and Y that in the gradient.
+        ww, wy, yy = secant_products(new.point, current.point, new.gradient, current.gradient)
+        top, bottom = (ww, abs(wy)) if long else (abs(wy), yy)
         if bottom > 0:
             step = top / bottom
         elif top > 0:

@@ -15,14 +15,12 @@ def clamp(step: float, options: Options) -> float:
     return max(options.min_step, min(step, options.max_step))
 
 
-def backtrack(
-    search: Search, start: Iterate, Z: Array, slope: float, step: float, reference: float
-) -> Found:
-    """Shrink the step by δ until the cost is far enough below ``reference``: the paper's test."""
-    options = search.options
-    step = clamp(step, options)
+def backtrack(search: Search, start: Iterate, step: float, reference: float) -> Found:
+    """Shrink a step down the gradient by δ, until the cost is far enough below ``reference``."""
+    options, gradient = search.options, start.gradient
+    step, slope = clamp(step, options), min(-dot(start.euclidean_gradient, gradient), 0.0)
     while step >= options.min_step:
-        trial = search.step(start, step * Z)
+        trial = search.step(start, -step * gradient)
         if trial and _sufficient(trial, reference, step * slope, options):
             return trial, step
         step *= options.backtracking

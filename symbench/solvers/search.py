@@ -201,6 +201,8 @@ def with_own_options(
 
 
 def real_number(value: Any) -> float:
+    if type(value) is float:
+        return value
     if np.size(value) != 1 or np.asarray(value).dtype.kind not in "fiu":
         got = f"an array of shape {np.shape(value)}" if np.size(value) != 1 else repr(value)
         raise InputError(f"the cost must be one real number, got {got}")

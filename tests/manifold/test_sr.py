@@ -79,3 +79,13 @@ def test_a_breakdown_is_named(method, A):
 def test_bad_input(A, method, message):
     with pytest.raises(ValueError, match=message):
         sb.sr_decomposition(A, method)
+
+
+@pytest.mark.parametrize("imbalance", [10, 1e4])
+def test_unequal_columns_need_no_gram_schmidt(rng, imbalance, monkeypatch):
+    monkeypatch.setattr("symbench.manifold.sr._gram_schmidt", None)
+    X = sb.identity_point(30, 3) + 0.01 * rng.standard_normal((60, 6))
+    S, _ = sb.sr_decomposition(X * np.repeat([imbalance, 1 / imbalance], 3))
+    lengths = np.linalg.norm(S, axis=0)
+    defect = S.T @ dense.J(30) @ S - dense.J(3)
+    assert abs(defect / np.outer(lengths, lengths)).max() < 2e-15

@@ -1,0 +1,32 @@
+"""Long matrices go by panels, and must give what the plain formulas do."""
+
+import numpy as np
+import pytest
+
+import symbench as sb
+from symbench.linalg import panels
+
+
+@pytest.mark.parametrize("shape", [(7, 3), (50_001, 2), (9_973, 10), (1_501, 48), (400, 50)])
+def test_kernels_against_their_formulas(rng, shape):
+    X, Y, G, H = rng.standard_normal((4, *shape))
+    M, N = rng.standard_normal((2, shape[1], shape[1]))
+    found = panels.inner_products((X, X), (X, Y))
+    np.testing.assert_allclose(found, [X.T @ X, X.T @ Y], atol=1e-9)
+    combined = panels.combine(np.empty(shape), [(X, M), (Y, N)], G)
+    np.testing.assert_allclose(combined, X @ M + Y @ N + G, atol=1e-12)
+    np.testing.assert_allclose(panels.column_squares(X), (X**2).sum(axis=0))
+    W, D = X - Y, G - H
+    expected = [np.vdot(W, W), np.vdot(W, D), np.vdot(D, D)]
+    np.testing.assert_allclose(panels.secant_products(X, Y, G, H), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("scheme", ["CayleyC", "CayleyE", "QGeoC", "QGeoE", "SRC", "SRE"])
+def test_steps_by_panels_are_the_same_steps(rng, scheme, monkeypatch):
+    start = sb.identity_point(9_001, 3)
+    cost = sb.TargetCost(start + 0.01 * rng.standard_normal(start.shape))
+    by_panels = sb.minimize(cost, start, scheme=scheme, max_iterations=5)
+    monkeypatch.setattr(panels, "_LONG", np.inf)
+    whole = sb.minimize(cost, start, scheme=scheme, max_iterations=5)
+    np.testing.assert_allclose(by_panels.point, whole.point, atol=1e-11)
+    assert by_panels.feasibility < 1e-13
