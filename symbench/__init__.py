@@ -131,7 +131,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name not in _HOME_OF:
             raise AttributeError(f"module 'symbench' has no attribute {name!r}")
-        return getattr(import_module(f"symbench.{_HOME_OF[name]}"), name)
+        globals()[name] = getattr(import_module(f"symbench.{_HOME_OF[name]}"), name)
+        return globals()[name]
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

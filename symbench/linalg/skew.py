@@ -21,6 +21,15 @@ def skew_schur(K: Array) -> tuple[Array, Array, Array]:
     bidiagonal = np.zeros(((order + 1) // 2, order // 2))
     bidiagonal.flat[:: order // 2 + 1] = -below[::2]
     bidiagonal.flat[order // 2 :: order // 2 + 1] = below[1::2]
-    left, sizes, right = np.linalg.svd(bidiagonal, full_matrices=False)
+    left, sizes, right = _svd(bidiagonal)
     rows = lapack.dorghr(H, reflectors, lwork=workspace, overwrite_a=1)[0].T
     return sizes, rows[::2].T @ left, rows[1::2].T @ right.T
+
+
+def _svd(B: Array) -> tuple[Array, Array, Array]:
+    """NumPy's wrapper would take longer than a small decomposition does."""
+    if B.size:
+        left, sizes, right, failed = lapack.dgesdd(B, full_matrices=0)
+        if not failed:
+            return left, sizes, right
+    return np.linalg.svd(B, full_matrices=False)

@@ -34,7 +34,7 @@ def symmetric_operator(
     ``rounding`` is that of the entries, if they have been converted since they were made.
     """
     A = square_operator(value, name, even=even)
-    if isinstance(A, Factored) or (isinstance(A, np.ndarray) and scipy.linalg.issymmetric(A)):
+    if isinstance(A, Factored) or (isinstance(A, np.ndarray) and _is_exactly_symmetric(A)):
         return A
     tolerance = asymmetry_tolerance(rounding or rounding_of(value))
     if isinstance(A, LinearOperator):
@@ -51,6 +51,11 @@ def symmetric_operator(
             f"Frobenius norm ({overall:.2%})"
         )
     return (A + A.T) / 2 if defect > _NEGLIGIBLE else A
+
+
+def _is_exactly_symmetric(A: Array) -> bool:
+    """SciPy's test needs no memory, but takes long to start."""
+    return bool((A == A.T).all() if len(A) <= _TILE else scipy.linalg.issymmetric(A))
 
 
 def square_operator(value: Any, name: str, *, even: bool = True) -> Operator:

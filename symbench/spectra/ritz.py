@@ -80,13 +80,15 @@ def rayleigh_quotients(X: Array, AX: Array) -> Array:
 
 
 def ascending(d: Array, X: Array) -> tuple[Array, Array]:
+    if (d[:-1] <= d[1:]).all():
+        return d, np.ascontiguousarray(X)
     order = np.argsort(d, kind="stable")
     return d[order], np.ascontiguousarray(X[:, np.concatenate([order, order + len(d)])])
 
 
-def orthonormal_basis(A: Array, shift: Array | float = 0.0) -> Array | None:
+def orthonormal_basis(A: Array, shift: Array | float | None = None) -> Array | None:
     """C with Cᵀ(A + diag(shift))C = I, or None if that matrix is not positive definite."""
-    upper, failed = lapack.dpotrf(add_to_diagonal(A.copy(), shift))
+    upper, failed = lapack.dpotrf(A if shift is None else add_to_diagonal(A.copy(), shift))
     return None if failed else lapack.dtrtri(upper, overwrite_c=1)[0]
 
 
@@ -109,7 +111,7 @@ def pencil_pairs(basis: Array, form: Callable[[Array], Array], k: int) -> tuple[
         seconds.append(Q)
         k -= taken
         if k == 0:
-            return np.concatenate(values), np.hstack(firsts + seconds)
+            return np.concatenate(values), np.concatenate(firsts + seconds, axis=1)
         basis = basis @ np.hstack([U[:, taken:], V[:, taken:]])
         for P, Q in zip(firsts, seconds, strict=True):
             formed = form(basis)

@@ -23,8 +23,9 @@ def williamson(
     positive pairs. With ``ordering="interleaved"``, A and S are ordered (q₁, p₁, q₂, p₂, ...), and
     SᵀAS is diag(d₁, d₁, d₂, d₂, ...).
     """
-    matrix, rounding = real_matrix(A, "A"), rounding_of(A)
-    matrix = symmetric_operator(matrix, "A", rounding=rounding)
+    rounding = rounding_of(A)
+    given = A if isinstance(A, np.ndarray) else real_matrix(A, "A")
+    matrix = symmetric_operator(given, "A", rounding=rounding)
     skip, noise = skips(zero_modes), Noise.of(rounding)
     if not is_interleaved(ordering):
         return dense_pairs(matrix, None, skip, noise)
