@@ -9,6 +9,7 @@ import numpy as np
 
 from benchmarks.measure import Goals, fastest_product, median_seconds
 from symbench import Instance, minimize
+from symbench.linalg.products import symmetric_product
 from symbench.problems.eigen import Chain, Semidefinite
 from symbench.solvers.schemes import PAPER_SCHEMES
 
@@ -49,6 +50,24 @@ def square_product(instance: Instance) -> float:
     return median_seconds(lambda: A @ B)
 
 
+def sparse_steps(goals: Goals) -> None:
+    instance = Chain(n=100_000).build(0)
+    A, X = instance.cost.matrix, np.ones(instance.start.shape)  # type: ignore[union-attr]
+    for scheme in PAPER_SCHEMES:
+        rounds = (step(instance, scheme, 8)[0] / median_seconds(lambda: A @ X) for _ in range(3))
+        goals.at_most(
+            f"n = 100000, {scheme}: sparse products per step", statistics.median(rounds), 8
+        )
+
+
+def dense_product(goals: Goals) -> None:
+    A, X = Semidefinite().build(0).cost.matrix, np.ones((2000, 10))  # type: ignore[union-attr]
+    large = np.ones((2000, 1000))
+    arithmetic = median_seconds(lambda: A @ large, 3) * X.size / large.size
+    ours = median_seconds(lambda: symmetric_product(A, X), 51)
+    goals.at_most("n = 1000, k = 5: the product over its arithmetic", ours / arithmetic, 1.5)
+
+
 def sparse_scaling(goals: Goals) -> None:
     for n in (10**4, 10**5, 10**6):
         instance = Chain(n=n).build(0)
@@ -63,11 +82,15 @@ def sparse_scaling(goals: Goals) -> None:
 
 
 if __name__ == "__main__":
-    goals, parts = Goals(), sys.argv[1:] or ["thin", "square", "sparse"]
+    goals, parts = Goals(), sys.argv[1:] or ["thin", "square", "product", "sparse", "scaling"]
     if "thin" in parts:
         ratios(goals, 1000, 5, 300, thin_product)
     if "square" in parts:
         ratios(goals, 500, 500, 15, square_product)
+    if "product" in parts:
+        dense_product(goals)
     if "sparse" in parts:
+        sparse_steps(goals)
+    if "scaling" in parts:
         sparse_scaling(goals)
     goals.exit()

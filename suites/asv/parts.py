@@ -2,6 +2,8 @@
 
 from typing import ClassVar
 
+import numpy as np
+
 from .common import (
     METRICS,
     RETRACTIONS,
@@ -53,3 +55,39 @@ class Decomposition(Timed):
 
     def time_sr(self, size: str, method: str) -> None:
         self.decompose(self.A, method)
+
+
+class Basis(Timed):
+    version = "1"
+    params: ClassVar = [["cotangent-lift", "complex-svd", "svd-like"], [0.95, 0.3]]
+    param_names: ClassVar = ["method", "decay"]
+
+    def setup(self, method: str, decay: float) -> None:
+        self.basis = need("symplectic_basis")
+        sizes = np.maximum(decay ** np.arange(100), 1e-7)
+        self.snapshots = np.random.default_rng(0).standard_normal((8000, 100)) * sizes
+
+    def time_basis(self, method: str, decay: float) -> None:
+        self.basis(self.snapshots, 20, method)
+
+
+class Williamson(Timed):
+    version = "1"
+    params: ClassVar = [2, 10, 100]
+    param_names: ClassVar = ["n"]
+
+    def setup(self, n: int) -> None:
+        self.decompose, self.A = need("williamson"), trace_problem(n, 1)[0].matrix
+
+    def time_williamson(self, n: int) -> None:
+        self.decompose(self.A)
+
+
+class DenseProduct(Timed):
+    version = "1"
+
+    def setup(self) -> None:
+        self.cost, self.X = trace_problem(1000, 5)
+
+    def time_cost(self) -> None:
+        self.cost(self.X)

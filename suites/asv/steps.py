@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from .common import METRICS, RETRACTIONS, SIZES, PerStep, component, need, trace_problem
 
@@ -19,6 +20,21 @@ class Step(PerStep):
 
     def time_step(self, size: str, retraction: str, metric: str) -> None:
         self._steps(*self.problem, scheme=retraction + metric, max_iterations=4, max_step=1.0)
+
+
+class SparseStep(PerStep):
+    version = "1"
+    params: ClassVar = [[10_000, 100_000], ["CayleyC", "QGeoE", "SRE"]]
+    param_names: ClassVar = ["n", "scheme"]
+
+    def setup(self, n: int, scheme: str) -> None:
+        springs = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+        A = sparse.block_diag([springs, sparse.eye_array(n)], format="csr")
+        self.problem = need("TraceCost")(A), need("identity_point")(n, 5)
+
+    def time_step(self, n: int, scheme: str) -> None:
+        # SR's columns take some twenty steps to become unequal, which makes it harder.
+        self._steps(*self.problem, scheme=scheme, max_iterations=400_000 // n, max_step=1.0)
 
 
 class SolverStep(PerStep):
