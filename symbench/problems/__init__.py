@@ -1,5 +1,5 @@
 """Benchmark instances. Importing the package registers the built-in kinds."""
 
-from symbench.problems import eigen, own_data, reduction, target
+from symbench.problems import eigen, own_data, reduction, standard, target
 
-__all__ = ["eigen", "own_data", "reduction", "target"]
+__all__ = ["eigen", "own_data", "reduction", "standard", "target"]
