@@ -10,11 +10,13 @@ NEW ?= HEAD
 .PHONY: demo test lint wheel bench bench-quick dashboard regressions test-slurm
 
 demo: $(READY)
-	$(BIN)/symbench run demo --out results/demo
+	$(BIN)/symbench run demo --out results/demo --no-table
 	$(BIN)/symbench report results/demo
+	$(BIN)/symbench rank results/demo
 
+# Cluster tests mostly wait, so two cores keep four processes going.
 test: $(READY)
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 4 --dist worksteal
 
 # Needs root, and Debian's slurm-wlm, munge and iproute2.
 test-slurm: $(READY)

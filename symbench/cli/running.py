@@ -12,6 +12,8 @@ from symbench.cli.arguments import parse_cluster_options, parse_overrides, parse
 from symbench.cli.output import Format, say, show
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from symbench.harness.suite.plan import Plan
 
 _PRINTED_ROWS = 200
@@ -46,6 +48,7 @@ def run(
     label: Annotated[
         str | None, Option(help="Keep these runs beside those of other labels.")
     ] = None,
+    table: Annotated[bool, Option(help="End with a table of the runs.")] = True,
     dry_run: Annotated[bool, Option("--dry-run", help="Show the plan and stop.")] = False,
     accept_stale: Annotated[
         bool, Option("--accept-stale", help="Keep results made by other code.")
@@ -76,7 +79,7 @@ def run(
         except KeyboardInterrupt:
             say(f"Interrupted. {RESUME_ADVICE}")
             raise Exit(130) from None
-        return _show_outcome(plan, directory)
+        return _show_outcome(plan, directory, table)
 
 
 def _show_plan(plan: "Plan") -> None:
@@ -99,16 +102,22 @@ def _show_plan(plan: "Plan") -> None:
     show(pd.DataFrame(rows))
 
 
-def _show_outcome(plan: "Plan", directory: Path) -> None:
-    from symbench.results.analysis.labels import labelled
+def _show_table(runs: "pd.DataFrame", directory: Path) -> None:
     from symbench.results.analysis.tables import overview
 
-    runs = labelled(sb.load(directory))
-    runs = runs[runs["run_id"].isin({run.id for run in plan.runs()})]
     table = overview(runs)
     show(table.head(_PRINTED_ROWS))
     if len(table) > _PRINTED_ROWS:
         say(f"{len(table) - _PRINTED_ROWS:,} more rows: symbench table {directory}")
+
+
+def _show_outcome(plan: "Plan", directory: Path, with_table: bool) -> None:
+    from symbench.results.analysis.labels import labelled
+
+    runs = labelled(sb.load(directory))
+    runs = runs[runs["run_id"].isin({run.id for run in plan.runs()})]
+    if with_table:
+        _show_table(runs, directory)
     failed = runs[runs["failed"]]
     for row in failed.drop_duplicates("error").head(10).itertuples():
         say(f"{row.status}: {row.instance}, {row.method}, seed {row.seed}: {row.error}")
