@@ -31,6 +31,7 @@ class Errors:
     reduced_seconds: float
     accelerating_factor: float
     curves: dict[str, Array]
+    own_energy_error: float
 
 
 class ReducedModel:
@@ -144,6 +145,7 @@ class ReducedModel:
             return Errors(
                 state_error=_ratio_in_time(gaps, sizes),
                 energy_error=_ratio_in_time(energies - theirs, energies),
+                own_energy_error=_ratio_in_time(energies - own, energies),
                 energy_drift=float(np.abs(own - own[0]).max() / abs(own[0])),
                 full_seconds=full.seconds,
                 reduced_seconds=reduced.seconds,

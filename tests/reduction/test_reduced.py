@@ -85,6 +85,11 @@ def test_only_the_structure_preserving_model_conserves_its_own_energy():
         for deim in ("psd", "structure-preserving")
     )
     assert preserving.energy_drift < 1e-5 < plain.energy_drift
+    assert plain.own_energy_error == plain.energy_error
+    # Both Hamiltonians are conserved, so the error is what it is at the start.
+    model = sb.ReducedModel(system, sb.symplectic_basis(A, 4), A, deim="structure-preserving")
+    at_start = model.energy(model.simulate().states[:, 0]) / system.energy(system.start) - 1
+    assert preserving.own_energy_error == pytest.approx(abs(at_start), abs=1e-5)
 
 
 def test_a_blow_up_is_reported():

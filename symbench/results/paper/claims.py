@@ -262,7 +262,7 @@ def _error_falls(runs: pd.DataFrame) -> Finding:
 @_claim("reduction")
 def _wave_energy(runs: pd.DataFrame) -> Finding:
     """The wave's reduced models have an energy error at rounding level (under 1e-10)."""
-    errors = _by_model(runs, "energy_error", ["cotangent-lift", *_OPTIMISED], ["wave"])
+    errors = _by_model(runs, "own_energy_error", ["cotangent-lift", *_OPTIMISED], ["wave"])
     return errors.max(axis=None) < 1e-10, _show("largest RE_H", errors.max())
 
 
@@ -312,7 +312,7 @@ def _deim(runs: pd.DataFrame) -> Finding:
     bases = list(published.BASES)
     state, energy = (
         _by_scheme(preserving, name, bases) / _by_scheme(plain, name, bases)
-        for name in ("state_error", "energy_error")
+        for name in ("state_error", "own_energy_error")
     )
     evidence = f"{_show('RE_x ratio', state)}; {_show('RE_H ratio', energy)}"
     return min(state.min(), energy.min()) > 1, evidence

@@ -70,12 +70,14 @@ def as_in_paper(
     the smallest budget that will do, if a shorter one than the paper's is enough.
     """
     problem = PROBLEMS[kind].component
-    parameters = {**problem().parameters(), **changes}
+    usual = problem().parameters()
+    # The factored form is the same matrix.
+    parameters = {**usual, "factored": None, **changes}
     options = asdict(make_options(problem.options))
     budget, tolerance = options["max_iterations"], options["gradient_tolerance"]
 
     def matches(row: Any) -> bool:
-        given, used = json.loads(row.parameters), json.loads(row.options)
+        given, used = usual | json.loads(row.parameters), json.loads(row.options)
         if any(
             value is not None and given.get(name) != value for name, value in parameters.items()
         ):
@@ -93,7 +95,11 @@ def as_in_paper(
     if runs["label"].nunique(dropna=False) > 1:  # Versions are not pooled: the last one counts.
         labels = runs["label"].fillna("")
         runs = runs[labels == labels[runs["time"].idxmax()]]
-    return runs.loc[[matches(row) for row in runs.itertuples()]]
+    runs = runs.loc[[matches(row) for row in runs.itertuples()]]
+    if parameters.get("deim") == "structure-preserving":
+        return runs
+    # Format 1 lacks the paper's RE_H, which here equals the true energy's error.
+    return runs.assign(own_energy_error=runs["own_energy_error"].fillna(runs["energy_error"]))
 
 
 _METHOD = ("initial_step", "max_step", "sufficient_decrease", "backtracking", "averaging", "rho")

@@ -71,7 +71,7 @@ def _errors(runs: pd.DataFrame, bases: list[str]) -> dict[str, float]:
     return {
         f"{published.BASES[basis]} {label}": _median(runs, basis, column)
         for basis in bases
-        for label, column in (("RE_x", "state_error"), ("RE_H", "energy_error"))
+        for label, column in (("RE_x", "state_error"), ("RE_H", "own_energy_error"))
     }
 
 

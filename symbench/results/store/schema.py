@@ -29,7 +29,7 @@ RUNS = _schema(
     # Accuracy
     (_REAL, "initial_cost optimal_cost cost_error point_error eigenvalue_error"),
     (pa.list_(_REAL), "eigenvalues"),
-    (_REAL, "state_error energy_error energy_drift"),
+    (_REAL, "state_error energy_error own_energy_error energy_drift"),
     (_REAL, "full_seconds reduced_seconds accelerating_factor"),
     (_TEXT, "measures"),
     # Where time and memory went

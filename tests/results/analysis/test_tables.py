@@ -66,7 +66,7 @@ def the_papers_own_numbers(tmp_path):
     for kind, parameters, row in rows:
         times = {"full_seconds": row[-1], "reduced_seconds": 1, "accelerating_factor": row[-1]}
         for basis, state, energy in zip(published.BASES, row[::2], row[1::2], strict=False):
-            errors = {"state_error": state, "energy_error": energy}
+            errors = {"state_error": state, "own_energy_error": energy}
             records.append(as_published(kind, basis, parameters, **errors, **times))
     return store(tmp_path, records)
 
