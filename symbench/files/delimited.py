@@ -13,7 +13,8 @@ from symbench.files.triplets import looks_like_triplets
 
 _INDEX_NAMES = {"", "index", "id", "row", "#", "unnamed: 0"}
 _UNIT = re.compile(r"\[(1|\D*|.*[^\W\d_].*)\]|\((1|\D+|1/.*)\)|1/[^\W\d_].*|10\^.*[^\W\d_].*")
-_NO_UNIT = ("", "-", "–", "1")
+_SYMBOL = re.compile(r"[^\W\d_]|[%°‰\ufffd]")
+_NO_UNIT = ("", "-", "–")
 _MISSING = {"na", "n/a", "#n/a", "null", "none", "-", "?"}
 
 
@@ -78,19 +79,20 @@ def _count_titles(rows: list[Row], header: bool | None) -> int:
     for position, (_, cells) in enumerate(rows):
         filled = [cell for cell in cells if cell]
         words = [c for c in filled if re.search(r"[^\W\d_]|\ufffd", c) and not _is_value(c)]
-        if position and _are_units(cells):
+        if position and _are_units(cells) and any(map(_is_value, cells)):
             return position
-        if not words or (len(filled) >= width - 1 and any(map(_is_value, filled[1:]))):
+        # Only the very first line may begin with a number and still be words.
+        has_values = any(map(_is_value, filled if position else filled[1:]))
+        if not words or (len(filled) >= width - 1 and has_values):
             return 1 if header and position == 0 else position
     return len(rows)
 
 
 def _are_units(cells: list[str]) -> bool:
-    """Such as [m], 1/s and -. A row of bare words is a title anyway, and one of gaps is none."""
-    marked = [cell for cell in cells if _UNIT.fullmatch(cell)]
-    words = [cell for cell in cells if cell and not _is_value(cell)]
-    others = [cell for cell in cells if cell not in (*_NO_UNIT, *marked, *words)]
-    return not others and bool(marked or words) and len(words) < sum(map(bool, cells))
+    """Such as [m], 1/s and -. A damaged row of numbers must not pass for them."""
+    units = [cell for cell in cells if cell not in (*_NO_UNIT, "1")]
+    are_units = all(_UNIT.fullmatch(u) or (_SYMBOL.match(u) and not _is_value(u)) for u in units)
+    return are_units and ("1" not in cells or len(units) > cells.count("1"))
 
 
 def _may_be_triplets(rows: list[Row], triplets: object) -> bool:

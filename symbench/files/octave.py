@@ -22,7 +22,7 @@ NUMERIC_TYPE = re.compile(
 )
 _START = re.compile(rb"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n", re.MULTILINE)
 _KEY = re.compile(rb"[#%] (\w+): (.*)\n")
-_LENGTH = re.compile(rb"^[#%] length: (\d{1,18})\n", re.MULTILINE)
+_LENGTH = re.compile(rb"^[#%] length: (\d{1,18})\s*?\n", re.MULTILINE)
 _HOLDERS = ("struct", "scalar struct", "class", "function handle")
 """Types that are followed by as many variables as their length says."""
 _DEEPEST = 100

@@ -60,9 +60,14 @@ _BINARY = {
     Format.EXCEL: rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
     Format.PICKLE: rb"\x80[\x04\x05]\x95",
 }
+_OCTAVE_VARIABLE = (
+    r"(\s*[#%].*\n)*?\s*[#%] name: .*\n[#%] type: "
+    r"((global|sparse|float|complex|bool|diagonal|permutation|u?int\d+|scalar|function) )*"
+    r"(\w+_)?(matrix|scalar|bool|struct|cell|string|range|handle|class) *\n"
+)
 _TEXT = {
     Format.MARKET: r"(?i)\s*%%MatrixMarket",
-    Format.OCTAVE: r"(\s*[#%].*\n)*?\s*[#%] name: .*\n[#%] type: ",
+    Format.OCTAVE: rf"\s*[#%] Created by Octave.*\n\s*[#%] name: |{_OCTAVE_VARIABLE}",
     Format.BOEING: r".*\n[ \d]+\n *(?i:[rcpiq][suhzr][ae]) [ \d]+\n *\(",
 }
 

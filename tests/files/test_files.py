@@ -28,6 +28,7 @@ TEXTS = {
     "closing delimiter": PLAIN.replace("\n", ",\n"),
     "blank lines": "\n" + PLAIN.replace("\n", "\n\n") + ",,,\n",
     "comment": "# 1 2 3\n" + PLAIN,
+    "comments like Octave's": "# name: K\n# type: stiffness matrix\n" + PLAIN,
     "title": "Stiffness matrix (4 x 4), run 2\n" + PLAIN,
     "padded title and header": "Stiffness,,,\nq1,q2,p1,p2\n" + PLAIN,
     "sep line": "sep=;\n" + PLAIN.replace(",", ";"),
@@ -86,7 +87,9 @@ def test_text_as_people_save_it(tmp_path, text, encoding):
         (MARKET.replace("general", "symmetric") + "2 2 2\n2 1 1\n1 2 2\n", "line 4.*comes twice"),
         (MARKET + "2 2 1\n1 1 1.0-3\n", "line 3, column 3"),
         (MARKET + "2 2 1\n1 1 1 4\n", "line 3: expected 3 numbers"),
-        ("a,b\n-,-\n3,4\n", "line 2, column 1: '-'"),
+        ("a,b\n-,5\n3,4\n", "line 2, column 1: '-'"),
+        ("a,b,c\n1,1,#DIV/0!\n3,4,5\n", "line 2, column 3"),
+        ("a,b\n1,about 4\n3,4\n", "line 2, column 2"),
         ("a,b\n(5),(6)\n3,4\n", "line 2, column 1"),
         (MARKET + "2 2 1\n1 1 x\n", "line 3, column 3"),
         (MARKET + "9999999999 9999999999 1\n1 1 1\n", "past the limit"),
@@ -176,7 +179,8 @@ def test_pickles_and_huge_headers_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "units", ["[m],[1/s],[-],[kg]", "-,1/s,N/m,%", "(m),(1/s),,(1)", "m,s,N,kg"]
+    "units",
+    ["[m],[1/s],[-],[kg]", "-,1/s,N/m,%", "(m),(1/s),,(1)", "m,s,N,kg", "-,-,-,-", "1,m,s,kg"],
 )
 def test_a_row_of_units_under_the_header(tmp_path, units):
     np.testing.assert_array_equal(read(tmp_path, f"a,b,c,d\n{units}\n{PLAIN}"), A)
