@@ -7,10 +7,13 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from symbench.arrays import Array, Operator
-from symbench.errors import InputError
+from symbench.errors import InputError, OutOfMemoryError
 
 if TYPE_CHECKING:
     from symbench.linalg.factor import Factor, Solve
+
+_LARGEST_WRITTEN_OUT = 2**14
+"""An order that takes 2 GiB, of which a decomposition needs several copies."""
 
 
 class Factored(LinearOperator):
@@ -36,6 +39,11 @@ class Factored(LinearOperator):
         """The error for when ``factorise`` fails."""
 
     def toarray(self) -> Array:
+        if (order := self.shape[0]) > _LARGEST_WRITTEN_OUT:
+            raise OutOfMemoryError(
+                f"written out, this matrix of order {order:,} would take "
+                f"{8 * order**2 / 2**30:.0f} GiB. symplectic_eigh works on its factors."
+            )
         A = self @ np.eye(self.shape[0])
         return (A + A.T) / 2
 

@@ -25,8 +25,6 @@ class TraceCost(Cost):
     def __init__(self, A: Operator, weight: Any = None) -> None:
         self.matrix = symmetric_operator(A, "A")
         self._weight = weight
-        # Doubling a sparse matrix once is cheaper than doubling each product.
-        self._doubled = 2 * self.matrix if sparse.issparse(self.matrix) else None
 
     def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
         G = self._double(X)
@@ -45,8 +43,6 @@ class TraceCost(Cost):
             raise InputError(f"A has order {self.matrix.shape[0]}, but x0 has {shape[0]} rows")
 
     def _double(self, X: Array) -> Array:
-        if self._doubled is not None:
-            return symmetric_product(self._doubled, X)
         if is_opaque(self.matrix):
             return 2 * symmetric_product(self.matrix, X)  # It may hand back X itself.
         result = symmetric_product(self.matrix, X)

@@ -133,3 +133,8 @@ def test_an_interleaved_matrix_in_a_suite(tmp_path):
     results = sb.run({"schemes": "SRE", "save": True, "problems": [problem]}, tmp_path, workers=1)
     X = results.array(results.runs["run_id"][0], "eigenvectors")
     np.testing.assert_allclose(X.T @ A @ X, np.diag([2, 2, 3, 3]), atol=1e-9)
+
+
+def test_a_large_model_is_not_written_out():
+    with pytest.raises(MemoryError, match=r"12 GiB.*symplectic_eigh"):
+        sb.williamson(sb.GyroscopicMatrix(*rod(20_000)[:2]))

@@ -9,7 +9,6 @@ from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
-from scipy import sparse
 
 from symbench.arrays import real_operator, rounding_of
 from symbench.errors import InputError, choose, unknown
@@ -69,7 +68,7 @@ class ParameterReader:
             raise InputError(f"{name} has the type {kind}, which a suite cannot give") from None
 
     def _file(self, name: str, value: Any, folder: Path) -> DataFile:
-        if hasattr(value, "__array__") or sparse.issparse(value):
+        if getattr(value, "ndim", 0):  # An array, a sparse matrix or a table.
             matrix = real_operator(value, name).copy()
             return DataFile(f"array-{(key := digest(matrix))[:6]}", key, matrix, rounding_of(value))
         table = dict(value) if isinstance(value, dict) else {"path": value}

@@ -10,6 +10,9 @@ from symbench.fingerprints.reach import NumericalCode
 from symbench.harness.plugins.loading import Plugin
 from symbench.harness.suite.file import Settings
 
+_STEP_OVERHEAD = 3e6
+"""Operations that take as long as the Python in a step, which is all of a small problem's time."""
+
 
 def short_hash(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
@@ -67,7 +70,7 @@ class Case:
     def work(self) -> float:
         """A guess at the longest run."""
         steps = (m.options.get("max_iterations", 1) for _, methods in self.grids for m in methods)
-        return float(self.problem.work() * max(steps))
+        return float((self.problem.work() + _STEP_OVERHEAD) * max(steps))
 
 
 @dataclass(frozen=True)
