@@ -16,6 +16,7 @@ demo: $(READY)
 
 # Cluster tests mostly wait, so two cores keep four processes going.
 test: $(READY)
+	$(BIN)/python -m compileall -q symbench  # or each of their processes may compile it again
 	$(BIN)/pytest -n 4 --dist worksteal
 
 # Needs root, and Debian's slurm-wlm, munge and iproute2.
