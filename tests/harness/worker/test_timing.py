@@ -34,7 +34,12 @@ class Napping(sb.Problem):
 
 
 def timing(steps, costs=(3, 2, 1), on_cpu=1.0):
-    row = {"status": "converged", "seconds": sum(steps), "cost_seconds": sum(steps) / 2}
+    row = {
+        "iterations": len(steps) - 1,
+        "status": "converged",
+        "seconds": sum(steps),
+        "cost_seconds": sum(steps) / 2,
+    }
     return Solved(None, row, {"cost": np.array(costs)}), Timing(np.array(steps), row, on_cpu, 1.0)
 
 
