@@ -245,7 +245,7 @@ class Dispatcher:
                 None,
                 now,
             )
-        elif suspect is not None and flight.kept is None:
+        elif suspect is not None and len(flight.places) > 1:
             self._recall(key)
         else:
             self._lose(self._land(key), worker.address, losses)
