@@ -16,7 +16,7 @@ import scipy.io
 
 from symbench.arrays import Array
 from symbench.errors import InputError
-from symbench.files.text import Row, decimal_mark, numbers
+from symbench.files.text import Row, all_numbers, decimal_mark
 
 _PIECE = 2**20
 """Characters. Checking a piece takes a few copies of it, which then stay in the cache."""
@@ -124,10 +124,7 @@ def _careful(
     for number, cells in rows:
         if len(cells) != width:
             raise InputError(f"line {number}: expected {width} numbers, got {len(cells)}")
-    try:
-        flat = numbers((0, [cell for _, cells in rows for cell in cells]), decimal)
-    except InputError:
-        flat = np.array([numbers(row, decimal) for row in rows])  # Again, to name the line.
+    flat = all_numbers(rows, decimal)
     table, lines = flat.reshape(-1, width), np.array([number for number, _ in rows], np.int32)
     if not shape:
         return np.empty((2, 0)), table[:, 0], lines.data

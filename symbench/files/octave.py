@@ -14,7 +14,7 @@ from symbench.arrays import Array, Operator
 from symbench.errors import InputError
 from symbench.files import limits
 from symbench.files.entries import read_entries
-from symbench.files.text import numbers
+from symbench.files.text import all_numbers
 from symbench.files.variables import Variable, cell, pick, struct_array
 
 NUMERIC_TYPE = re.compile(
@@ -162,10 +162,7 @@ def _permutation(block: _Block) -> Operator:
 def _values(block: _Block, declared: int) -> Array:
     lines = list(enumerate(block.data.decode().split("\n"), block.line))
     rows = [(line, text.split()) for line, text in lines[int("ndims" in block.keys) :]]
-    try:
-        values = numbers((0, [word for _, words in rows for word in words]), ".")
-    except InputError:
-        values = np.concatenate([numbers(row, ".") for row in rows])  # Again, to name the line.
+    values = all_numbers(rows, ".")
     if len(values) != declared:
         raise block.error(f"declares {declared:,} entries, and {len(values):,} follow")
     return values

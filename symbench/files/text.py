@@ -109,6 +109,14 @@ def numbers(row: Row, decimal: str, first_column: int = 1) -> Array:
     return np.array([_number(c, decimal, line, j) for j, c in enumerate(cells, first_column)])
 
 
+def all_numbers(rows: list[Row], decimal: str) -> Array:
+    """Convert many short rows, end to end. That is much faster at once than row by row."""
+    try:
+        return numbers((0, [cell for _, cells in rows for cell in cells]), decimal)
+    except InputError:
+        return np.concatenate([numbers(row, decimal) for row in rows])  # Again, to name the line.
+
+
 def _number(cell: str, decimal: str, line: int, column: int) -> float:
     where = f"line {line}, column {column}"
     if not cell:
