@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Literal
 
-import numpy as np
 from scipy import sparse
 
 from symbench.arrays import Array, Operator, half_shape, real_matrix
@@ -20,7 +19,7 @@ from symbench.problems.reduction import BasisProblem, basis_instance
 from symbench.problems.target import target_instance
 from symbench.problems.trace import EigenProblem, trace_instance
 from symbench.reduction.projection import snapshot_matrix
-from symbench.spectra.ordering import block_order, in_block_order, interleave
+from symbench.spectra.ordering import deinterleave, in_block_order, interleave
 from symbench.spectra.reference import reference, zero_modes_of
 from symbench.spectra.units import balancing, pair_scale
 from symbench.spectra.zero_modes import ZeroModes
@@ -108,7 +107,7 @@ class Matrix(_OwnEigen):
     def _given_start(self, start: DataFile) -> Operator:
         if self.ordering == "block":
             return start.matrix
-        return real_matrix(start.matrix, "start")[np.ix_(*map(block_order, start.matrix.shape))]
+        return deinterleave(real_matrix(start.matrix, "start"))
 
 
 def _symmetric(file: DataFile, ordering: str) -> Operator:

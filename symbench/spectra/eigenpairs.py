@@ -20,6 +20,7 @@ from symbench.manifold.points import symplectic_start
 from symbench.spectra.davidson import Davidson
 from symbench.spectra.ordering import (
     block_order,
+    deinterleave,
     in_block_order,
     interleave,
     is_interleaved,
@@ -122,7 +123,7 @@ class Eigenproblem:
         if X.shape != (A.shape[0], 2 * self.k):
             raise InputError(f"subspace must have shape {(A.shape[0], 2 * self.k)}, got {X.shape}")
         if interleaved:
-            X = X[np.ix_(*map(block_order, X.shape))]
+            X = deinterleave(X)
         X, scale = symplectic_start(X, "subspace"), pair_scale(A)
         root = np.sqrt(scale)[:, None]
         basis = np.linalg.qr(root * X)[0] / root

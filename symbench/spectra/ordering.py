@@ -23,10 +23,15 @@ def interleave(X: Array) -> Array:
     return X[np.ix_(*(np.argsort(block_order(size)) for size in X.shape))]
 
 
+def deinterleave(X: Array) -> Array:
+    """The inverse of :func:`interleave`."""
+    return X[np.ix_(*map(block_order, X.shape))]
+
+
 def in_block_order(A: Operator) -> Operator:
     order = block_order(A.shape[0])
     if not isinstance(A, LinearOperator):
-        return A[order][:, order] if sparse.issparse(A) else A[np.ix_(order, order)]
+        return A[order][:, order] if sparse.issparse(A) else deinterleave(A)
     apply = reordered(A.dot, order)
     return LinearOperator(A.shape, apply, matmat=apply, dtype=float)
 
