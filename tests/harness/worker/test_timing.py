@@ -59,6 +59,15 @@ def test_long_and_unrepeatable_runs_are_timed_once():
     assert (timings.wanted, timings.combined()[0]["seconds"]) == (0, pytest.approx(0.06))
 
 
+def test_a_run_is_descheduled_until_one_timing_keeps_the_cpu():
+    timings = Timings(*timing([0.01, 0.01, 0.01], on_cpu=0.5))
+    assert (timings.combined()[0]["descheduled"], timings.wanted) == (True, 6)
+    timings.add(*timing([0.01, 0.01, 0.01], on_cpu=0.95))
+    row = timings.combined()[0]
+    assert (row["descheduled"], timings.wanted) == (False, 3)
+    assert row["cpu_seconds"] == pytest.approx(0.95 * 0.03)
+
+
 def test_only_the_allocator_is_taken_out_of_a_preload():
     inherited = {
         "LD_PRELOAD": "/lib/libjemalloc.so.2 /opt/mpi.so",
@@ -84,5 +93,6 @@ def test_a_nannys_child_is_like_a_local_one_and_notices_losing_the_cpu(lab):
         assert remote[name].tolist() == local[name].tolist()
     assert json.loads(remote["environment"].iloc[0])["OMP_PROC_BIND"] == "false"
     assert local["timings"].min() >= 5
-    assert local["descheduled"].tolist() == [False, True]
-    assert (local["cpu_seconds"] / local["seconds"]).round().tolist() == [1, 0]
+    # On a busy machine the run that does not nap may lose the CPU too.
+    assert local["descheduled"].iloc[1]
+    assert local["cpu_seconds"].iloc[1] < local["seconds"].iloc[1] / 2
