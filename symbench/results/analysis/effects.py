@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
+import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
@@ -28,6 +29,9 @@ _COLUMNS = "problem factor level baseline ratio low high verdict problems intera
 _INTERACTION_SHARE = 0.2
 """Of the error rate. The effects themselves get the rest."""
 
+_Columns = dict[tuple[str, ...], Array]
+"""A value per problem, under the levels of the three factors and the variant."""
+
 
 @dataclass(frozen=True)
 class _Contrast:
@@ -49,12 +53,14 @@ def effects(store: Store | pd.DataFrame, measure: str = "seconds") -> pd.DataFra
     ``interacts_with`` names the factors on whose level the ratio is shown to depend. The 95% holds
     for the whole table at once.
     """
-    work = as_work(store, ladder=True).dropna(subset=list(FACTORS))
+    work = as_work(store, ladder=True)
     choose("measure", measure, MEASURES)
+    has_factors = np.all([work[factor].notna() for factor in FACTORS], axis=0)
+    codes, kinds = pd.factorize(work["problem"])
     contrasts = [
         contrast
-        for kind, part in work.groupby("problem", sort=False)
-        for contrast in _contrasts(kind, part, measure)
+        for code, kind in enumerate(kinds)
+        for contrast in _contrasts(kind, work[has_factors & (codes == code)], measure)
     ]
     family = sum(len(c.logs) >= FEWEST_PAIRS for c in contrasts) / (1 - _INTERACTION_SHARE)
     changes = sum(len(logs) >= FEWEST_PAIRS for c in contrasts for _, logs in c.changes)
@@ -63,31 +69,45 @@ def effects(store: Store | pd.DataFrame, measure: str = "seconds") -> pd.DataFra
 
 
 def _contrasts(kind: str, work: pd.DataFrame, measure: str) -> Iterator[_Contrast]:
-    if work.empty or (scores := WorkMatrix.of(work, measure, complete=False).scores()).empty:
+    matrix, per_seed = WorkMatrix.of(work, measure, complete=False), problems_per_seed(work)
+    if not (scores := matrix.scores()).size:
         return
-    axes = [*FACTORS, "variant"]
-    methods = work.drop_duplicates("method").set_index("method")[axes]
-    scores.columns = pd.MultiIndex.from_frame(methods.loc[scores.columns])
-    for factor, usual in FACTORS.items():
-        present = set(scores.columns.get_level_values(factor))
-        baseline, *levels = [name for name in usual if name in present] + sorted(present - {*usual})
-        for level in levels:
-            logs = scores.xs(level, axis=1, level=factor) - scores.xs(
-                baseline, axis=1, level=factor
-            )
-            logs = logs.dropna(axis=1, how="all").dropna(how="all")
-            if not logs.empty:
-                changes = [c for other in FACTORS if other != factor for c in _changes(logs, other)]
-                names = kind, factor, level, baseline
-                yield _Contrast(
-                    names, logs.mean(axis=1).to_numpy(), changes, problems_per_seed(work)
-                )
+    once = ~work["method"].duplicated().to_numpy()
+    methods, *levels = (work[name].array[once].tolist() for name in ("method", *FACTORS, "variant"))
+    names = dict(zip(methods, zip(*levels, strict=True), strict=True))
+    columns = {names[method]: own for method, own in zip(matrix.methods, scores.T, strict=True)}
+    for axis, (factor, usual) in enumerate(FACTORS.items()):
+        present = {key[axis] for key in columns}
+        baseline, *others = [name for name in usual if name in present] + sorted(present - {*usual})
+        for level in others:
+            if logs := _differences(columns, axis, level, baseline):
+                changes = list(_changes(logs))
+                yield _Contrast((kind, factor, level, baseline), _mean(logs), changes, per_seed)
 
 
-def _changes(logs: pd.DataFrame, factor: str) -> Iterator[tuple[str, Array]]:
-    for first, second in combinations(logs.columns.unique(factor), 2):
-        change = logs.xs(first, axis=1, level=factor) - logs.xs(second, axis=1, level=factor)
-        yield factor, change.mean(axis=1).dropna().to_numpy()
+def _differences(columns: _Columns, axis: int, level: str, baseline: str) -> _Columns:
+    """Each column with the level, less the one that has the baseline and is otherwise alike."""
+    differences = {}
+    for key, values in columns.items():
+        partner = (*key[:axis], baseline, *key[axis + 1 :])
+        if key[axis] == level and partner in columns:
+            differences[key] = values - columns[partner]
+    return {key: values for key, values in differences.items() if not np.isnan(values).all()}
+
+
+def _changes(logs: _Columns) -> Iterator[tuple[str, Array]]:
+    for axis, factor in enumerate(FACTORS):
+        for first, second in combinations(dict.fromkeys(key[axis] for key in logs), 2):
+            if change := _differences(logs, axis, first, second):
+                yield factor, _mean(change)
+
+
+def _mean(columns: _Columns) -> Array:
+    """For each problem that has a value in any column."""
+    values = np.array(list(columns.values()))
+    present = ~np.isnan(values)
+    counts = present.sum(axis=0)
+    return values.sum(axis=0, where=present)[counts > 0] / counts[counts > 0]
 
 
 def _row(contrast: _Contrast, family: float, family_of_changes: float) -> tuple[object, ...]:

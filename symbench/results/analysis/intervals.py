@@ -4,6 +4,7 @@ The 95% holds for a whole ``family`` of intervals at once, by Bonferroni's rule.
 """
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,11 +43,9 @@ def pairs_to_settle(logs: Array, family: float = 1) -> float:
     """About how many more pairs would separate the two, if those so far are typical."""
     if len(logs) < FEWEST_PAIRS:
         return FEWEST_PAIRS - len(logs)
-    totals = np.unique(np.geomspace(len(logs) + 1, 1e6, 200).round())
+    totals, critical = _larger_samples(len(logs), family)
     errors = np.hypot(np.std(logs, ddof=1) / np.sqrt(totals), _BIAS)
-    enough = (_critical(totals - 1, family) + _POWER) * errors <= max(
-        abs(np.mean(logs)), _NEGLIGIBLE
-    )
+    enough = (critical + _POWER) * errors <= max(abs(np.mean(logs)), _NEGLIGIBLE)
     return float(totals[enough.argmax()] - len(logs)) if enough.any() else math.inf
 
 
@@ -58,6 +57,13 @@ def with_prior(logs: Array, typical_spread: float, family: float = 1, weight: in
     mean, freedom = float(np.mean(logs)), weight + len(logs) - 1
     variance = (weight * typical_spread**2 + np.square(logs - mean).sum()) / freedom
     return _around(mean, _critical(freedom, family) * math.sqrt(variance / len(logs)))
+
+
+@lru_cache
+def _larger_samples(pairs: int, family: float) -> tuple[Array, Array]:
+    """Sample sizes up to a million, and the critical value at each."""
+    totals = np.unique(np.geomspace(pairs + 1, 1e6, 200).round())
+    return totals, _critical(totals - 1, family)
 
 
 def _critical(freedom: Any, family: float) -> Any:

@@ -4,6 +4,7 @@ import json
 import re
 import warnings
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -120,6 +121,7 @@ def _natural(text: str) -> list[tuple[str, int]]:
     return [(word, int(digits or 0)) for word, digits in re.findall(r"(\D*)(\d{0,18})", text)]
 
 
+@lru_cache(maxsize=1024)
 def _method_order(method: str) -> tuple[Any, ...]:
     scheme = method.partition(" ")[0]
     return _FIRST.index(scheme) if scheme in _FIRST else len(_FIRST), _natural(method)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from symbench.arrays import Array
 from symbench.results.analysis.scores import WorkMatrix, as_work
 from symbench.results.store.reading import Store
 
@@ -13,8 +14,9 @@ def performance_profile(work: pd.DataFrame | Store, measure: str = "seconds") ->
     ``work`` is a store, or the result of :func:`to_target` for another target or a subset.
     """
     matrix = WorkMatrix.of(as_work(work, ladder=False), measure)
-    ratios = matrix.values.div(matrix.values.min(axis=1), axis=0)
-    return _steps(ratios, "ratio", 1.0, matrix.notes)
+    with np.errstate(all="ignore"):  # A problem that no method solves has no ratios.
+        ratios = matrix.values / matrix.values.min(axis=1, keepdims=True, initial=np.inf)
+    return _steps(matrix, ratios, "ratio", 1.0)
 
 
 def data_profile(work: pd.DataFrame | Store, measure: str = "evaluations") -> pd.DataFrame:
@@ -24,17 +26,20 @@ def data_profile(work: pd.DataFrame | Store, measure: str = "evaluations") -> pd
     work on a ladder of targets, this is COCO's runtime distribution.
     """
     matrix = WorkMatrix.of(as_work(work, ladder=False), measure)
-    finite = matrix.values.to_numpy()[np.isfinite(matrix.values.to_numpy())]
-    return _steps(matrix.values, "budget", finite.min() if finite.size else 1.0, matrix.notes)
+    finite = matrix.values[np.isfinite(matrix.values)]
+    return _steps(matrix, matrix.values, "budget", finite.min() if finite.size else 1.0)
 
 
-def _steps(values: pd.DataFrame, name: str, first: float, notes: list[str]) -> pd.DataFrame:
-    rows = []
-    for method in values.columns if len(values) else []:
-        solved = np.sort(values[method][np.isfinite(values[method])].to_numpy())
-        points = np.unique([first, *solved])
-        fractions = np.searchsorted(solved, points, side="right") / len(values)
-        rows += [(method, *row) for row in zip(points, fractions, strict=True)]
-    frame = pd.DataFrame(rows, columns=["method", name, "solved"])
-    frame.attrs["notes"] = notes
+def _steps(matrix: WorkMatrix, values: Array, name: str, first: float) -> pd.DataFrame:
+    methods: list[str] = []
+    corners, fractions = [np.empty(0)], [np.empty(0)]
+    for method, own in zip(matrix.methods, values.T, strict=True) if len(values) else []:
+        solved = np.sort(own[np.isfinite(own)])
+        corners.append(np.unique(np.append(solved, first)))
+        fractions.append(np.searchsorted(solved, corners[-1], side="right") / len(values))
+        methods += [method] * len(corners[-1])
+    frame = pd.DataFrame(
+        {"method": methods, name: np.concatenate(corners), "solved": np.concatenate(fractions)}
+    )
+    frame.attrs["notes"] = matrix.notes
     return frame

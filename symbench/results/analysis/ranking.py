@@ -1,12 +1,15 @@
 """Which method needs the least work, and which others the data cannot tell from it."""
 
 import math
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from symbench.results.analysis.intervals import FEWEST_PAIRS, Interval, paired, pairs_to_settle
-from symbench.results.analysis.scores import WorkMatrix, as_work
+from symbench.results.analysis.scores import WorkMatrix, as_work, numbers
 from symbench.results.analysis.seeds import problems_per_seed, seeds_for
 from symbench.results.store.reading import Store
 from symbench.results.store.schema import FAILURES
@@ -25,59 +28,74 @@ def ranking(work: pd.DataFrame | Store, measure: str = "seconds") -> pd.DataFram
     """
     work = as_work(work, ladder=True)
     matrix = WorkMatrix.of(work, measure)
-    frame = pd.DataFrame(_rows(matrix, problems_per_seed(work)), columns=_COLUMNS.split())
-    unsolved = frame.loc[frame["solved"] == 0, "method"]
-    frame.attrs["notes"] = [
-        *matrix.notes,
-        *(_why_unsolved(work[work["method"] == m]) for m in unsolved),
-    ]
+    rows = _rows(matrix, problems_per_seed(work))
+    frame = pd.DataFrame(rows, columns=_COLUMNS.split())
+    unsolved = [method for method, _, solved, *_ in rows if not solved]
+    frame.attrs["notes"] = [*matrix.notes, *_why_unsolved(work, unsolved)]
     return frame
 
 
-def _rows(matrix: WorkMatrix, per_seed: int) -> list[tuple[object, ...]]:
-    if matrix.values.empty:
+def _rows(matrix: WorkMatrix, per_seed: int) -> list[tuple[Any, ...]]:
+    if not matrix.values.size:
         return []
-    reached, scores = np.isfinite(matrix.values), matrix.scores()
-    solved = reached.groupby(level=["instance", "distinct_seed"]).all()
-    order = pd.DataFrame({"none": ~reached.any(), "score": scores.mean(), "share": -reached.mean()})
-    order = order.sort_values(["none", "score", "share"], kind="stable")
-    leader, family = order.index[0], math.comb(len(order), 2)
-    rows: list[tuple[object, ...]] = []
-    for method in order.index:
-        logs = (scores[method] - scores[leader]).to_numpy()
-        interval, more = paired(logs, family), math.nan
-        if order.loc[method, "none"]:
+    scores, solved = matrix.scores(), matrix.solved()
+    share = np.isfinite(matrix.values).mean(axis=0)
+    order = np.lexsort((-share, scores.sum(axis=0), share == 0))
+    leader, family = order[0], math.comb(len(order), 2)
+
+    def against(method: int, other: int) -> Interval:
+        return paired(scores[:, method] - scores[:, other], family)
+
+    rows = []
+    for place, method in enumerate(order):
+        interval, more = against(method, leader), math.nan
+        if share[method] == 0:
             interval, verdict = Interval(math.nan, math.nan, math.nan), NOTHING
         elif method == leader:
             interval, verdict = Interval(1.0, 1.0, 1.0), LEADER
         elif interval.low > 1:
             verdict = SLOWER
-        elif better := [
-            m
-            for m in order.index
-            if paired((scores[method] - scores[m]).to_numpy(), family).low > 1
-        ]:
-            verdict = f"{SLOWER} than {better[0]}"
+        elif better := [other for other in order[1:place] if against(method, other).low > 1]:
+            verdict = f"{SLOWER} than {matrix.methods[better[0]]}"
         else:
+            logs = scores[:, method] - scores[:, leader]
             verdict = TOO_FEW if len(logs) < FEWEST_PAIRS else TIED
             more = seeds_for(pairs_to_settle(logs, family), per_seed)
-        counts = len(solved), int(solved[method].sum())
-        rows.append((method, *counts, *interval, verdict, reached[method].mean(), more))
+        counts = len(solved), int(solved[:, method].sum())
+        rows.append((matrix.methods[method], *counts, *interval, verdict, share[method], more))
     return rows
 
 
-def _why_unsolved(work: pd.DataFrame) -> str:
-    """The commonest way in which a method's runs ended."""
-    runs = work.drop_duplicates("run_id")
-    alike = runs[runs["status"] == runs["status"].mode().iloc[0]]
-    status = alike["status"].iloc[0]
-    text = f"{runs['method'].iloc[0]} solved nothing: "
-    text += f"{len(alike)} of its {len(runs)} runs ended as {status}"
-    if status in (*FAILURES, "diverged"):
-        errors = alike["error"].dropna()
-        return f"{text} ({errors.mode().iloc[0]})." if len(errors) else f"{text}."
-    if not alike["is_feasible"].any():
-        return f"{text}, off the manifold."
-    return (
-        f"{text}, typically with {alike['final_gap'].median():.1e} of the first gap in cost left."
+def _why_unsolved(work: pd.DataFrame, methods: list[str]) -> list[str]:
+    """For each method, the commonest way in which its runs ended."""
+    if not methods:
+        return []
+    once = ~work["run_id"].duplicated().to_numpy()
+    names, statuses, errors = (
+        work[name].array[once].to_numpy(object, na_value=None)
+        for name in ("method", "status", "error")
     )
+    feasible, gaps = (numbers(work[name])[once] for name in ("is_feasible", "final_gap"))
+    notes = []
+    for method in methods:
+        own = names == method
+        status = _commonest(statuses[own])
+        alike = own & (statuses == status)
+        text = f"{method} solved nothing: {alike.sum()} of its {own.sum()} runs ended as {status}"
+        if status in (*FAILURES, "diverged"):
+            error = _commonest(errors[alike])
+            notes.append(f"{text} ({error})." if error else f"{text}.")
+        elif not (feasible[alike] == 1).any():
+            notes.append(f"{text}, off the manifold.")
+        elif len(left := gaps[alike & ~np.isnan(gaps)]):
+            notes.append(
+                f"{text}, typically with {np.median(left):.1e} of the first gap in cost left."
+            )
+        else:
+            notes.append(f"{text}.")
+    return notes
+
+
+def _commonest(texts: Iterable[str | None]) -> str:
+    counts = Counter(text for text in texts if text)
+    return max(sorted(counts), key=counts.__getitem__, default="")

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from symbench.arrays import Array
+
 _DIGITS = 40
 """Binary digits of the starting cost that agree, for one problem, on any hardware."""
 _SEEDLESS = ["sum-gate", "wire-saw", "chain", "wave", "sine-gordon", "schroedinger"]
@@ -26,10 +28,15 @@ def distinct_seeds(runs: pd.DataFrame) -> pd.Series:
 
 def problems_per_seed(work: pd.DataFrame) -> int:
     """How many problems one more seed would add: the instances that are not known to ignore it."""
-    counts = work.groupby(["problem", "instance"])[["seed", "distinct_seed"]].nunique()
-    repeats = (counts["seed"] > 1) & (counts["distinct_seed"] == 1)
-    seedless = counts.index.get_level_values("problem").isin(_SEEDLESS)
-    return int((~repeats & ~seedless).sum())
+    codes, instances = pd.factorize(work["instance"])
+
+    def count(name: str) -> Array:
+        pairs = pd.unique(pd.factorize(work[name])[0] * len(instances) + codes)
+        return np.bincount(pairs % max(len(instances), 1))
+
+    repeats = (count("seed") > 1) & (count("distinct_seed") == 1)
+    kinds = work["problem"].array[np.unique(codes, return_index=True)[1]].tolist()
+    return sum(not (same or kind in _SEEDLESS) for same, kind in zip(repeats, kinds, strict=True))
 
 
 def seeds_for(problems: float, per_seed: int) -> float:

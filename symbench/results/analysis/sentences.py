@@ -11,71 +11,86 @@ from symbench.results.analysis.ranking import LEADER, SLOWER, TIED, TOO_FEW
 _NAMES = {"canonical": "canonical-like", "euclidean": "Euclidean", "cayley": "Cayley", "sr": "SR"}
 _WORK = {"seconds": "time", "evaluations": "evaluations", "iterations": "steps"}
 
+Row = dict[str, Any]
+
 
 def headline(ranks: pd.DataFrame, measure: str = "seconds") -> str:
     """A leader is named only if it is separated from every other method."""
     if ranks.empty:
         return "There is no problem yet that all the methods have been run on."
-    first, rest = ranks.iloc[0], ranks.iloc[1:]
+    first, *rest = _records(ranks)
     if first["verdict"] != LEADER:
         return "No method reached the target."
     problems = _count(first["problems"], "problem")
-    if rest.empty:
+    if not rest:
         return f"{first['method']} is the only method. It solves {first['solved']} of {problems}."
-    level = rest[rest["verdict"].isin([TIED, TOO_FEW])]
-    if level.empty:
-        text = f"{first['method']} leads, and solves {first['solved']} of {problems}."
-    else:
-        group = _listed([first["method"], *level["method"]])
+    level = [row for row in rest if row["verdict"] in (TIED, TOO_FEW)]
+    if level:
+        group = _listed(row["method"] for row in [first, *level])
         text = f"On {problems}, the data cannot separate {group}."
-    if len(slower := rest[rest["verdict"] == SLOWER]):
-        nearest = slower.iloc[0]
+    else:
+        text = f"{first['method']} leads, and solves {first['solved']} of {problems}."
+    if slower := [row for row in rest if row["verdict"] == SLOWER]:
+        nearest = slower[0]
         text += (
             f" The nearest that is clearly behind {first['method']}, {nearest['method']}, "
             f"{_needs(nearest, measure)} ({_range(nearest)})."
         )
-    if level["more_seeds"].notna().any():
-        soonest = level.loc[level["more_seeds"].idxmin()]
+    if within_reach := _by_more_seeds(level):
+        soonest = within_reach[0]
         text += (
             f" Roughly {_count(soonest['more_seeds'], 'more seed')} would settle "
             f"{first['method']} against {soonest['method']}."
         )
-    elif len(level):
+    elif level:
         text += " More seeds will not settle it, but more instances may."
     return text
 
 
 def findings(effects: pd.DataFrame, measure: str) -> list[str]:
     """A sentence for each effect that is established, and one on those that are not."""
-    sentences = []
-    for row in effects[effects["verdict"].isin([FASTER, SLOWER])].to_dict("records"):
-        level, baseline = (_NAMES.get(row[name], row[name]) for name in ("level", "baseline"))
-        text = (
-            f"On {row['problem']}, the {level} {row['factor']} {_needs(row, measure)} as the "
-            f"{baseline} one ({_range(row)})."
-        )
-        if row["interacts_with"]:
-            text += f" How much depends on the {_listed(row['interacts_with'].split(', '))}."
-        sentences.append(text)
-    if undecided := len(effects) - len(sentences):
+    rows = _records(effects)
+    sentences = [_finding(row, measure) for row in rows if row["verdict"] in (FASTER, SLOWER)]
+    if undecided := len(rows) - len(sentences):
         other = "other " if sentences else ""
         text = (
             f"{_count(undecided, f'{other}comparison')} of {_WORK[measure]} cannot be decided yet."
         )
-        if effects["more_seeds"].notna().any():
-            seeds = _count(effects["more_seeds"].quantile(0.5, "higher"), "more seed")
+        if within_reach := _by_more_seeds(rows):
+            seeds = _count(within_reach[len(within_reach) // 2]["more_seeds"], "more seed")
             text += f" Roughly {seeds} would settle half of those that seeds can."
         sentences.append(text)
     return sentences
 
 
-def _needs(row: Any, measure: str) -> str:
+def _finding(row: Row, measure: str) -> str:
+    level, baseline = (_NAMES.get(row[name], row[name]) for name in ("level", "baseline"))
+    text = (
+        f"On {row['problem']}, the {level} {row['factor']} {_needs(row, measure)} as the "
+        f"{baseline} one ({_range(row)})."
+    )
+    if row["interacts_with"]:
+        text += f" How much depends on the {_listed(row['interacts_with'].split(', '))}."
+    return text
+
+
+def _records(frame: pd.DataFrame) -> list[Row]:
+    names = frame.columns.tolist()
+    return [dict(zip(names, row, strict=True)) for row in frame.to_numpy(object)]
+
+
+def _by_more_seeds(rows: list[Row]) -> list[Row]:
+    """The questions that more seeds would settle, the cheapest first."""
+    return sorted((r for r in rows if pd.notna(r["more_seeds"])), key=lambda r: r["more_seeds"])
+
+
+def _needs(row: Row, measure: str) -> str:
     if measure == "seconds":
         return f"takes {_digits(row['ratio'])} times as long"
     return f"needs {_digits(row['ratio'])} times as many {_WORK[measure]}"
 
 
-def _range(row: Any) -> str:
+def _range(row: Row) -> str:
     return f"{_digits(row['low'])} to {_digits(row['high'])}"
 
 
