@@ -84,7 +84,7 @@ def figure(
     out: Annotated[Path | None, Option(help="A .pdf, .svg or .png. [default: NAME.pdf]")] = None,
     problem: Problem = None,
     instance: Annotated[str | None, Option(help="Its label, as in the tables.")] = None,
-    x: Annotated[str | None, Option(help="iterations, seconds, or (profiles) evaluations.")] = None,
+    x: Annotated[str | None, Option(help="iterations, evaluations or seconds.")] = None,
     tolerance: Tolerance = TOLERANCE,
 ) -> None:
     """Draw a figure."""

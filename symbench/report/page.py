@@ -14,11 +14,10 @@ from typing import Any
 import jinja2
 import matplotlib
 import pandas as pd
-from matplotlib.figure import Figure
 
 from symbench import __version__
 from symbench.errors import SymbenchWarning
-from symbench.report import figures
+from symbench.report import charts, figures
 from symbench.report.series import SEEDS_DRAWN, error_curves, histories, representatives
 from symbench.report.text import cell, cells
 from symbench.results.analysis.defaults import TOLERANCE
@@ -93,10 +92,12 @@ def _content(results: Results, tolerance: float) -> dict[str, Any]:
         },
         "profiles": [
             *_image(
-                "runtime distribution", figures.profile, work, "runtime-distribution", "seconds"
+                "runtime distribution", charts.profile, work, "runtime-distribution", "seconds"
             ),
-            *_image("performance profile", figures.profile, tightest, "performance-profile", None),
-            *_image("data profile", figures.profile, tightest, "data-profile", None),
+            *_image(
+                "performance profile", charts.profile, tightest, "performance-profile", "seconds"
+            ),
+            *_image("data profile", charts.profile, tightest, "data-profile", "evaluations"),
         ],
         "claims": claims[claims["verdict"] != NOT_RUN],
         "paper_tables": {
@@ -123,33 +124,34 @@ def _sections(results: Results, runs: pd.DataFrame, work: pd.DataFrame) -> list[
     each = max(1, MAX_DRAWN // max(1, runs["problem"].nunique()))
     drawn = runs.drop_duplicates("instance").groupby("problem").tail(each)["instance"]
     chosen = representatives(runs[runs["instance"].isin(drawn)], SEEDS_DRAWN)
-    series, curves = histories(results, chosen, "iterations"), error_curves(results, chosen)
+    series, curves = histories(results, chosen), error_curves(results, chosen)
     sections = []
     for name, part in runs.groupby("problem", sort=False):
         ranks = ranking(work[work["problem"] == name])
         section = _Section(name, headline(ranks), ranks)
         if part["k"].nunique() > 1:
-            section.images += _image("state error against k", figures.reduction_k, part)
-        section.images += _image("time per step against size", figures.scaling, part)
+            section.images += _image("state error against k", charts.reduction_k, part)
+        section.images += _image("time per step against size", charts.scaling, part)
         shown = part["instance"].isin(drawn)
         section.others = overview(part[~shown]) if not shown.all() else None
         for instance, rows in part[shown].groupby("instance", sort=False):
             own = chosen[chosen["instance"] == instance]
-            images = _image("convergence", figures.convergence, own, series, "iterations")
-            images += _image("errors over time", figures.reduction_time, own, curves)
-            images += _image("where a step's time goes", figures.time_split, rows)
+            images = _image("convergence", charts.convergence, own, series, "iterations")
+            images += _image("errors over time", charts.reduction_time, own, curves)
+            images += _image("where a step's time goes", charts.time_split, rows)
             table = overview(rows).drop(columns="instance")
             section.instances.append({"name": instance, "table": table, "images": images})
         sections.append(section)
     return sections
 
 
-def _image(name: str, drawing: Callable[..., Figure], *arguments: Any) -> list[dict[str, Any]]:
+def _image(name: str, drawing: Callable[..., Any], *arguments: Any) -> list[dict[str, Any]]:
     """The figure as a data URL, or nothing if there is nothing to draw."""
     try:
-        figure = drawing(*arguments)
-    except figures.NothingToDraw:
+        chart = drawing(*arguments)
+    except charts.NothingToDraw:
         return []
+    figure = figures._bars(*chart) if isinstance(chart, tuple) else figures._drawn(chart)
     buffer = io.BytesIO()
     with matplotlib.rc_context({"svg.hashsalt": "symbench"}):
         figure.savefig(buffer, format="svg", metadata={"Date": None})

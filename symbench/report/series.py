@@ -1,20 +1,24 @@
 """Thinned histories and error curves, gathered in one pass over a store."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
-from symbench.report.style import thin
 from symbench.results.analysis.seeds import distinct_seeds
 from symbench.results.analysis.targets import best_costs
 from symbench.results.store.reading import Results
 
-Series = dict[str, dict[str, tuple[Array, Array]]]
-"""x and y, by record and then by quantity."""
+Series = dict[str, dict[str, Array]]
+"""Values by record and then by quantity. A long record's are thinned, and have three rows."""
 
 SEEDS_DRAWN = 20
 """More would hardly move a median, and only widen the band."""
-_POINTS = 200
+QUANTITIES = ["cost", "gradient_norm", "feasibility"]
+ERRORS = ["state_error", "energy_error"]
+_POINTS = 120
+"""Of a thinned curve. A panel is about three times as many pixels wide."""
 
 
 def representatives(runs: pd.DataFrame, seeds: int = 1) -> pd.DataFrame:
@@ -24,11 +28,44 @@ def representatives(runs: pd.DataFrame, seeds: int = 1) -> pd.DataFrame:
     return runs[lowest].drop_duplicates(["instance", "distinct", "method"])
 
 
-def histories(results: Results, runs: pd.DataFrame, x: str) -> Series:
-    """The distance to the best known cost, the gradient norm and the feasibility."""
+def histories(results: Results, runs: pd.DataFrame) -> Series:
+    """Each measure of work, the distance to the best known cost, gradient norm and feasibility."""
     minima = dict(zip(runs["record_id"], runs["best"], strict=True))
-    quantities = ["cost", "gradient_norm", "feasibility"]
-    return _gather(results, "history", {"iterations": "iteration"}.get(x, x), quantities, minima)
+    columns = ["iteration", "seconds", "evaluations", "hessian_evaluations", *QUANTITIES]
+    series: Series = {}
+    for record, values in results._series("history", columns, minima):
+        # A method that records nothing has only an end.
+        values["iterations"] = np.nan_to_num(values.pop("iteration"), nan=1)
+        values["evaluations"] = values["evaluations"] + values.pop("hessian_evaluations")
+        if not np.isnan(minima[record]):
+            values["cost"] = np.abs(values["cost"] - minima[record])
+        series[record] = {name: thin(own) for name, own in values.items()}
+    return series
+
+
+def error_curves(results: Results, runs: pd.DataFrame) -> Series:
+    reduced = runs.loc[runs["state_error"].notna(), "record_id"]
+    return {
+        record: {name: thin(own) for name, own in values.items()}
+        for record, values in results._series("curves", ["time", *ERRORS], reduced)
+    }
+
+
+def thin(values: Array) -> Array:
+    """Reduce a long curve to its ends and the lowest, median and highest value of each stretch."""
+    if len(values) <= 3 * _POINTS:
+        return values.astype(float)  # A copy, which does not keep a whole file's rows alive.
+    inner = values[1:-1]
+    width = math.ceil(len(inner) / _POINTS)
+    whole, rest = np.split(inner, [len(inner) // width * width])
+    pieces = [values[None, :1], whole.reshape(-1, width), rest[None], values[None, -1:]]
+    ordered = [np.sort(piece) for piece in pieces if piece.size]
+    return np.concatenate([own[:, [0, own.shape[1] // 2, -1]] for own in ordered], dtype=float).T
+
+
+def middle(values: Array) -> Array:
+    """A curve without its band."""
+    return values[1] if values.ndim == 2 else values
 
 
 def over_seeds(curves: list[tuple[Array, Array]]) -> tuple[Array, Array]:
@@ -37,26 +74,5 @@ def over_seeds(curves: list[tuple[Array, Array]]) -> tuple[Array, Array]:
         return curves[0]
     x = np.unique(np.concatenate([x for x, _ in curves]))
     x = x[np.unique(np.linspace(0, len(x) - 1, _POINTS).round().astype(int))]
-    rows = []
-    for own, y in curves:
-        latest = np.maximum(np.searchsorted(own, x, side="right") - 1, 0)
-        rows.append((y[1] if y.ndim == 2 else y)[latest])
+    rows = [middle(y)[np.maximum(own.searchsorted(x, side="right") - 1, 0)] for own, y in curves]
     return x, np.array([np.min(rows, axis=0), np.median(rows, axis=0), np.max(rows, axis=0)])
-
-
-def error_curves(results: Results, runs: pd.DataFrame) -> Series:
-    minima = dict.fromkeys(runs["record_id"], np.nan)
-    return _gather(results, "curves", "time", ["state_error", "energy_error"], minima)
-
-
-def _gather(
-    results: Results, dataset: str, x: str, quantities: list[str], minima: dict[str, float]
-) -> Series:
-    series: Series = {}
-    for record, values in results._series(dataset, [x, *quantities]):
-        if record in minima:
-            values[x] = np.nan_to_num(values[x], nan=1)  # The end of a method that records nothing.
-            if not np.isnan(minima[record]):
-                values["cost"] = np.abs(values["cost"] - minima[record])
-            series[record] = {name: thin(values[x], values[name]) for name in quantities}
-    return series

@@ -5,7 +5,8 @@ import pytest
 
 import symbench as sb
 from symbench.report.figures import FIGURES
-from symbench.report.style import style, thin
+from symbench.report.looks import style
+from symbench.report.series import thin
 from tests.stores import record, store
 
 
@@ -35,7 +36,7 @@ def test_schemes_differ_without_colour():
 def test_thinning_keeps_spikes_and_ends():
     y = np.ones(100_003)
     y[[31_337, 77_777]] = 9, 0
-    x, (low, median, high) = thin(np.arange(len(y)), y)
+    x, (low, median, high) = thin(np.arange(len(y)))[1], thin(y)
     assert len(x) < 200
     assert (x[0], x[-1], low.min(), high.max(), set(median)) == (0, 100_002, 0, 9, {1})
     assert abs(x[high.argmax()] - 31_337) < 500

@@ -33,13 +33,8 @@ def labelled(
     it and its label, which are also its ``variant``. A shorter budget or another file of the same
     name makes another instance.
     """
-    if warn_of_stale and (count := int(stale(results).sum())):
-        warnings.warn(
-            f"{count:,} of the {len(results.runs):,} runs in {results.directory} are stale: other "
-            "numerical code, or a plug-in that has since been edited, made them",
-            SymbenchWarning,
-            stacklevel=3,
-        )
+    if warn_of_stale and (warning := stale_warning(results)):
+        warnings.warn(warning, SymbenchWarning, stacklevel=3)
     runs = results._current(results.runs).copy()
     if problem is not None:
         runs = runs[runs["problem"] == choose("problem", problem, results.runs["problem"].unique())]
@@ -57,6 +52,16 @@ def labelled(
     method = runs["method"].map(_ranks(runs["method"], _method_order))
     order = runs.assign(i=instance, m=method).sort_values(["i", "m", "seed", "repeat"]).index
     return runs.loc[order].reset_index(drop=True)
+
+
+def stale_warning(results: Results) -> str:
+    """Empty if no run is stale."""
+    if not (count := int(stale(results).sum())):
+        return ""
+    return (
+        f"{count:,} of the {len(results.runs):,} runs in {results.directory} are stale: other "
+        "numerical code, or a plug-in that has since been edited, made them"
+    )
 
 
 def in_order(methods: Iterable[str]) -> list[str]:

@@ -23,6 +23,7 @@ _NAMES = (
     "problem instance seed repeat method scheme solver hardware status run_id metric retraction "
     "variant descheduled error"
 )
+_HISTORY = ["iteration", "seconds", "cost", "feasibility", "evaluations", "hessian_evaluations"]
 
 
 def to_target(
@@ -73,12 +74,96 @@ def work_to_targets(
     best: pd.Series | None = None,
 ) -> pd.DataFrame:
     """:func:`to_target` for labelled runs, and for another f* if ``best`` gives one."""
-    lowest = (best_costs(runs, feasibility) if best is None else best).to_numpy(float)[:, None]
-    gap = 1.0 if absolute else np.maximum(runs[["initial_cost"]].to_numpy(float) - lowest, 0)
-    levels = lowest + targets * gap + 4 * EPS * np.abs(lowest)
-    levels[~_usable(runs)] = np.nan
-    work, seen = _first_hits(results, runs["record_id"], levels, feasibility)
+    hits = Hits(results, runs, targets, absolute, feasibility, best)
+    if hits.warning:
+        warnings.warn(hits.warning, SymbenchWarning, stacklevel=3)
+    return hits.work(targets)
 
+
+class Hits:
+    """When each run first reaches each of some falling targets, from one pass over the histories.
+
+    With the ``earlier`` hits of the same store and targets, only the runs that are new, or whose
+    f* has moved, are read.
+    """
+
+    def __init__(
+        self,
+        results: Results,
+        runs: pd.DataFrame,
+        targets: Array,
+        absolute: bool = False,
+        feasibility: float = FEASIBILITY,
+        best: pd.Series | None = None,
+        earlier: "Hits | None" = None,
+    ) -> None:
+        self._targets, self._records = targets.tolist(), runs["record_id"].tolist()
+        self._lowest = (best_costs(runs, feasibility) if best is None else best).to_numpy(float)
+        lowest = self._lowest[:, None]
+        gap = 1.0 if absolute else np.maximum(runs[["initial_cost"]].to_numpy(float) - lowest, 0)
+        levels = lowest + targets * gap + 4 * EPS * np.abs(lowest)
+        levels[~_usable(runs)] = np.nan
+
+        self._work = np.full((*levels.shape, len(MEASURES)), np.inf)
+        self._seen = np.zeros(len(runs), bool)
+        if earlier is not None:
+            self._take_over(earlier)
+        failed = runs["failed"].to_numpy(bool)
+        row_of = {self._records[row]: row for row in np.flatnonzero(~self._seen & ~failed)}
+        for record, history in results._series("history", _HISTORY, row_of):
+            row = row_of[record]
+            self._seen[row] = True
+            _enter_hits(self._work[row], history, levels[row], feasibility)
+
+        self._table = _described(runs, lowest, gap, feasibility)
+        self._work += _uncounted(self._table)[:, None, :]
+        self._whole = self._seen | failed
+        self.warning = ""
+        if lost := int((~self._whole).sum()):
+            self.warning = (
+                f"{lost:,} runs in {results.directory} have lost their history, and are left "
+                "out. Run the suite again to redo them"
+            )
+
+    def work(self, targets: Array, chosen: Array | bool = True) -> pd.DataFrame:
+        """A row for each of the ``chosen`` runs and each of these targets."""
+        rows = np.flatnonzero(self._whole & chosen)
+        places = [self._targets.index(target) for target in targets]
+        work = self._work[np.ix_(rows, places)].reshape(-1, len(MEASURES))
+        added = {"target": np.tile(targets, len(rows)), **dict(zip(MEASURES, work.T, strict=True))}
+        table = self._table.iloc[rows.repeat(len(targets))].reset_index(drop=True)
+        added["solved"] = np.isfinite(added["seconds"])
+        return pd.concat([table, pd.DataFrame(added)], axis=1)
+
+    def _take_over(self, earlier: "Hits") -> None:
+        before = pd.Index(earlier._records).get_indexer(self._records)
+        rows = np.flatnonzero(before >= 0)
+        rows = rows[earlier._lowest[before[rows]] == self._lowest[rows]]
+        self._work[rows], self._seen[rows] = (
+            earlier._work[before[rows]],
+            earlier._seen[before[rows]],
+        )
+
+
+def _usable(runs: pd.DataFrame) -> pd.Series:
+    return ~runs["failed"] & (runs["status"] != "diverged")
+
+
+def _enter_hits(work: Array, history: dict[str, Array], levels: Array, feasibility: float) -> None:
+    """Fill a row for each level with the measures at the first feasible iterate under it."""
+    counts = (history["feasibility"] <= feasibility) & ~np.isnan(history["cost"])
+    lowest = np.minimum.accumulate(np.where(counts, history["cost"], np.inf))
+    first = (-lowest).searchsorted(-levels)
+    reached = first < len(lowest)
+    at = first[reached]
+    evaluations = history["evaluations"][at] + history["hessian_evaluations"][at]
+    work[reached] = np.array([history["seconds"][at], evaluations, history["iteration"][at]]).T
+
+
+def _described(
+    runs: pd.DataFrame, lowest: Array, gap: Array | float, feasibility: float
+) -> pd.DataFrame:
+    """The columns of the work that are the same for all of a run's targets."""
     table = runs[_NAMES.split()].assign(distinct_seed=distinct_seeds(runs))
     with np.errstate(all="ignore"):
         table["final_gap"] = ((runs[["cost"]].to_numpy(float) - lowest) / gap)[:, 0]
@@ -87,47 +172,13 @@ def work_to_targets(
     spent = [runs["seconds"], runs["evaluations"] + runs["hessian_evaluations"], runs["iterations"]]
     for name, values in zip(MEASURES, spent, strict=True):
         table[f"spent_{name}"] = values.astype(float)
-    table = table.iloc[np.arange(len(runs)).repeat(len(targets))].reset_index(drop=True)
-    table["target"] = np.tile(targets, len(runs))
-    table[MEASURES] = work.reshape(-1, len(MEASURES))
-    table["solved"] = np.isfinite(table["seconds"])
-    # A count that was never taken is not a low one.
+    return table
+
+
+def _uncounted(table: pd.DataFrame) -> Array:
+    """By run and measure, NaN for a count that was never taken, which is not a low one. Else 0."""
     is_box = (table["solver"] == BLACK_BOX) & table["spent_seconds"].notna()
     is_direct = table["solver"] == DIRECT_SOLVER
-    table.loc[is_direct | (is_box & table["spent_iterations"].isna()), "iterations"] = np.nan
-    table.loc[is_direct | (is_box & (table["spent_evaluations"] == 0)), "evaluations"] = np.nan
-    lost = ~seen & ~runs["failed"].to_numpy()
-    if lost.any():
-        warnings.warn(
-            f"{lost.sum():,} runs in {results.directory} have lost their history, and are left "
-            "out. Run the suite again to redo them",
-            SymbenchWarning,
-            stacklevel=3,
-        )
-    return table[~lost.repeat(len(targets))].reset_index(drop=True)
-
-
-def _usable(runs: pd.DataFrame) -> pd.Series:
-    return ~runs["failed"] & (runs["status"] != "diverged")
-
-
-def _first_hits(
-    results: Results, records: pd.Series, levels: Array, feasibility: float
-) -> tuple[Array, Array]:
-    """Each measure at the first iterate under each run's levels, and which runs have a history."""
-    work, seen = np.full((*levels.shape, len(MEASURES)), np.inf), np.zeros(len(levels), bool)
-    row_of = {record: row for row, record in enumerate(records)}
-    columns = ["iteration", "seconds", "cost", "feasibility", "evaluations", "hessian_evaluations"]
-    for record, history in results._series("history", columns):
-        if (row := row_of.get(record)) is None:
-            continue
-        seen[row] = True
-        costs = np.where(history["feasibility"] <= feasibility, history["cost"], np.inf)
-        first = np.searchsorted(-np.fmin.accumulate(np.nan_to_num(costs, nan=np.inf)), -levels[row])
-        reached = first < len(costs)
-        at = first[reached]
-        evaluations = history["evaluations"][at] + history["hessian_evaluations"][at]
-        work[row, reached] = np.column_stack(
-            [history["seconds"][at], evaluations, history["iteration"][at]]
-        )
-    return work, seen
+    evaluations = is_direct | (is_box & (table["spent_evaluations"] == 0))
+    iterations = is_direct | (is_box & table["spent_iterations"].isna())
+    return np.where(np.column_stack([np.zeros(len(table)), evaluations, iterations]), np.nan, 0.0)

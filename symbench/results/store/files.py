@@ -15,6 +15,7 @@ from symbench.errors import InputError, StoreError
 from symbench.results.store.schema import FORMAT_VERSION, VERSION_KEY
 
 T = TypeVar("T")
+Stamp = tuple[int, ...]
 _PAUSES = (0.05, 0.2, 0.8, 0.0)
 """Seconds after each try to read."""
 
@@ -87,6 +88,15 @@ def parts(directory: Path) -> list[Path]:
     except FileNotFoundError:
         return []
     return sorted(directory / n for n in names if n.endswith(".parquet") and n[0] not in "._")
+
+
+def stamp(path: Path) -> Stamp:
+    """It changes whenever the file is replaced."""
+    try:
+        status = path.stat()
+    except OSError:
+        return ()
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def _patiently(read: Callable[[Path], T], path: Path) -> T:

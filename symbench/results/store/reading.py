@@ -4,7 +4,7 @@ import html
 import json
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from symbench.arrays import Array
 from symbench.errors import InputError, SymbenchWarning, choose
-from symbench.results.store.files import DamagedFileError, parts, read_table
+from symbench.results.store.files import DamagedFileError, Stamp, parts, read_table, stamp
 from symbench.results.store.schema import FAILURES, SCHEMAS
 from symbench.results.store.writer import array_path
 
@@ -33,6 +33,8 @@ class Results:
         self._superseded = superseded
         self.damaged: list[str] = []
         """A message for each file that had to be passed over so far."""
+        self._holdings: dict[Path, tuple[Stamp, set[str]]] = {}
+        """The records in each file that has been read, so that a search need not open it again."""
 
     @cached_property
     def runs(self) -> pd.DataFrame:
@@ -87,14 +89,25 @@ class Results:
     def tables(self, dataset: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         """Yield each readable file of a dataset, and warn of the others."""
         for path in parts(self.directory / dataset):
-            try:
-                yield read_table(path, SCHEMAS[dataset], columns)
-            except FileNotFoundError:
-                continue  # A client has just set it aside.
-            except DamagedFileError as error:
-                if str(error) not in self.damaged:
-                    self.damaged.append(str(error))
-                    warnings.warn(f"{error}; its rows are left out", SymbenchWarning, stacklevel=2)
+            if (table := self._table(path, dataset, columns)) is not None:
+                yield table
+
+    def _table(self, path: Path, dataset: str, columns: Sequence[str] | None) -> pa.Table | None:
+        try:
+            return read_table(path, SCHEMAS[dataset], columns)
+        except FileNotFoundError:
+            return None  # A client has just set it aside.
+        except DamagedFileError as error:
+            if str(error) not in self.damaged:
+                self.damaged.append(str(error))
+                warnings.warn(f"{error}; its rows are left out", SymbenchWarning, stacklevel=3)
+            return None
+
+    def _reloaded(self) -> "Results":
+        """The store as it is now. What is known of the files that have not changed carries over."""
+        results = load(self.directory)
+        results._holdings = self._holdings
+        return results
 
     def _current(self, runs: pd.DataFrame) -> pd.DataFrame:
         """A suite that went back to earlier code has its rows of that code as the current ones."""
@@ -110,17 +123,24 @@ class Results:
         return current(runs)
 
     def _series(
-        self, dataset: str, columns: Sequence[str]
+        self, dataset: str, columns: Sequence[str], records: Collection[str]
     ) -> Iterator[tuple[str, dict[str, Array]]]:
-        """Yield each record's id with its rows, as arrays. A record's rows lie together."""
-        for table in self._belonging(dataset, columns):
-            records = pc.run_end_encode(table["record_id"].combine_chunks())
+        """Yield these records' ids, each with its rows as arrays. A record's rows lie together."""
+        wanted = set(records)
+        for path in parts(self.directory / dataset) if wanted else []:
+            now = stamp(path)
+            then, held = self._holdings.get(path, (None, wanted))
+            if then == now and wanted.isdisjoint(held):
+                continue
+            if not (table := self._table(path, dataset, [*columns, "record_id"])):
+                continue
+            runs = pc.run_end_encode(table["record_id"].combine_chunks())
+            ids, ends = runs.values.to_pylist(), runs.run_ends.to_pylist()
+            self._holdings[path] = now, set(ids)
             values = {name: table[name].to_numpy() for name in columns}
-            ends = records.run_ends.to_pylist()
-            for record, first, end in zip(
-                records.values.to_pylist(), [0, *ends], ends, strict=False
-            ):
-                yield record, {name: column[first:end] for name, column in values.items()}
+            for record, first, end in zip(ids, [0, *ends], ends, strict=False):
+                if record in wanted:
+                    yield record, {name: column[first:end] for name, column in values.items()}
 
     def _belonging(self, dataset: str, columns: Sequence[str] | None) -> Iterator[pa.Table]:
         wanted = pa.array(self.runs["record_id"].tolist(), pa.string())
