@@ -10,6 +10,7 @@ from symbench.arrays import Array
 from symbench.errors import InputError
 from symbench.report.series import ERRORS, QUANTITIES, Series, middle, over_seeds
 from symbench.results.analysis.profiles import data_profile, performance_profile
+from symbench.results.analysis.work import Work
 from symbench.results.paper.published import one_hardware
 
 PROFILES = ("performance-profile", "data-profile", "runtime-distribution")
@@ -114,7 +115,7 @@ def time_split(runs: pd.DataFrame) -> tuple[str, pd.DataFrame]:
     return _title(runs, f"Where a step's time goes: {runs['instance'].iloc[0]}"), times
 
 
-def profile(work: pd.DataFrame, name: str, measure: str) -> Chart:
+def profile(work: Work, name: str, measure: str) -> Chart:
     if name == "performance-profile":
         steps, x = performance_profile(work, measure), "ratio"
     else:

@@ -24,22 +24,32 @@ def format_table(frame: pd.DataFrame, style: str = "text") -> str:
 
 def cells(frame: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
     """The headings, the rows as text, and which columns are numbers."""
-    rows = [
-        [cell(value, 8 if name == "cost" else 3) for name, value in zip(frame, row, strict=True)]
-        for row in frame.itertuples(index=False, name=None)
-    ]
+    columns = [column_cells(name, column.tolist()) for name, column in frame.items()]
     numeric = [kind.kind in "iuf" for kind in frame.dtypes]
+    rows = [list(row) for row in zip(*columns, strict=True)]
     return [printable(name) for name in frame.columns], rows, numeric
 
 
+def column_cells(name: object, values: list[object]) -> list[str]:
+    digits = 8 if name == "cost" else 3
+    return [cell(value, digits) for value in values]
+
+
 def cell(value: object, digits: int = 3) -> str:
-    if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
+    if isinstance(value, float):
+        return _number(value, digits)
+    if isinstance(value, str):
+        return printable(value)
+    if value is None or value is pd.NA:
         return ""
     if pd.api.types.is_bool(value):
         return "yes" if value else "no"
-    if not isinstance(value, Real):
-        return printable(value)
-    number = float(value)
+    return _number(float(value), digits) if isinstance(value, Real) else printable(value)
+
+
+def _number(number: float, digits: int) -> str:
+    if math.isnan(number):
+        return ""
     if number.is_integer() and abs(number) < 1e9:
         return str(int(number))
     if 1e-2 <= abs(number) < 1e6:

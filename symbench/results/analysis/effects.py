@@ -12,10 +12,10 @@ from symbench.arrays import Array
 from symbench.errors import choose
 from symbench.results.analysis.intervals import FEWEST_PAIRS, paired, pairs_to_settle
 from symbench.results.analysis.ranking import SLOWER, TIED, TOO_FEW
-from symbench.results.analysis.scores import WorkMatrix, as_work
+from symbench.results.analysis.scores import WorkMatrix, WorkSource, as_work
 from symbench.results.analysis.seeds import problems_per_seed, seeds_for
 from symbench.results.analysis.targets import MEASURES
-from symbench.results.store.reading import Store
+from symbench.results.analysis.work import Work
 
 FASTER = "faster"
 FACTORS = {
@@ -45,7 +45,7 @@ class _Contrast:
     per_seed: int
 
 
-def effects(store: Store | pd.DataFrame, measure: str = "seconds") -> pd.DataFrame:
+def effects(store: WorkSource, measure: str = "seconds") -> pd.DataFrame:
     """A row per problem kind, factor and level, with the ``ratio`` of its work to the baseline's.
 
     Runs are paired by problem, and by the other two factors. The work is taken over a ladder of
@@ -55,12 +55,12 @@ def effects(store: Store | pd.DataFrame, measure: str = "seconds") -> pd.DataFra
     """
     work = as_work(store, ladder=True)
     choose("measure", measure, MEASURES)
-    has_factors = np.all([work[factor].notna() for factor in FACTORS], axis=0)
+    has_factors = np.all([pd.notna(work[factor]) for factor in FACTORS], axis=0)
     codes, kinds = pd.factorize(work["problem"])
     contrasts = [
         contrast
         for code, kind in enumerate(kinds)
-        for contrast in _contrasts(kind, work[has_factors & (codes == code)], measure)
+        for contrast in _contrasts(kind, work.where(has_factors & (codes == code)), measure)
     ]
     family = sum(len(c.logs) >= FEWEST_PAIRS for c in contrasts) / (1 - _INTERACTION_SHARE)
     changes = sum(len(logs) >= FEWEST_PAIRS for c in contrasts for _, logs in c.changes)
@@ -68,13 +68,13 @@ def effects(store: Store | pd.DataFrame, measure: str = "seconds") -> pd.DataFra
     return pd.DataFrame(rows, columns=_COLUMNS.split())
 
 
-def _contrasts(kind: str, work: pd.DataFrame, measure: str) -> Iterator[_Contrast]:
+def _contrasts(kind: str, work: Work, measure: str) -> Iterator[_Contrast]:
     matrix, per_seed = WorkMatrix.of(work, measure, complete=False), problems_per_seed(work)
     if not (scores := matrix.scores()).size:
         return
-    once = ~work["method"].duplicated().to_numpy()
-    methods, *levels = (work[name].array[once].tolist() for name in ("method", *FACTORS, "variant"))
-    names = dict(zip(methods, zip(*levels, strict=True), strict=True))
+    each = work.first_of_each("method")
+    levels = zip(*(each[name] for name in (*FACTORS, "variant")), strict=True)
+    names = dict(zip(each["method"], levels, strict=True))
     columns = {names[method]: own for method, own in zip(matrix.methods, scores.T, strict=True)}
     for axis, (factor, usual) in enumerate(FACTORS.items()):
         present = {key[axis] for key in columns}

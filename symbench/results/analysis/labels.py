@@ -17,11 +17,12 @@ from symbench.results.store.schema import FAILURES
 from symbench.solvers.options import BUDGET
 
 _FIRST = ["CayleyC", "CayleyE", "QGeoC", "QGeoE", "SRC", "SRE", "CayleyW", "QGeoW", "SRW"]
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def printable(text: object) -> str:
     """Text without control characters, which a terminal would obey."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", " ", str(text))
+    return _CONTROLS.sub(" ", str(text))
 
 
 def labelled(

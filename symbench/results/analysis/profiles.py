@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
-from symbench.results.analysis.scores import WorkMatrix, as_work
-from symbench.results.store.reading import Store
+from symbench.results.analysis.scores import WorkMatrix, WorkSource, as_work
 
 
-def performance_profile(work: pd.DataFrame | Store, measure: str = "seconds") -> pd.DataFrame:
+def performance_profile(work: WorkSource, measure: str = "seconds") -> pd.DataFrame:
     """Dolan and Moré: the fraction of problems solved within ``ratio`` of the best method.
 
     ``work`` is a store, or the result of :func:`to_target` for another target or a subset.
@@ -19,7 +18,7 @@ def performance_profile(work: pd.DataFrame | Store, measure: str = "seconds") ->
     return _steps(matrix, ratios, "ratio", 1.0)
 
 
-def data_profile(work: pd.DataFrame | Store, measure: str = "evaluations") -> pd.DataFrame:
+def data_profile(work: WorkSource, measure: str = "evaluations") -> pd.DataFrame:
     """Moré and Wild: the fraction of problems solved within a ``budget``.
 
     An evaluation here yields the gradient, so it is worth one of their simplex gradients. For the

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from symbench.results.analysis.intervals import FEWEST_PAIRS, Interval, paired, pairs_to_settle
-from symbench.results.analysis.scores import WorkMatrix, as_work, numbers
+from symbench.results.analysis.scores import WorkMatrix, WorkSource, as_work
 from symbench.results.analysis.seeds import problems_per_seed, seeds_for
-from symbench.results.store.reading import Store
+from symbench.results.analysis.work import Work
 from symbench.results.store.schema import FAILURES
 
 LEADER, SLOWER, TIED = "leader", "slower", "cannot separate"
@@ -19,7 +19,7 @@ TOO_FEW, NOTHING = "too few pairs to separate", "solved nothing"
 _COLUMNS = "method problems solved ratio low high verdict targets_reached more_seeds"
 
 
-def ranking(work: pd.DataFrame | Store, measure: str = "seconds") -> pd.DataFrame:
+def ranking(work: WorkSource, measure: str = "seconds") -> pd.DataFrame:
     """Each method against the leader, which needs the least work over a ladder of targets.
 
     ``work`` is a store, or the result of :func:`to_target` for other targets or a subset.
@@ -66,16 +66,12 @@ def _rows(matrix: WorkMatrix, per_seed: int) -> list[tuple[Any, ...]]:
     return rows
 
 
-def _why_unsolved(work: pd.DataFrame, methods: list[str]) -> list[str]:
+def _why_unsolved(work: Work, methods: list[str]) -> list[str]:
     """For each method, the commonest way in which its runs ended."""
     if not methods:
         return []
-    once = ~work["run_id"].duplicated().to_numpy()
-    names, statuses, errors = (
-        work[name].array[once].to_numpy(object, na_value=None)
-        for name in ("method", "status", "error")
-    )
-    feasible, gaps = (numbers(work[name])[once] for name in ("is_feasible", "final_gap"))
+    runs = work.first_of_each("run_id")
+    names, statuses, gaps = runs["method"], runs["status"], runs["final_gap"]
     notes = []
     for method in methods:
         own = names == method
@@ -83,9 +79,9 @@ def _why_unsolved(work: pd.DataFrame, methods: list[str]) -> list[str]:
         alike = own & (statuses == status)
         text = f"{method} solved nothing: {alike.sum()} of its {own.sum()} runs ended as {status}"
         if status in (*FAILURES, "diverged"):
-            error = _commonest(errors[alike])
+            error = _commonest(runs["error"][alike])
             notes.append(f"{text} ({error})." if error else f"{text}.")
-        elif not (feasible[alike] == 1).any():
+        elif not (runs["is_feasible"][alike] == 1).any():
             notes.append(f"{text}, off the manifold.")
         elif len(left := gaps[alike & ~np.isnan(gaps)]):
             notes.append(

@@ -1,19 +1,17 @@
-"""From each run's work to one number per problem and method, on which statistics can be done.
-
-The report does this for thousands of views, so the arithmetic is NumPy's and not pandas'.
-"""
+"""From each run's work to one number per problem and method, on which statistics can be done."""
 
 from dataclasses import dataclass
 from itertools import compress
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
 from symbench.errors import choose
-from symbench.results.analysis.labels import hardware_key, in_order
+from symbench.results.analysis.labels import in_order, is_timing
 from symbench.results.analysis.targets import MEASURES, to_target
+from symbench.results.analysis.work import Work
 from symbench.results.store.reading import Store
 
 _OVER_FASTEST, MISSED = 10.0, 2.0
@@ -23,21 +21,19 @@ _SHORTEST = 1e-6
 """Seconds. A black box whose start is on target has taken none."""
 
 
-def as_work(work: pd.DataFrame | Store, *, ladder: bool) -> pd.DataFrame:
+WorkSource: TypeAlias = pd.DataFrame | Store | Work
+
+
+def as_work(source: WorkSource, *, ladder: bool) -> Work:
     """A store's work, or a table of it. One that symbench 0.1 made lacks the newer columns."""
-    if not isinstance(work, pd.DataFrame):
-        return to_target(work, ladder=ladder)
+    if isinstance(source, Work):
+        return source
+    frame = source if isinstance(source, pd.DataFrame) else to_target(source, ladder=ladder)
     usual: dict[str, Any] = {"target": 0.0, "known_minimum": True, "descheduled": False}
     usual |= {"error": None, "is_feasible": True, "final_gap": np.nan}
     usual |= {f"spent_{name}": np.nan for name in MEASURES}
-    usual["distinct_seed"] = work["seed"]
-    lacking = {name: value for name, value in usual.items() if name not in work}
-    return work.assign(**lacking) if lacking else work
-
-
-def numbers(column: pd.Series) -> Array:
-    """Also of a column with pandas' NA, which is neither true nor false."""
-    return column.to_numpy(float, na_value=np.nan)
+    usual["distinct_seed"] = frame["seed"]
+    return Work.of(frame.assign(**{n: value for n, value in usual.items() if n not in frame}))
 
 
 @dataclass(frozen=True)
@@ -56,7 +52,7 @@ class WorkMatrix:
     notes: list[str]
 
     @classmethod
-    def of(cls, work: pd.DataFrame, measure: str, *, complete: bool = True) -> "WorkMatrix":
+    def of(cls, work: Work, measure: str, *, complete: bool = True) -> "WorkMatrix":
         """A method that was not run is not unsolved.
 
         So with ``complete``, methods that cover under half as many rows as the widest are left
@@ -64,12 +60,12 @@ class WorkMatrix:
         """
         measure = choose("measure", measure, MEASURES)
         notes, work = _counted(work, measure)
-        hardware = hardware_key(work, [measure])
+        hardware = is_timing(measure) and len(set(work["hardware"])) > 1
         problem = _groups(work["instance"], work["distinct_seed"])
         case = _groups(problem, work["hardware"]) if hardware else problem
         row, (column, methods) = _groups(case, work["target"]), _columns(work["method"])
         first = np.unique(row, return_index=True)[1]
-        values = _medians(numbers(work[measure]), row, column, (len(first), len(methods)))
+        values = _medians(work[measure].astype(float), row, column, (len(first), len(methods)))
         if measure != "seconds":
             values = np.maximum(values, 1)  # A count of 0 has no ratio.
 
@@ -85,13 +81,13 @@ class WorkMatrix:
             notes.append(f"{incomplete} problems are left out, as not every method ran them{same}.")
 
         kept = wide[column]
-        if measure == "seconds" and (lost := kept & (numbers(work["descheduled"]) == 1)).any():
-            disturbed = work["run_id"][lost].nunique()
+        if measure == "seconds" and (lost := kept & (work["descheduled"] == 1)).any():
+            disturbed = len(set(work["run_id"][lost]))
             notes.append(f"{disturbed} runs lost the CPU while they were timed: see descheduled.")
         spent, known = np.full(len(first), np.nan), np.zeros(len(first), bool)
-        missed = kept & (numbers(work["solved"]) != 1)
-        np.fmax.at(spent, row[missed], numbers(work[f"spent_{measure}"])[missed])
-        known[row[kept & (numbers(work["known_minimum"]) == 1)]] = True
+        missed = kept & (work["solved"] != 1)
+        np.fmax.at(spent, row[missed], work[f"spent_{measure}"][missed])
+        known[row[kept & (work["known_minimum"] == 1)]] = True
         by_row = values[whole][:, wide], problem[first[whole]], spent[whole], known[whole]
         return cls(list(compress(methods, wide)), *by_row, notes)
 
@@ -126,26 +122,23 @@ class WorkMatrix:
         return fair
 
 
-def _counted(work: pd.DataFrame, measure: str) -> tuple[list[str], pd.DataFrame]:
+def _counted(work: Work, measure: str) -> tuple[list[str], Work]:
     """The rows that have the measure, and a note on the methods that never do."""
-    has_count = ~np.isnan(numbers(work[measure]))
-    if has_count.all():
-        return [], work
-    counted = work[has_count]
-    lacking = in_order(set(work["method"].unique()) - set(counted["method"].unique()))
-    return [f"These have no count of {measure}: {', '.join(lacking)}."] if lacking else [], counted
+    counted = work.where(~np.isnan(work[measure]))
+    if counted is not work and (lacking := set(work["method"]) - set(counted["method"])):
+        return [f"These have no count of {measure}: {', '.join(in_order(lacking))}."], counted
+    return [], counted
 
 
-def _groups(first: Any, second: Any) -> Array:
+def _groups(first: Array, second: Array) -> Array:
     """A number from 0 up for each different pair."""
-    codes, kinds = pd.factorize(second, use_na_sentinel=False)
-    return pd.factorize(pd.factorize(first, use_na_sentinel=False)[0] * len(kinds) + codes)[0]
+    codes, kinds = pd.factorize(second)
+    return pd.factorize(pd.factorize(first)[0] * (len(kinds) + 1) + codes)[0]
 
 
-def _columns(methods: pd.Series) -> tuple[Array, list[str]]:
+def _columns(methods: Array) -> tuple[Array, list[str]]:
     """The place of each among the methods in reading order, and those."""
-    codes, found = pd.factorize(methods)
-    names = found.tolist()
+    codes, names = pd.factorize(methods)
     ordered = in_order(names)
     return np.array([ordered.index(name) for name in names], int)[codes], ordered
 

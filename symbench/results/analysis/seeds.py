@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
+from symbench.results.analysis.work import Work
 
 _DIGITS = 40
 """Binary digits of the starting cost that agree, for one problem, on any hardware."""
@@ -26,7 +27,7 @@ def distinct_seeds(runs: pd.DataFrame) -> pd.Series:
     return lowest.groupby([runs["instance"], runs["seed"]]).transform("min").astype("int64")
 
 
-def problems_per_seed(work: pd.DataFrame) -> int:
+def problems_per_seed(work: Work) -> int:
     """How many problems one more seed would add: the instances that are not known to ignore it."""
     codes, instances = pd.factorize(work["instance"])
 
@@ -35,7 +36,7 @@ def problems_per_seed(work: pd.DataFrame) -> int:
         return np.bincount(pairs % max(len(instances), 1))
 
     repeats = (count("seed") > 1) & (count("distinct_seed") == 1)
-    kinds = work["problem"].array[np.unique(codes, return_index=True)[1]].tolist()
+    kinds = work["problem"][np.unique(codes, return_index=True)[1]]
     return sum(not (same or kind in _SEEDLESS) for same, kind in zip(repeats, kinds, strict=True))
 
 

@@ -1,6 +1,7 @@
 """The work that each run needs to reach a target accuracy, or each of a ladder of them."""
 
 import warnings
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from symbench.errors import InputError, SymbenchWarning
 from symbench.results.analysis.defaults import TOLERANCE
 from symbench.results.analysis.labels import labelled
 from symbench.results.analysis.seeds import distinct_seeds
+from symbench.results.analysis.work import Work
 from symbench.results.store.reading import Results, Store, as_results
 from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER
 
@@ -77,7 +79,7 @@ def work_to_targets(
     hits = Hits(results, runs, targets, absolute, feasibility, best)
     if hits.warning:
         warnings.warn(hits.warning, SymbenchWarning, stacklevel=3)
-    return hits.work(targets)
+    return hits.frame()
 
 
 class Hits:
@@ -125,15 +127,26 @@ class Hits:
                 "out. Run the suite again to redo them"
             )
 
-    def work(self, targets: Array, chosen: Array | bool = True) -> pd.DataFrame:
-        """A row for each of the ``chosen`` runs and each of these targets."""
-        rows = np.flatnonzero(self._whole & chosen)
-        places = [self._targets.index(target) for target in targets]
-        work = self._work[np.ix_(rows, places)].reshape(-1, len(MEASURES))
-        added = {"target": np.tile(targets, len(rows)), **dict(zip(MEASURES, work.T, strict=True))}
-        table = self._table.iloc[rows.repeat(len(targets))].reset_index(drop=True)
-        added["solved"] = np.isfinite(added["seconds"])
-        return pd.concat([table, pd.DataFrame(added)], axis=1)
+    def frame(self) -> pd.DataFrame:
+        """A row for each run and target."""
+        rows, added = self._spread(self._targets, self._whole)
+        return self._table.iloc[rows].reset_index(drop=True).assign(**added)
+
+    def work(self, targets: Array, chosen: Array) -> Work:
+        """The rows of :meth:`frame` for some of its targets and the ``chosen`` runs."""
+        rows, added = self._spread(targets.tolist(), self._whole & chosen)
+        return Work(self._plain.take(rows).columns | added)
+
+    @cached_property
+    def _plain(self) -> Work:
+        return Work.of(self._table)
+
+    def _spread(self, targets: list[float], chosen: Array) -> tuple[Array, dict[str, Array]]:
+        """The run of each row, and the columns that differ between a run's rows."""
+        runs, places = np.flatnonzero(chosen), [self._targets.index(own) for own in targets]
+        work = self._work[np.ix_(runs, places)].reshape(-1, len(MEASURES))
+        added = {"target": np.tile(targets, len(runs)), **dict(zip(MEASURES, work.T, strict=True))}
+        return runs.repeat(len(targets)), added | {"solved": np.isfinite(added["seconds"])}
 
     def _take_over(self, earlier: "Hits") -> None:
         before = pd.Index(earlier._records).get_indexer(self._records)

@@ -95,7 +95,8 @@ def as_in_paper(
     if runs["label"].nunique(dropna=False) > 1:  # Versions are not pooled: the last one counts.
         labels = runs["label"].fillna("")
         runs = runs[labels == labels[runs["time"].idxmax()]]
-    runs = runs.loc[[matches(row) for row in runs.itertuples()]]
+    settings = runs[["parameters", "options", "solver", "status"]]
+    runs = runs.loc[[matches(row) for row in settings.itertuples()]]
     if parameters.get("deim") == "structure-preserving":
         return runs
     # Format 1 lacks the paper's RE_H, which here equals the true energy's error.

@@ -19,6 +19,14 @@ class Running:
     seconds_left: float | None
     """If the run takes its whole budget."""
 
+    def summary(self) -> str:
+        text = f"{self.worker}: {self.instance}, {self.method}, seed {self.seed}"
+        if self.step is not None:
+            text += f", step {self.step}"
+        if self.seconds_left is not None:
+            text += f", at most {duration(self.seconds_left)} left"
+        return text
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -39,15 +47,7 @@ class Progress:
         return text
 
     def details(self) -> list[str]:
-        lines = []
-        for run in self.running:
-            line = f"{run.worker}: {run.instance}, {run.method}, seed {run.seed}"
-            if run.step is not None:
-                line += f", step {run.step}"
-            if run.seconds_left is not None:
-                line += f", at most {duration(run.seconds_left)} left"
-            lines.append(line)
-        return [*self.troubles, *lines]
+        return [*self.troubles, *(run.summary() for run in self.running)]
 
 
 def duration(seconds: float) -> str:
