@@ -1,0 +1,94 @@
+"""Tables, charts and looks as plain data for the page's scripts."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from symbench.arrays import Array
+from symbench.report.charts import Chart, Curve, Panel
+from symbench.report.looks import style
+from symbench.report.text import column_cells
+from symbench.results.analysis.labels import printable
+
+Data = dict[str, Any]
+
+_MOST_STEPS = 100
+"""Of a profile's curve. Leaving out the others moves it by at most a hundredth of its height."""
+_DIGITS, _LOG_DIGITS, _COUNT_DIGITS = 5, 3, 9
+"""Significant digits of a point in a chart. A table's CSV keeps them all."""
+_MARKERS = {
+    "o": ("circle", 0), "s": ("square", 0), "D": ("square", 45), "d": ("diamond", 0),
+    "^": ("triangle", 0), "<": ("triangle", 90), "v": ("triangle", 180), ">": ("triangle", 270),
+    "P": ("plus", 0), "X": ("plus", 45), "*": ("star", 0), "p": ("diamond", 90),
+    "h": ("hex", 30), "H": ("hex", 0),
+}  # fmt: skip
+"""For each of matplotlib's markers, Bokeh's and the degrees to turn it by."""
+_DASH_PIXELS = 2
+
+
+def dumps(data: object) -> bytes:
+    return json.dumps(data, separators=(",", ":"), allow_nan=False).encode()
+
+
+def table(frame: pd.DataFrame) -> Data:
+    """Each cell as the command line prints it, and a number also in full, to sort and download."""
+    columns = []
+    for name, column in frame.items():
+        values = column.tolist()
+        entry: Data = {"name": printable(name), "text": column_cells(name, values)}
+        if column.dtype.kind in "iuf":
+            entry["values"] = _finite(values)
+        columns.append(entry)
+    return {"columns": columns, "notes": [printable(n) for n in frame.attrs.get("notes", [])]}
+
+
+def chart(drawn: Chart) -> Data:
+    return {"title": printable(drawn.title), "panels": [_panel(panel) for panel in drawn.panels]}
+
+
+def look(method: str) -> Data:
+    own = style(method)
+    marker, angle = _MARKERS[own["marker"]]
+    dashes = () if isinstance(own["linestyle"], str) else own["linestyle"][1]
+    return {
+        "colour": own["color"],
+        "fill": own["markerfacecolor"],
+        "dash": [round(_DASH_PIXELS * length) for length in dashes],
+        "marker": marker,
+        "angle": angle,
+    }
+
+
+def _panel(panel: Panel) -> Data:
+    curves = [_curve(curve, panel) for curve in panel.curves]
+    return vars(panel) | {"title": printable(panel.title), "curves": curves}
+
+
+def _curve(curve: Curve, panel: Panel) -> Data:
+    method, x, y = curve
+    if panel.is_profile and len(x) > _MOST_STEPS:
+        kept = np.searchsorted(y, np.linspace(y[0], y[-1], _MOST_STEPS))
+        kept = np.unique([*kept, len(x) - 1])
+        x, y = x[kept], y[kept]
+    is_count = bool((x == np.round(x)).all())
+    data = {"method": method, "x": _rounded(x, _COUNT_DIGITS if is_count else _LOG_DIGITS + 1)}
+    digits = _LOG_DIGITS if panel.ylog or panel.is_profile else _DIGITS
+    names, rows = (("low", "y", "high"), y) if y.ndim == 2 else (("y",), [y])
+    return data | {name: _rounded(row, digits) for name, row in zip(names, rows, strict=True)}
+
+
+def _rounded(values: Array, digits: int) -> list[float | None]:
+    form = f"%.{digits}g"
+    rounded = (float(form % value) for value in values.tolist())
+    return [value if math.isfinite(value) else None for value in rounded]
+
+
+def _finite(values: list[Any]) -> list[float | str | None]:
+    """JSON has no infinity, so that goes as text."""
+    return [
+        None if value is pd.NA or math.isnan(value) else str(value) if math.isinf(value) else value
+        for value in values
+    ]
