@@ -1,0 +1,50 @@
+// The view lives in the address, after the #. Every control changes the address, and nothing else.
+
+const INSTANCE_FACETS = ["problem", "n", "k"];
+const METHOD_FACETS = ["scheme", "solver", "label"];
+const FACETS = [...INSTANCE_FACETS, ...METHOD_FACETS];
+const MEASURES = ["seconds", "evaluations", "iterations"];
+
+const address = () => new URLSearchParams(location.hash.slice(1));
+
+// A value is text, a list of texts, or null for none. A dragged slider replaces its history entry.
+function navigate(changes, { replace = false } = {}) {
+  const next = address();
+  for (const [name, value] of Object.entries(changes)) {
+    next.delete(name);
+    for (const one of [value ?? []].flat()) next.append(name, one);
+  }
+  history[replace ? "replaceState" : "pushState"](null, "", `#${next}`);
+  dispatchEvent(new Event("hashchange"));
+}
+
+const toggled = (values, value) =>
+  values.includes(value) ? values.filter((other) => other !== value) : [...values, value];
+
+// What the address asks for, made whole with the defaults and the choices that the store has.
+function currentView(index) {
+  const given = address();
+  const selection = Object.fromEntries(
+    FACETS.filter((name) => given.has(name)).map((name) => [name, given.getAll(name).sort()]),
+  );
+  const instances = index.instances.filter((one) => passes(one, selection));
+  const asked = index.tolerances.indexOf(given.get("target") ? Number(given.get("target")) : NaN);
+  return {
+    selection,
+    instances,
+    methods: index.methods.filter((one) => passes(one, selection)),
+    instance: instances.find((one) => one.name === given.get("instance")) ?? instances[0],
+    stop: asked >= 0 ? asked : index.tolerances.indexOf(index.tolerance),
+    measure: MEASURES.find((name) => name === given.get("measure")) ?? MEASURES[0],
+    hidden: given.getAll("hide"),
+    status: given.get("status"),
+    run: given.get("run"),
+  };
+}
+
+// Whether an instance or a method passes the filters that apply to it.
+function passes(one, selection) {
+  return Object.entries(selection).every(
+    ([facet, values]) => !(facet in one) || values.includes(one[facet]),
+  );
+}

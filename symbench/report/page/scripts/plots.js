@@ -1,0 +1,236 @@
+// Charts, drawn by Bokeh. A plot is kept and given new curves, which is quick and keeps its zoom.
+
+const MARKERS_PER_CURVE = 5;
+const SHORT_CURVE = 12; // Such a curve has a marker at every point.
+const MOST_BANDS = 3; // More bands hide the curves.
+const ZERO_GAP = 30; // On a logarithmic axis, exact zeros lie this factor below all else.
+const X_TICKS = 4;
+const TOOLS = "pan,box_zoom,zoom_in,zoom_out,reset";
+
+// Bokeh's own labels, such as 4.000e-4, run into each other on a narrow plot.
+class ShortLabels extends Bokeh.BasicTickFormatter {
+  doFormat(ticks) {
+    return ticks.map(shortNumber);
+  }
+}
+
+function shortNumber(value) {
+  const rounded = Number(value.toPrecision(10));
+  const isPlain = rounded === 0 || (Math.abs(rounded) >= 1e-2 && Math.abs(rounded) < 1e6);
+  return isPlain ? String(rounded) : rounded.toExponential().replace("+", "");
+}
+
+class Plot {
+  constructor(panel) {
+    this.shape = Plot.shapeOf(panel);
+    this.caption = element("figcaption");
+    this.frame = element("div");
+    this.node = element("figure", {}, this.frame, this.caption);
+    if (panel.is_profile || panel.title) this.node.prepend(this.caption);
+    this.figure = Bokeh.Plotting.figure({
+      sizing_mode: "stretch_both",
+      tools: TOOLS,
+      toolbar_location: "above",
+      x_axis_type: panel.xlog ? "log" : "linear",
+      y_axis_type: panel.ylog ? "log" : "linear",
+      ...(panel.is_profile && { y_range: new Bokeh.Range1d({ start: -0.03, end: 1.03 }) }),
+    });
+    // On a phone, a drag over a plot must scroll the page.
+    const drag = matchMedia("(pointer: coarse)").matches ? null : this.figure.toolbar.tools[1];
+    this.figure.toolbar.setv({ logo: null, active_drag: drag });
+    this.figure.axis.axis_label_text_font_style = "normal";
+    this.xAxis.formatter = new ShortLabels();
+    this.figure.left[0].formatter = panel.is_profile
+      ? new Bokeh.NumeralTickFormatter({ format: "0%" })
+      : new ShortLabels();
+    this.ticker = this.xAxis.ticker;
+    this.ticker.desired_num_ticks = X_TICKS;
+    this.addGlyphs();
+  }
+
+  static shapeOf = (panel) => [panel.xlog, panel.ylog, panel.is_profile].join();
+
+  get xAxis() {
+    return this.figure.below[0];
+  }
+
+  addGlyphs() {
+    const field = (name) => ({ field: name });
+    const data = glyphData([], { curves: [] }, null, null);
+    this.sources = Object.fromEntries(
+      Object.keys(data).map((name) => [name, new Bokeh.ColumnDataSource({ name, data: data[name] })]),
+    );
+    const [x, y, alpha, colour] = ["x", "y", "alpha", "colour"].map(field);
+    this.figure.patches(x, y, {
+      source: this.sources.bands, fill_color: colour, fill_alpha: 0.14, line_color: null,
+    });
+    const lines = this.figure.multi_line(x, y, {
+      source: this.sources.lines, line_color: colour, line_alpha: alpha,
+      line_dash: field("dash"), line_width: field("width"),
+    });
+    const markers = this.figure.scatter(x, y, {
+      source: this.sources.markers, marker: field("marker"), angle: field("angle"), size: 7,
+      line_color: colour, fill_color: field("fill"), line_alpha: alpha, fill_alpha: alpha,
+    });
+    this.zeros = new Bokeh.BoxAnnotation({ fill_color: "#000", fill_alpha: 0.08, line_color: null });
+    this.figure.add_layout(this.zeros);
+    const tooltips = (data, hit) => this.tooltip(data.data.method[hit.index], hit.snap_x, hit.snap_y);
+    this.figure.add_tools(new Bokeh.HoverTool({
+      renderers: [lines, markers], tooltips, line_policy: "nearest", limit: 3, visible: false,
+    }));
+  }
+
+  tooltip(method, x, y) {
+    const { xlabel, ylabel, is_profile: isProfile } = this.panel;
+    const value = isProfile ? `${shortNumber(100 * y)}%` : shortNumber(y === this.zero ? 0 : y);
+    const lines = [element("b", {}, method), `${xlabel}: ${shortNumber(x)}`, `${ylabel}: ${value}`];
+    return element("div", {}, lines.map((line) => element("div", {}, line)));
+  }
+
+  // A new `subject` undoes the reader's zoom. New runs of the same one do not.
+  async show(title, panel, methods, subject) {
+    [this.panel, this.methods] = [panel, methods];
+    const xlabel = panel.xlabel.replace("iterations", "steps");
+    const ticker = panel.ticks.length ? new Bokeh.FixedTicker({ ticks: panel.ticks }) : this.ticker;
+    this.xAxis.setv({ axis_label: xlabel, ticker });
+    this.figure.left[0].axis_label = panel.ylabel;
+    this.draw(null);
+    fill(this.caption, title, this.zero && `${title && ". "}Exact zeros lie in the grey band.`);
+    this.node.setAttribute("aria-label", `${title} ${panel.ylabel} against ${xlabel}`.trim());
+    if (this.view && subject !== this.subject) this.figure.reset.emit();
+    this.subject = subject;
+    this.view ??= await Bokeh.Plotting.show(this.figure, this.frame);
+  }
+
+  draw(pointed) {
+    this.zero = this.panel.ylog ? placeOfZero(this.panel) : null;
+    this.zeros.setv({ visible: this.zero !== null, top: (this.zero ?? 1) * Math.sqrt(ZERO_GAP) });
+    const data = glyphData(this.methods, this.panel, this.zero, pointed);
+    for (const name of Object.keys(data)) this.sources[name].data = data[name];
+  }
+
+  remove() {
+    if (this.view) {
+      Bokeh.index.delete(this.view);
+      this.view.remove();
+    }
+    this.node.remove();
+  }
+}
+
+function placeOfZero(panel) {
+  const values = panel.curves.flatMap((curve) => [...curve.y, ...(curve.low ?? [])]);
+  if (!values.includes(0)) return null;
+  const least = values.reduce((low, value) => (value > 0 && value < low ? value : low), 1);
+  return least / ZERO_GAP;
+}
+
+// The columns of Bokeh's three data sources, for those `methods` that have a curve in the panel.
+function glyphData(methods, panel, zero, pointed) {
+  const rows = { bands: [], lines: [], markers: [] };
+  const placed = (values) => values.map((value) => (value === 0 && zero ? zero : (value ?? NaN)));
+  const looks = new Map(methods.map((look) => [look.name, look]));
+  const curves = panel.curves.filter((curve) => looks.has(curve.method));
+  const isPointing = curves.some((curve) => curve.method === pointed);
+  curves.forEach((curve, place) => {
+    const { method } = curve;
+    const [x, y] = [curve.x.map((value) => value ?? NaN), placed(curve.y)];
+    const look = { ...looks.get(method), method, alpha: isPointing && method !== pointed ? 0.15 : 1 };
+    const line = panel.is_profile ? staircase(x, y) : { x, y };
+    rows.lines.push({ ...look, ...line, width: method === pointed ? 3 : 1.6 });
+    if (curve.low && (curves.length <= MOST_BANDS || method === pointed)) {
+      const outline = [...placed(curve.low), ...placed(curve.high).reverse()];
+      rows.bands.push({ ...look, x: [...x, ...x.toReversed()], y: outline });
+    }
+    const gap = x.length <= SHORT_CURVE ? 1 : Math.floor(x.length / MARKERS_PER_CURVE);
+    for (let i = Math.floor((gap * place) / curves.length); i < x.length; i += gap) {
+      rows.markers.push({ ...look, x: x[i], y: y[i], angle: (look.angle * Math.PI) / 180 });
+    }
+  });
+  const columns = (own, names) =>
+    Object.fromEntries(names.split(" ").map((name) => [name, own.map((row) => row[name])]));
+  return {
+    bands: columns(rows.bands, "x y colour"),
+    lines: columns(rows.lines, "x y method colour alpha dash width"),
+    markers: columns(rows.markers, "x y method colour alpha fill marker angle"),
+  };
+}
+
+const staircase = (x, y) => ({
+  x: x.flatMap((value) => [value, value]).slice(1),
+  y: y.flatMap((value) => [value, value]).slice(0, -1),
+});
+
+// The plots of some charts, in one container.
+class Gallery {
+  constructor(id, { headed }) {
+    Object.assign(this, { container: byId(id), headed, plots: [] });
+  }
+
+  async show(charts, methods, subject) {
+    const wanted = charts.flatMap((chart) => chart.panels.map((panel) => ({ chart, panel })));
+    const state = JSON.stringify([methods.map((look) => look.name), subject]);
+    const isSame = (chart, place) => chart === this.charts[place];
+    if (state === this.state && charts.length === this.charts.length && charts.every(isSame)) return;
+    Object.assign(this, { state, charts });
+
+    for (const plot of this.plots.splice(wanted.length)) plot.remove();
+    for (const old of this.container.querySelectorAll("h3")) old.remove();
+    for (const [place, { chart, panel }] of wanted.entries()) {
+      const plot = this.plotFor(place, panel);
+      if (this.headed && panel === chart.panels[0]) plot.node.before(element("h3", {}, chart.title));
+      await plot.show(this.headed ? panel.title : chart.title, panel, methods, subject);
+    }
+  }
+
+  plotFor(place, panel) {
+    const old = this.plots[place];
+    if (old?.shape === Plot.shapeOf(panel)) return old;
+    const plot = (this.plots[place] = new Plot(panel));
+    this.container.insertBefore(plot.node, old?.node ?? null);
+    old?.remove();
+    return plot;
+  }
+
+  pointAt(method) {
+    for (const plot of this.plots) if (plot.panel) plot.draw(method);
+  }
+}
+
+// Bokeh's markers, for the legend and the tables.
+const MARKER_PATHS = {
+  circle: "M-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0",
+  square: "M-3.5-3.5h7v7h-7z",
+  diamond: "M0-5L3.3 0L0 5L-3.3 0z",
+  triangle: "M0-5L4.4 2.6H-4.4z",
+  plus: "M-1.6-4.5h3.2v2.9h2.9v3.2h-2.9v2.9h-3.2v-2.9h-2.9v-3.2h2.9z",
+  star: "M0-5L1.1-1.5H4.8L1.8 .6L2.9 4L0 1.9L-2.9 4L-1.8 .6L-4.8-1.5H-1.1z",
+  hex: "M4.4 0L2.2 3.8H-2.2L-4.4 0L-2.2-3.8H2.2z",
+};
+
+function swatch(look) {
+  const line = { d: "M-20 0H20", "stroke-width": 2, "stroke-dasharray": look.dash.join(" ") || null };
+  const marker = { d: MARKER_PATHS[look.marker], fill: look.fill, transform: `rotate(${-look.angle})` };
+  const frame = { class: "swatch", width: 40, height: 12, viewBox: "-20 -6 40 12", "aria-hidden": true };
+  return element("svg", { ...frame, stroke: look.colour }, element("path", line), element("path", marker));
+}
+
+// A button per method of a table. Pressing it hides the curves, and pointing at it picks them out.
+function showLegend(id, table, view, galleries) {
+  const methods = view.methods.filter((look) => column(table, "method").text.includes(look.text));
+  const pointAt = (method) => () => galleries.forEach((gallery) => gallery.pointAt(method));
+  const entry = (look) => {
+    const hide = () => navigate({ hide: toggled(view.hidden, look.name) });
+    return button(look.name, [swatch(look), look.text], hide, {
+      "aria-pressed": !view.hidden.includes(look.name),
+      onmouseenter: pointAt(look.name), onmouseleave: pointAt(null),
+      onfocus: pointAt(look.name), onblur: pointAt(null),
+    });
+  };
+  const all = view.hidden.length
+    ? button(" all", "Show all", () => navigate({ hide: null }))
+    : button(" all", "Hide all", () => navigate({ hide: view.methods.map((look) => look.name) }));
+  fill(byId(id), methods.map(entry), methods.length > 1 && all);
+}
+
+const shownMethods = (view) => view.methods.filter((look) => !view.hidden.includes(look.name));

@@ -1,0 +1,74 @@
+// Where the views come from: the server, or the file itself. Both answer get(view, query).
+
+const server = {
+  live: true,
+
+  async get(view, query = {}) {
+    const search = new URLSearchParams({ token: new URLSearchParams(location.search).get("token") });
+    for (const [name, value] of Object.entries(query)) {
+      for (const one of [value].flat()) search.append(name, one);
+    }
+    const response = await fetch(`${view}?${search}`).catch(() => {
+      throw new Error("The server does not answer. The page shows what it last knew.");
+    });
+    if (!response.ok) throw new Error(await response.text());
+    return response.json();
+  },
+};
+
+// A file cannot hold the verdict of every selection. These are the filters to let go of, in turn.
+const LOOSENINGS = [
+  [],
+  ["scheme"],
+  ["scheme", "solver"],
+  METHOD_FACETS,
+  [...METHOD_FACETS, "k"],
+  [...METHOD_FACETS, "k", "n"],
+  FACETS,
+];
+
+class OfflineFile {
+  live = false;
+
+  constructor(parts) {
+    this.parts = parts;
+    this.unpacked = new Map();
+  }
+
+  async get(view, query = {}) {
+    if (view === "verdict") return this.verdict(query);
+    if (view === "details") {
+      const bundle = (await this.part(`details/${query.name[0]}`)) ?? {};
+      return Object.hasOwn(bundle, query.name) ? bundle[query.name] : null;
+    }
+    return this.part("name" in query ? `${view}/${query.name}` : view);
+  }
+
+  // The verdict of the nearest selection that the file holds, with the filters that it `ignores`.
+  async verdict({ stop, measure, ...selection }) {
+    const [index, held] = [await this.part("index"), await this.part("held")];
+    const chosen = (filters) =>
+      [...index.instances, ...index.methods].map((one) => Number(passes(one, filters))).join("");
+    this.places ??= new Map(held.map((entry) => [chosen(entry.selection), entry.place]));
+    for (const dropped of LOOSENINGS) {
+      const kept = Object.entries(selection).filter(([name]) => !dropped.includes(name));
+      const place = this.places.get(chosen(Object.fromEntries(kept)));
+      if (place !== undefined) {
+        const ignores = dropped.filter((name) => name in selection);
+        return { ...(await this.part(`verdict/${place}`))[stop][measure], ignores };
+      }
+    }
+  }
+
+  part(name) {
+    if (!Object.hasOwn(this.parts, name)) return null;
+    if (!this.unpacked.has(name)) {
+      const bytes = Uint8Array.from(atob(this.parts[name]), (letter) => letter.charCodeAt(0));
+      const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
+      this.unpacked.set(name, new Response(stream).json());
+    }
+    return this.unpacked.get(name);
+  }
+}
+
+const source = byId("parts") ? new OfflineFile(JSON.parse(byId("parts").textContent)) : server;
