@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from symbench.reduction.system import HamiltonianSystem as HamiltonianSystem
     from symbench.reduction.system import Nonlinearity as Nonlinearity
     from symbench.report.figures import figure as figure
-    from symbench.report.page import write_report as write_report
+    from symbench.report.page.offline import write_report as write_report
     from symbench.report.text import format_table as format_table
     from symbench.results.analysis.compare import compare as compare
     from symbench.results.analysis.effects import effects as effects
@@ -121,7 +121,7 @@ _HOMES = {
     "harness.suite.check": ["check"],
     "report.text": ["format_table"],
     "report.figures": ["figure"],
-    "report.page": ["write_report"],
+    "report.page.offline": ["write_report"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

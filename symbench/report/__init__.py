@@ -1,1 +1,1 @@
-"""Tables as text, figures, and the HTML page."""
+"""Tables as text, figures, and the interactive page."""

@@ -1,5 +1,3 @@
-import re
-
 import pytest
 
 import symbench as sb
@@ -9,25 +7,18 @@ from tests.stores import record, store
 HOSTILE = '<script>alert("$x$")</script>'
 
 
-def test_the_page_is_self_contained_and_names_stay_text(tmp_path):
-    runs = [
-        record(s, seed, t, instance=HOSTILE)
-        for s, t in (("SRE", 1), ("SRC", 3))
-        for seed in range(6)
-    ]
-    runs.append(record("SRC", 6, suite=HOSTILE, status="error", error=HOSTILE))
+def test_the_file_states_the_verdict_without_its_scripts(tmp_path):
+    runs = [record(s, seed, t) for s, t in ((HOSTILE, 1), ("SRC", 3)) for seed in range(6)]
     html = sb.write_report(store(tmp_path, runs)).read_text()
-    assert "<script" not in html
-    assert html.count("&lt;script&gt;") >= 3
-    assert {link[:5] for link in re.findall(r'(?:src|href)="([^#].*?)"', html)} == {"data:"}
-    places = [html.index(text) for text in ("SRE leads", 'id="problem-1"', 'id="failures"')]
-    assert places == sorted(places)
+    assert HOSTILE not in html
+    assert "&lt;/script&gt; leads" in html
     assert "SRC, takes 3 times as long" in html
+    assert sb.write_report(tmp_path).read_text() == html
 
 
 def test_an_empty_store(tmp_path):
     results = store(tmp_path, [])
-    assert "no runs yet" in sb.write_report(results).read_text()
+    assert "There is no problem yet" in sb.write_report(results).read_text()
     for function in (sb.table, sb.ranking, sb.status, sb.performance_profile, sb.data_profile):
         assert function(results).empty
     assert set(sb.verify(results)["verdict"]) == {"not run"}

@@ -1,0 +1,100 @@
+"""The page as one file, which holds its views ready made."""
+
+import base64
+import gzip
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from symbench.errors import SymbenchWarning
+from symbench.report.page import provenance, shell, views
+from symbench.report.page.encoding import Data, dumps
+from symbench.report.page.survey import Selection, Survey
+from symbench.results.analysis.defaults import TOLERANCE
+from symbench.results.analysis.targets import MEASURES
+from symbench.results.store.files import replacing
+from symbench.results.store.reading import Store, as_results
+
+_FILTERS = [
+    ("problem",), ("label",), ("solver",), ("problem", "n", "k"), ("problem", "n"),
+    ("problem", "k"), ("n",), ("k",), ("n", "k"), ("scheme",), ("problem", "label"),
+    ("problem", "solver"), ("problem", "scheme"),
+]  # fmt: skip
+"""The filters whose verdicts the file holds, the most wanted first."""
+_MOST_SELECTIONS, _MOST_RUNS = 100, 30_000
+"""The runs are summed over the selections. Either takes about half a minute to analyse."""
+_MOST_BYTES = 5_000_000
+"""Of verdicts. A file with more would be too large to send by mail."""
+
+
+def write_report(
+    store: Store, out: str | os.PathLike[str] | None = None, *, tolerance: float = TOLERANCE
+) -> Path:
+    """Write the report, by default to report.html in the store, and return its path."""
+    survey = Survey(as_results(store), tolerance)
+    for message in survey.warnings:
+        warnings.warn(message, SymbenchWarning, stacklevel=2)
+    parts = {name: _packed(view) for name, view in _views(survey)}
+    held, verdicts = _verdicts(survey)
+    parts |= {f"verdict/{place}": packed for place, packed in enumerate(verdicts)}
+    parts["held"] = _packed(held)
+    first = views.verdicts(survey.work(survey.chosen({}), tolerance), ["seconds"])["seconds"]
+    offline = {"parts": parts, "verdict": first, "cautions": views.cautions(survey)}
+    path = survey.directory / "report.html" if out is None else Path(out)
+    with replacing(path) as file:
+        file.write(shell.render(views.title(survey), offline).encode())
+    return path
+
+
+def _views(survey: Survey) -> Iterator[tuple[str, object]]:
+    runs = survey.runs
+    yield "index", views.index(survey)
+    yield "runs", views.runs(survey)
+    yield "background", views.background(survey)
+    for name, view in views.instances(survey, runs["instance"].unique().tolist()):
+        yield f"instance/{name}", view
+    for name in runs["problem"].unique():
+        yield f"problem/{name}", views.problem(survey, name)
+    # In bundles, so that opening one run unpacks few others.
+    for initial, bundle in runs.groupby(runs["run_id"].str[0]):
+        yield f"details/{initial}", provenance.details(bundle)
+    yield "cautions", views.cautions(survey)
+
+
+def _verdicts(survey: Survey) -> tuple[list[Data], list[str]]:
+    """Each held selection with its place among the verdicts. Those of the same runs share one."""
+    held: list[Data] = []
+    verdicts: list[str] = []
+    places: dict[bytes, int] = {}
+    runs = size = 0
+    for selection in _selections(survey):
+        chosen = survey.chosen(selection)
+        key = chosen.tobytes()
+        has_room = len(verdicts) < _MOST_SELECTIONS and runs < _MOST_RUNS and size < _MOST_BYTES
+        if key not in places and has_room:
+            places[key] = len(verdicts)
+            works = (survey.work(chosen, tolerance) for tolerance in survey.tolerances)
+            verdicts.append(_packed([views.verdicts(work, MEASURES) for work in works]))
+            runs, size = runs + chosen.sum(), size + len(verdicts[-1])
+        if key in places:
+            held.append({"selection": selection, "place": places[key]})
+    return held, verdicts
+
+
+def _selections(survey: Survey) -> Iterator[Selection]:
+    """Those that leave methods to compare."""
+    facets = pd.DataFrame(survey.facets)
+    yield {}
+    for names in _FILTERS:
+        for values, methods in survey.runs["method"].groupby(
+            [facets[n] for n in names], sort=False
+        ):
+            if methods.nunique() > 1:
+                yield {name: [value] for name, value in zip(names, values, strict=True)}
+
+
+def _packed(view: object) -> str:
+    return base64.b64encode(gzip.compress(dumps(view), compresslevel=6, mtime=0)).decode()

@@ -1,0 +1,82 @@
+// The filters, the slider and the switch of measure.
+
+const NARROW = matchMedia("(max-width: 49.99rem)");
+
+function connectControls(currentIndex) {
+  for (const name of [...INSTANCE_FACETS, "instance", "status"]) {
+    byId(name).addEventListener("change", ({ target }) => {
+      // Another problem has other sizes.
+      const cleared = name === "problem" ? { n: null, k: null, instance: null } : {};
+      navigate({ ...cleared, [name]: target.value || null, "page-runs": null });
+    });
+  }
+  byId("target").addEventListener("input", ({ target }) => {
+    const value = currentIndex().tolerances[target.value].toExponential();
+    navigate({ target: value }, { replace: address().has("target") });
+  });
+  byId("measure").addEventListener("change", ({ target }) => navigate({ measure: target.value }));
+  byId("reset").addEventListener("click", () =>
+    navigate(Object.fromEntries([...address().keys()].map((name) => [name, null]))),
+  );
+
+  const lists = () => [...document.querySelectorAll(".choices[open]")];
+  addEventListener("click", (event) => {
+    for (const list of lists()) list.open = event.composedPath().includes(list.parentNode);
+  });
+  addEventListener("keydown", ({ key }) => {
+    for (const list of key === "Escape" ? lists() : []) {
+      list.open = false;
+      list.querySelector("summary").focus();
+    }
+  });
+  const fold = () => (byId("controls").open = !NARROW.matches);
+  NARROW.addEventListener("change", fold);
+  fold();
+}
+
+function showControls(index, view) {
+  INSTANCE_FACETS.forEach((name, place) => {
+    // Each list offers what the filters before it have left.
+    const before = INSTANCE_FACETS.slice(0, place).filter((facet) => facet in view.selection);
+    const filters = Object.fromEntries(before.map((facet) => [facet, view.selection[facet]]));
+    const values = index.instances.filter((one) => passes(one, filters)).map((one) => one[name]);
+    showOptions(name, unique(values).sort(collator.compare), view.selection[name]?.[0], "all");
+  });
+  for (const name of METHOD_FACETS) {
+    showChoices(name, unique(index.methods.map((one) => one[name])), view.selection[name] ?? []);
+  }
+  const tolerance = index.tolerances[view.stop].toExponential();
+  Object.assign(byId("target"), { max: index.tolerances.length - 1, value: view.stop });
+  byId("target").setAttribute("aria-valuetext", tolerance);
+  fill(byId("target-text"), tolerance);
+  byId("measure").querySelector(`[value=${view.measure}]`).checked = true;
+  showOptions("instance", view.instances.map((one) => one.name), view.instance?.name);
+}
+
+// A value from the address is offered even if the store lacks it, so that the filter can be seen.
+function showOptions(id, values, chosen, textOfAny) {
+  const select = byId(id);
+  const offered = unique([...(textOfAny ? [""] : []), ...values, ...(chosen ? [chosen] : [])]);
+  if (JSON.stringify(offered) !== JSON.stringify([...select.options].map((one) => one.value))) {
+    fill(select, offered.map((value) => element("option", { value }, value || textOfAny)));
+  }
+  select.value = chosen ?? "";
+}
+
+// Tick boxes in a list that folds away. With none ticked, every value passes.
+function showChoices(name, values, chosen) {
+  const title = name[0].toUpperCase() + name.slice(1);
+  const text = (value) => value || "(none)";
+  const box = (value) => {
+    const input = element("input", {
+      type: "checkbox", value, "data-key": `value ${value}`,
+      checked: chosen.includes(value) ? "" : null,
+      onchange: () => navigate({ [name]: toggled(chosen, value), "page-runs": null }),
+    });
+    return element("label", {}, input, ` ${text(value)}`);
+  };
+  const state = chosen.length > 1 ? `${chosen.length} chosen` : (chosen.map(text)[0] ?? "all");
+  const boxes = element("div", { role: "group", "aria-label": title }, unique([...values, ...chosen]).map(box));
+  byId(name).hidden = values.length < 2 && !chosen.length;
+  fill(byId(name), folded("list", `${title}: ${state}`, boxes, { class: "choices" }));
+}

@@ -1,0 +1,73 @@
+// The verdict, the effects, the ranking and the profiles.
+
+const FIRST_FINDINGS = 3;
+const WORK_NAMES = { seconds: "time", evaluations: "evaluations", iterations: "steps" };
+const ARROWS = { faster: "▼ ", slower: "▲ " };
+const profiles = new Gallery("profiles", { headed: false });
+
+async function showVerdict(verdict, view) {
+  const isEmpty = !view.instances.length || !view.methods.length;
+  fill(byId("held"), !isEmpty && verdict.ignores?.length > 0 && caution(
+    `This file does not hold the verdict for this selection. The verdict, effects and ratios below
+    ignore the ${verdict.ignores.join(" and ")} filter; only rows and curves are left out.
+    symbench serve ranks any selection.`,
+  ));
+  fill(byId("headline"), isEmpty ? "No run passes these filters." : verdict.headline);
+
+  byId("effects-part").hidden = isEmpty || !allRows(verdict.effects).length;
+  fill(byId("findings"), findingList(view.measure, verdict.findings), findingList("evaluations", verdict.counted));
+  fill(byId("effects-grid"), effectsGrid(verdict.effects, view.measure));
+  fill(byId("effects"), tableView("effects", verdict.effects));
+  fill(byId("ranking"), !isEmpty && methodTable("ranking", verdict.ranking, view));
+  showLegend("profiles-legend", verdict.ranking, view, [profiles]);
+  const subject = JSON.stringify([view.selection, view.stop, view.measure]);
+  await profiles.show(isEmpty ? [] : verdict.profiles, shownMethods(view), subject);
+}
+
+// A table with a row per method: the rows that pass the filters, each with its swatch.
+function methodTable(name, table, view) {
+  const looks = new Map(view.methods.map((look) => [look.text, look]));
+  const names = column(table, "method").text;
+  const rows = allRows(table).filter((row) => looks.has(names[row]));
+  const render = (own, row) => own === "method" && [swatch(looks.get(names[row])), names[row]];
+  return tableView(name, table, { rows, render });
+}
+
+function findingList(measure, sentences) {
+  // One sentence is shorter than the offer to show it.
+  const count = sentences.length > FIRST_FINDINGS + 1 ? FIRST_FINDINGS : sentences.length;
+  const rest = sentences.slice(count);
+  const more = rest.length > 0 && folded(measure, `${rest.length} more on ${WORK_NAMES[measure]}`, bullets(rest));
+  return count > 0 && [bullets(sentences.slice(0, count)), more];
+}
+
+// The effects' ratios at a glance: a row per problem, and a column per comparison.
+function effectsGrid(effects, measure) {
+  const text = (name, row) => column(effects, name).text[row];
+  const comparison = (row) => JSON.stringify(["factor", "level", "baseline"].map((name) => text(name, row)));
+  const rows = allRows(effects);
+  const comparisons = unique(rows.map(comparison)).sort(collator.compare);
+
+  const top = (key) => {
+    const [factor, level, baseline] = JSON.parse(key);
+    const lines = [factor, element("b", {}, level), `/ ${baseline}`];
+    return element("th", { scope: "col" }, lines.map((line) => element("div", {}, line)));
+  };
+  const entry = (row) => {
+    if (row === undefined) return element("td");
+    const verdict = text("verdict", row);
+    const range = text("low", row) && `: ${text("low", row)} to ${text("high", row)}`;
+    const attributes = { class: verdict in ARROWS ? verdict : null, title: verdict + range };
+    return element("td", attributes, ARROWS[verdict], text("ratio", row));
+  };
+  const line = (problem) => {
+    const own = rows.filter((row) => text("problem", row) === problem);
+    const entries = comparisons.map((key) => entry(own.find((row) => comparison(row) === key)));
+    return element("tr", {}, element("th", { scope: "row" }, problem), entries);
+  };
+  const head = element("tr", {}, element("th", { scope: "col" }, "problem"), comparisons.map(top));
+  const body = unique(rows.map((row) => text("problem", row))).map(line);
+  const table = element("table", {}, element("thead", {}, head), element("tbody", {}, body));
+  const key = `Ratios of ${WORK_NAMES[measure]}. ▼ is shown to need less, and ▲ more. The rest is open.`;
+  return [scrolling("ratios", table), note(key)];
+}
