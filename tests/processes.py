@@ -49,6 +49,11 @@ class Lab:
         assert "Traceback" not in process.err(), process.err()
         return process
 
+    def serve(self, *arguments):
+        process = self.begin("serve", *arguments)
+        process.address = wait_for(lambda: process.out().endswith("\n") and process.out().strip())
+        return process
+
     def scheduler(self, *options):
         file = self.folder / "scheduler.json"
         file.unlink(missing_ok=True)

@@ -23,6 +23,7 @@ def record(scheme="SRE", seed=0, seconds=1.0, costs=(1.0, 0.0), defect=0.0, **co
     row.setdefault("hessian_evaluations", 0)
     row["run_id"] = json.dumps(
         [row[n] for n in ("instance", "scheme", "seed", "repeat", "options")]
+        + [value for value in (row["solver"], row.get("label")) if value not in ("bb", None)]
     )
     history = {"iteration": steps, "seconds": seconds * steps / steps[-1], "cost": costs}
     history |= {"feasibility": defect * (steps > 0), "gradient_norm": costs}

@@ -103,8 +103,23 @@ def report(
     out: Annotated[Path | None, Option(help="[default: DIRECTORY/report.html]")] = None,
     tolerance: Tolerance = TOLERANCE,
 ) -> None:
-    """Write one self-contained HTML page."""
+    """Write the interactive report, as one HTML file that works offline."""
     print(sb.write_report(directory, out, tolerance=tolerance))
+
+
+def serve(
+    directory: Directory,
+    port: Annotated[int, Option(min=0, max=65535, help="On 127.0.0.1. 0 is any free one.")] = 0,
+    tolerance: Tolerance = TOLERANCE,
+) -> None:
+    """Serve the report, and follow the store as runs arrive."""
+    from symbench.report import server
+
+    def ready(address: str) -> None:
+        print(address, flush=True)
+        say("Open this address in a browser. Ctrl-C stops the server.")
+
+    server.serve(directory, port, tolerance, ready)
 
 
 def compare(
@@ -141,4 +156,4 @@ def verify(directory: Directory, style: Format = "text") -> None:
         raise Exit(1)
 
 
-COMMANDS = (table, rank, effects, figure, report, compare, verify)
+COMMANDS = (table, rank, effects, figure, report, serve, compare, verify)

@@ -39,6 +39,7 @@ def test_exit_codes_for_findings(lab, demo):
         ("run eigen --set n=1e6", "TiB of memory"),
         ("run demo --jobs 3", "need --cluster"),
         ("run demo --cluster slrum", "Did you mean 'slurm'"),
+        ("serve nowhere", "no symbench store at nowhere"),
         ("table nowhere", "no symbench store at nowhere"),
         ("figure . --out x.bmp", "figure format"),
     ],

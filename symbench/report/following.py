@@ -1,0 +1,69 @@
+"""Keeping a survey up to date while clients write to its store."""
+
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import asdict
+from pathlib import Path
+
+from symbench.errors import SymbenchError
+from symbench.report.page.encoding import Data
+from symbench.report.page.survey import Survey
+from symbench.results.analysis.labels import printable
+from symbench.results.store.files import Stamp, parts, stamp
+from symbench.results.store.live import read_progress
+from symbench.results.store.reading import load
+
+_REST = 4
+"""After a renewal, the server rests this many times as long. It may share cores with the runs."""
+
+
+class Follower:
+    """It looks at the store only when a page asks for news, and renews the survey in a thread."""
+
+    def __init__(self, directory: Path, tolerance: float) -> None:
+        self._directory = directory
+        self._stamps = _stamps(directory)
+        self.survey, self.version = Survey(load(directory), tolerance), time.time_ns()
+        self._thread = ThreadPoolExecutor(1)
+        self._renewal: Future[None] | None = None
+        self._due, self._trouble = 0.0, ""
+
+    def news(self) -> Data:
+        if (self._renewal is None or self._renewal.done()) and time.monotonic() >= self._due:
+            self._renewal = self._thread.submit(self._renew)
+        suites = read_progress(self._directory)
+        return {
+            "version": str(self.version),
+            **asdict(self.survey.counts),
+            "running": sum(len(suite.running) for suite in suites),
+            "trouble": printable(self._trouble),
+            "suites": [
+                {
+                    "summary": printable(suite.summary()),
+                    "stored": suite.stored,
+                    "total": suite.total,
+                    "troubles": [printable(text) for text in suite.troubles],
+                    "workers": [printable(run.summary()) for run in suite.running],
+                }
+                for suite in suites
+            ],
+        }
+
+    def _renew(self) -> None:
+        began = time.monotonic()
+        try:
+            if (stamps := _stamps(self._directory)) != self._stamps:
+                self.survey = self.survey.renewed()
+                self._stamps, self.version = stamps, time.time_ns()
+            self._trouble = ""
+        except Exception as error:  # The page goes on showing what it has, and says why.
+            cause = error if isinstance(error, SymbenchError) else repr(error)
+            self._trouble = f"The page is out of date: {cause}"
+        self._due = time.monotonic() + _REST * (time.monotonic() - began)
+
+
+def _stamps(directory: Path) -> dict[Path, Stamp]:
+    """A run's row is written after its history, so the histories need no watching."""
+    if not directory.is_dir():
+        return {}
+    return {path: stamp(path) for name in ("runs", "plans") for path in parts(directory / name)}

@@ -1,0 +1,152 @@
+"""``symbench serve``: the page and its views, on 127.0.0.1, for whoever has the token.
+
+No address names a file, and nothing is written.
+"""
+
+import asyncio
+import secrets
+import signal
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from tornado.httpserver import HTTPServer
+from tornado.netutil import bind_sockets
+from tornado.web import Application, HTTPError, RequestHandler
+
+from symbench.errors import InputError, SymbenchError, choose
+from symbench.report.following import Follower
+from symbench.report.page import provenance, shell, views
+from symbench.report.page.encoding import dumps
+from symbench.report.page.survey import FACETS, Survey
+from symbench.results.analysis.labels import printable
+from symbench.results.analysis.targets import MEASURES
+
+HOST = "127.0.0.1"
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "DENY",
+}
+_LARGEST_BODY = 1024
+"""Bytes. No request needs a body, and Tornado would take 100 MB before it sees the token."""
+_THREADS = 3
+"""So that a verdict need not wait for an instance's histories."""
+
+Query = dict[str, list[str]]
+
+
+def serve(directory: Path, port: int, tolerance: float, ready: Callable[[str], None]) -> None:
+    """Serve until SIGINT or SIGTERM. ``ready`` gets the address. Port 0 is any free one."""
+    try:
+        sockets = bind_sockets(port, HOST)
+    except OSError as error:
+        cause = error.strerror
+        raise InputError(
+            f"cannot listen on {HOST}:{port}: {cause}. Choose another --port."
+        ) from None
+    follower, token = Follower(directory, tolerance), secrets.token_urlsafe(24)
+    page = shell.render(views.title(follower.survey))
+
+    async def listen() -> None:
+        stop, threads = asyncio.Event(), ThreadPoolExecutor(_THREADS)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        given = {"token": token, "page": page, "follower": follower, "threads": threads}
+        # Tornado's log of requests would hold the token.
+        application = Application([("(.*)", _Handler, given)], log_function=lambda _: None)
+        HTTPServer(application, max_body_size=_LARGEST_BODY).add_sockets(sockets)
+        ready(f"http://{HOST}:{sockets[0].getsockname()[1]}/?token={token}")
+        await stop.wait()
+        threads.shutdown(cancel_futures=True)
+
+    asyncio.run(listen())
+
+
+class _Handler(RequestHandler):
+    def initialize(
+        self, token: str, page: str, follower: Follower, threads: ThreadPoolExecutor
+    ) -> None:
+        self._token, self._page, self._follower, self._threads = token, page, follower, threads
+
+    def set_default_headers(self) -> None:
+        for name, value in _HEADERS.items():
+            self.set_header(name, value)
+
+    def prepare(self) -> None:
+        given = self.request.query_arguments.get("token", [b""])[-1]
+        if not secrets.compare_digest(given, self._token.encode()):
+            raise HTTPError(
+                403, "Open the whole address that symbench serve printed, with its token."
+            )
+
+    async def get(self, path: str) -> None:
+        if path == "/":
+            self.finish(self._page)
+            return
+        if path == "/news":
+            body = dumps(self._follower.news())
+        elif view := _VIEWS.get(path):
+            survey, arguments = self._follower.survey, self.request.query_arguments.items()
+            query = {
+                name: [own.decode(errors="replace") for own in values] for name, values in arguments
+            }
+            body = await asyncio.wrap_future(
+                self._threads.submit(lambda: dumps(view(survey, query)))
+            )
+        else:
+            raise HTTPError(404, "There is no such view.")
+        self.set_header("Content-Type", "application/json")
+        self.finish(body)
+
+    def write_error(self, status_code: int, **details: Any) -> None:
+        error = details["exc_info"][1]
+        if isinstance(error, InputError):
+            self.set_status(400)
+        if isinstance(error, HTTPError):
+            text = error.log_message or "This server only reads."
+        else:
+            text = str(error) if isinstance(error, SymbenchError) else repr(error)
+        self.set_header("Content-Type", "text/plain; charset=utf-8")
+        self.finish(printable(text))
+
+    def log_exception(self, *_: Any) -> None:
+        """The page shows the error."""
+
+
+def _one(query: Query, name: str) -> str:
+    if name not in query:
+        raise InputError(f"this view needs a {name}")
+    return query[name][-1]
+
+
+def _verdict(survey: Survey, query: Query) -> object:
+    measure = choose("measure", _one(query, "measure"), MEASURES)
+    stops = [str(place) for place in range(len(survey.tolerances))]
+    tolerance = survey.tolerances[int(choose("stop", _one(query, "stop"), stops))]
+    chosen = survey.chosen({name: query[name] for name in FACETS if name in query})
+    return views.verdicts(survey.work(chosen, tolerance), [measure])[measure]
+
+
+def _instance(survey: Survey, query: Query) -> object:
+    name = _one(query, "name")
+    return dict(views.instances(survey, [name])).get(name)
+
+
+def _details(survey: Survey, query: Query) -> object:
+    run = _one(query, "name")
+    return provenance.details(survey.runs[survey.runs["run_id"] == run]).get(run)
+
+
+_VIEWS: dict[str, Callable[[Survey, Query], object]] = {
+    "/index": lambda survey, _: views.index(survey),
+    "/runs": lambda survey, _: views.runs(survey),
+    "/background": lambda survey, _: views.background(survey),
+    "/cautions": lambda survey, _: views.cautions(survey),
+    "/problem": lambda survey, query: views.problem(survey, _one(query, "name")),
+    "/verdict": _verdict,
+    "/instance": _instance,
+    "/details": _details,
+}
