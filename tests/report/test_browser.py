@@ -1,0 +1,216 @@
+"""The page in a real browser. What it should show is worked out with the public functions."""
+
+import io
+
+import pandas as pd
+import pytest
+from selenium.webdriver import ActionChains, Keys
+
+import symbench as sb
+from symbench.report.looks import style
+from symbench.report.text import cells
+from symbench.results.analysis.sentences import headline
+from tests.browser import PHONE
+from tests.processes import wait_for
+from tests.stores import record, store
+
+HOSTILE = '=1+1,"</script><img src=x onerror=alert(1)>$$x$$@{y}'
+
+
+def printed(frame):
+    headings, rows, _ = cells(frame)
+    columns = {heading: [row[place] for row in rows] for place, heading in enumerate(headings)}
+    return {heading: column for heading, column in columns.items() if any(column)}
+
+
+def assert_shows(browser, results, query="seed >= 0", tolerance=1e-6, measure="seconds"):
+    work = sb.to_target(results, tolerance, ladder=True).query(query)
+    ranks = sb.ranking(work, measure)
+    assert browser.text("#headline") == headline(ranks, measure)
+    assert browser.table("ranking") == printed(ranks)
+    assert browser.table("effects") == printed(sb.effects(work, measure))
+    assert not browser.text("#held")
+    drawn = browser.curves("profiles", 2)
+    profile = sb.data_profile(work[work["target"] == tolerance], measure)
+    assert set(drawn) == set(ranks["method"])
+    for method, steps in profile.groupby("method"):
+        assert drawn[method]["x"][:-2:2] == pytest.approx(steps["budget"].tolist(), rel=1e-3)
+        assert drawn[method]["y"][:-2:2] == pytest.approx(steps["solved"].tolist(), abs=1e-3)
+        assert drawn[method]["colour"] == style(method)["color"]
+
+
+def test_the_verdict_follows_the_controls_and_the_address_holds_them(browser, address, varied):
+    browser.open(address)
+    assert_shows(browser, varied)
+    assert browser.text("#headline").startswith("SRE leads")
+    browser.press("#target", *[Keys.RIGHT] * 4)
+    assert_shows(browser, varied, tolerance=1e-10)
+    assert browser.text("#headline").startswith("SRC leads")
+    browser.click("#measure [value=evaluations]")
+    browser.choose("problem", "bowl")
+    assert_shows(browser, varied, "problem == 'bowl'", 1e-10, "evaluations")
+    browser.choose("n", "20")
+    assert set(browser.table("runs")["instance"]) == {"bowl n=20"}
+
+    browser.open(browser.driver.current_url)
+    assert_shows(browser, varied, "instance == 'bowl n=20'", 1e-10, "evaluations")
+    assert browser.text("#convergence h3").startswith("bowl n=20")
+    browser.click("#reset")
+    assert_shows(browser, varied)
+    browser.driver.back()
+    wait_for(lambda: browser.text("#target-text") == "1e-10")
+
+
+@pytest.mark.parametrize(
+    "facet, value, query",
+    [
+        ("solver", "bb", "solver == 'bb'"),
+        ("scheme", "SRE", "scheme == 'SRE'"),
+        ("label", "", "variant == ''"),
+    ],
+)
+def test_a_filter_of_methods(browser, address, varied, facet, value, query):
+    browser.open(address).click(f"#{facet} summary")
+    browser.click(f"#{facet} [value='{value}']")
+    assert_shows(browser, varied, query)
+    assert set(browser.table("runs")["method"]) == set(browser.table("ranking")["method"])
+
+
+def test_a_file_says_which_selection_it_cannot_rank(browser, offline, served, varied):
+    view = "#problem=bowl&scheme=SRC&scheme=CayleyE"
+    assert_shows(browser.open(served + view), varied, "problem == 'bowl' and scheme != 'SRE'")
+    browser.open(offline + view)
+    assert "ignore the scheme filter" in browser.text("#held")
+    shown = browser.table("ranking")
+    assert (shown["method"], shown["problems"]) == (["SRC", "CayleyE"], ["8", "8"])
+
+
+def test_a_view_that_the_store_lacks(browser, address):
+    browser.open(f"{address}#problem=gone&target=7&measure=x&run=none&sort-runs=y&page-runs=-3")
+    assert browser.text("#headline") == "No run passes these filters."
+    assert (browser.table("ranking"), browser.texts("figure")) == ({}, [])
+    assert browser.text("#run-title") == "The store has no run none."
+
+
+def test_curves_hide_zoom_and_name_themselves(browser, offline):
+    browser.open(offline).click("#instance-legend [data-key=SRC]")
+    assert "SRC" not in browser.open(browser.driver.current_url).curves("profiles")
+    curve = browser.curves("convergence", 1)["CayleyE"]
+    browser.run(
+        "document.querySelectorAll('#convergence figure')[1].scrollIntoView({block: 'center'})"
+    )
+    browser.point_at("convergence", 1, curve["x"][40], curve["y"][40]).perform()
+    assert f"CayleyEseconds: {curve['x'][40]:g}" in wait_for(browser.tooltips)
+
+    span = f"const r = {browser.plot('convergence', 1)}.model.x_range; return r.end - r.start"
+    whole = browser.run(span)
+    drag = browser.point_at("convergence", 1, curve["x"][20], curve["y"][20]).click_and_hold()
+    drag.move_by_offset(20, 20).move_by_offset(20, 20).release().perform()
+    wait_for(lambda: browser.run(span) < whole / 3)
+    browser.choose("instance", "ridge n=10")
+    wait_for(lambda: browser.run(span) > whole / 2)
+
+
+def test_tables_sort_and_download_every_digit(browser, address, varied):
+    browser.open(f"{address}#problem=bowl")
+    for _ in range(2):
+        browser.click("[data-key='runs sort seconds']")
+    slowest = varied.runs.query("problem == 'bowl'").sort_values("seconds", ascending=False)
+    assert browser.table("runs")["run_id"] == slowest["run_id"].tolist()[:20]
+    saved = pd.read_csv(browser.download("runs"), dtype=str)
+    assert list(map(float, saved["seconds"])) == slowest["seconds"].tolist()
+    browser.click("[data-key='runs Next']")
+    assert browser.table("runs")["run_id"] == slowest["run_id"].tolist()[20:]
+
+    ranks = sb.ranking(sb.to_target(varied, problem="bowl", ladder=True))
+    expected = pd.read_csv(io.StringIO(sb.format_table(ranks, "csv")))
+    saved = pd.read_csv(browser.download("ranking"))
+    pd.testing.assert_frame_equal(saved, expected, check_dtype=False, check_exact=True)
+
+
+def test_by_keyboard_alone(browser, offline):
+    def press(*keys):
+        ActionChains(browser.driver).send_keys(*keys).perform()
+        return browser.settle().run("return document.activeElement.dataset.key")
+
+    browser.open(offline)
+    press(Keys.TAB, Keys.DOWN, Keys.TAB, Keys.TAB, Keys.TAB, Keys.ENTER, Keys.TAB)
+    assert press(Keys.SPACE) == "value CayleyE"
+    assert press(Keys.ESCAPE) == "list summary"
+    assert browser.driver.current_url.endswith("#problem=bowl&scheme=CayleyE")
+    browser.press("#runs td button", Keys.ENTER)
+    assert browser.text("#run-title") == "CayleyE on bowl n=10, seed 0"
+    assert press(Keys.ESCAPE).startswith("open ")
+    assert not browser.find("#run").is_displayed()
+
+
+@pytest.mark.parametrize("form", ["offline", "served"])
+def test_names_and_errors_stay_text(browser, lab, form):
+    names = dict.fromkeys(
+        ["problem", "instance", "label", "suite", "metric", "retraction"], HOSTILE
+    )
+    runs = [record(s, seed, t, **names) for s, t in (("SRE", 1), (HOSTILE, 3)) for seed in range(3)]
+    error = f"{HOSTILE}\nsecond line"
+    runs.append(record("SRE", 3, status="error", error=error, options='{"<b>": "<i>"}', **names))
+    results = store(lab.folder / "store", runs)
+    served = form == "served"
+    browser.open(lab.serve("store").address if served else sb.write_report(results).as_uri())
+    method = f"{HOSTILE} [{HOSTILE}]"
+    assert browser.text("#title") == HOSTILE
+    assert method in browser.table("ranking")["method"]
+    browser.run("document.querySelector('#convergence figure').scrollIntoView({block: 'center'})")
+    browser.point_at("convergence", 0, 3, browser.curves("convergence")[method]["y"][-1]).perform()
+    assert method in wait_for(browser.tooltips)
+    assert f"'{method}" in pd.read_csv(browser.download("ranking"))["method"].tolist()
+
+    browser.choose("status", "failed or diverged")
+    browser.click("#runs td button")
+    assert browser.text("#run pre") == error
+    assert "<b><i>" in browser.text("#run dl")
+    assert browser.texts("img, #run b") == []
+
+
+def test_the_demo_on_a_phone(browser, demo, lab):
+    browser.resize(PHONE)
+    browser.open(f"{lab.serve(demo.directory).address}#problem=wave")
+    assert browser.run("return document.documentElement.scrollWidth") == PHONE[0]
+    assert browser.find("#headline").location["y"] < PHONE[1] / 2
+    assert "svd-like" in browser.curves("reduction")
+    assert "does not hold" in browser.table("paper")["verdict"]
+    browser.click("#controls summary")
+    browser.choose("problem", "spsd")
+    assert browser.curves("sizes")["SRE"]["x"] == [50, 100]
+    browser.click("#runs td button")
+    for name in ("max_iterations", "eigenvalue_error", "numpy", "reach_fingerprint"):
+        assert name in browser.texts("#run dt")
+
+
+def test_the_page_follows_a_running_suite(browser, lab, study):
+    store(study.store, [])
+    browser.open(lab.serve(study.store).address)
+    assert browser.find("#empty").is_displayed()
+    browser.run("window.isSamePage = true")
+    study.hold()
+    client = lab.begin("run", "suite.toml", "--workers", 1)
+    wait_for(lambda: "2 done, 1 running, 0 failed, 2 waiting" in browser.text("#live"))
+    wait_for(lambda: browser.table("runs").get("seed") == ["0", "1"])
+    wait_for(lambda: "SRE, seed 2" in browser.text("#live li"))
+    assert "2/5 runs stored, 1 worker, about" in browser.text("#live")
+    study.release()
+    lab.finish(client)
+    wait_for(lambda: "5 done, 0 running, 0 failed, 0 waiting. No suite" in browser.text("#live"))
+    wait_for(lambda: "of 5 problems" in browser.text("#headline"))
+    assert browser.settle().run("return window.isSamePage")
+    assert browser.text("#cautions") == ""
+
+
+def test_the_page_says_when_its_server_is_gone(browser, lab, varied):
+    server = lab.serve(varied.directory)
+    browser.open(server.address)
+    server.terminate()
+    lab.finish(server)
+    wait_for(lambda: "does not answer" in browser.text("#faults"))
+    browser.choose("problem", "ridge")
+    assert "waiting" in browser.find("#ranking").get_attribute("class")
+    browser.driver.get("about:blank")
+    assert all("ERR_CONNECTION" in line for line in browser.complaints())
