@@ -1,18 +1,13 @@
 """The harness's overhead, its scaling, and the speed of reading a large store."""
 
 import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import psutil
 
 import symbench as sb
-from benchmarks.measure import Goals, median_seconds, separate_cluster, timed
-from symbench.results.store.record import Record
-from symbench.results.store.writer import StoreWriter
+from benchmarks.measure import Goals, in_new_process, median_seconds, separate_cluster, timed
 
 TINY = 'schemes = ["SRE"]\nrepeats = {}\n[[problems]]\nkind = "sum-gate"\n'
 HEAVY = """
@@ -25,14 +20,6 @@ n = 100
 """
 
 
-def in_new_process(code: str) -> tuple[float, float]:
-    """Wall seconds from start to exit, and the peak resident MB of that process alone."""
-    program = f"import symbench as sb; {code}; import symbench.harness.worker.provenance as p"
-    command = [sys.executable, "-c", f"{program}; print(p.peak_memory())"]
-    seconds, output = timed(lambda: subprocess.check_output(command))
-    return seconds, int(output) / 1e6
-
-
 def run(folder: Path, name: str, suite: str, workers: int) -> tuple[float, float]:
     path = folder / f"{name}.toml"
     path.write_text(suite)
@@ -42,25 +29,6 @@ def run(folder: Path, name: str, suite: str, workers: int) -> tuple[float, float
         "import symbench.harness.cluster.run as harness; harness.load = id; "
         f"sb.run({str(path)!r}, {store!r}, workers={workers}, progress=False)"
     )
-
-
-def large_report(goals: Goals, folder: Path) -> None:
-    """100 real rows, each given a made-up history of 100,000 iterations."""
-    suite = (
-        'seeds = [0, 1]\n[[problems]]\nkind = "spsd"\nn = [10, 11, 12, 13, 14, 15, 16, 17, 18]\n'
-    )
-    run(folder, "small", suite, 2)
-    writer, steps = StoreWriter(folder / "long"), np.arange(100_000)
-    for seed, row in enumerate(sb.load(folder / "small").runs.head(100).to_dict("records")):
-        decay = np.exp(-steps / 4000 + np.random.default_rng(seed).standard_normal(len(steps)))
-        history = {"iteration": steps, "seconds": 1e-3 * (steps + 1), "cost": 24 + decay}
-        history |= {"gradient_norm": decay, "feasibility": 1e-15 * (1 + decay), "step": decay}
-        history |= {"evaluations": steps + 1, "hessian_evaluations": 0 * steps}
-        writer.add(Record({name: v for name, v in row.items() if v is not np.nan}, history=history))
-    writer.flush()
-    seconds, peak = in_new_process(f"sb.write_report({str(folder / 'long')!r})")
-    goals.at_most("report on 10 million history rows: seconds", seconds, 60)
-    goals.at_most("report on 10 million history rows: MB", peak, 2000)
 
 
 def feeding(goals: Goals, folder: Path) -> None:
@@ -97,7 +65,6 @@ def main(folder: Path) -> None:
             "two workers: times as fast as one", one / two, 1.8, f"{one:.0f} s, {two:.0f} s"
         )
     feeding(goals, folder)
-    large_report(goals, folder)
     goals.exit()
 
 

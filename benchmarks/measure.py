@@ -25,6 +25,14 @@ def median_seconds(function: Callable[[], Any], repeats: int = 5) -> float:
     return statistics.median(timed(function)[0] for _ in range(repeats))
 
 
+def in_new_process(code: str) -> tuple[float, float]:
+    """Wall seconds from start to exit, and the peak resident MB of that process alone."""
+    program = f"import symbench as sb; {code}; import symbench.harness.worker.provenance as p"
+    command = [sys.executable, "-c", f"{program}; print(p.peak_memory())"]
+    seconds, output = timed(lambda: subprocess.check_output(command))
+    return seconds, int(output) / 1e6
+
+
 def fastest_product(A: Array, X: Array, *, symmetric: bool) -> float:
     """Seconds for AᵀX in the fastest order and memory layout of a single NumPy product."""
     forms = [A.T, A] if symmetric else [A.T]
