@@ -12,6 +12,8 @@ from symbench.results.store.record import UNNAMED_SOLVERS
 
 _LEAST_SECONDS = 0.003
 """What the harness itself spends on a run."""
+_UNLIKE = 2.0
+"""A run that has outlasted this multiple of its case's mean is expected to use its whole budget."""
 
 
 class Outlook:
@@ -35,13 +37,16 @@ class Outlook:
         self._seconds[run.case.key] += seconds
 
     def seconds_left(self, flights: Iterable[Flight], workers: int) -> float | None:
-        each = {key: self._seconds[key] / runs for key, runs in self._runs.items()}
-        spent = 0.0
+        seconds, runs, spent = self._seconds.copy(), self._runs.copy(), 0.0
         for flight in flights:
-            if seconds := flight.activity.get("seconds"):
-                key, spent = flight.batch.runs[0].case.key, spent + seconds
-                if key not in self._runs and (left := running(flight).seconds_left) is not None:
-                    each[key] = seconds + left
+            so_far = flight.activity.get("seconds") or 0.0
+            key, spent = flight.batch.runs[0].case.key, spent + so_far
+            usual = self._seconds[key] / max(self._runs[key], 1)
+            # The finished runs may say nothing of this one, as a direct method's do not.
+            if so_far > _UNLIKE * usual and (left := running(flight).seconds_left) is not None:
+                seconds[key] += so_far + left
+                runs[key] += 1
+        each = {key: seconds[key] / count for key, count in runs.items()}
         if not each or not workers:
             return None
         pace = sum(each.values()) / max(sum(self._work[key] for key in each), 1.0)
