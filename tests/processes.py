@@ -10,6 +10,8 @@ from pathlib import Path
 
 import psutil
 
+NO_DASHBOARD = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]  # It would load Bokeh.
+
 
 def wait_for(condition, seconds=60):
     deadline = time.monotonic() + seconds
@@ -57,7 +59,7 @@ class Lab:
     def scheduler(self, *options):
         file = self.folder / "scheduler.json"
         file.unlink(missing_ok=True)
-        listen = ["--host", "127.0.0.1", "--port", 0, "--dashboard-address", "127.0.0.1:0"]
+        listen = ["--host", "127.0.0.1", "--port", 0, *NO_DASHBOARD]
         process = self.start("-m", "dask", "scheduler", *listen, "--scheduler-file", file, *options)
         wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         return process
@@ -66,7 +68,7 @@ class Lab:
         """A worker in a folder of its own."""
         home = self.folder / f"home-{len(self._started)}"
         home.mkdir()
-        listen = [*listen, "--dashboard-address", "127.0.0.1:0"]
+        listen = [*listen, *NO_DASHBOARD]
         options = [*options, "--nanny" if nanny else "--no-nanny", "--local-directory", home]
         file = ["--scheduler-file", self.folder / "scheduler.json"]
         process = self.start("-m", "dask", "worker", *file, *listen, *options, cwd=home, **keywords)

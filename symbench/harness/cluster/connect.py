@@ -24,6 +24,7 @@ from symbench import errors
 from symbench.arrays import count
 from symbench.errors import InputError
 from symbench.harness.cluster.jobqueue import Jobs, Queue, started
+from symbench.harness.cluster.progress import Reporter
 from symbench.harness.suite.plan import Plan
 
 CONNECT_SECONDS = 5
@@ -118,8 +119,9 @@ class Connection:
 
 @contextmanager
 def connect(
-    target: Target, plan: Plan, local_workers: int, directory: Path, say: Callable[[str], None]
+    target: Target, plan: Plan, local_workers: int, directory: Path, reporter: Reporter
 ) -> Iterator[Connection]:
+    say = reporter.say
     if target.client is not None:
         _point_to_dashboard(target.client, say)
         yield Connection(target.client, target.wait)
@@ -137,7 +139,7 @@ def connect(
             client = Client(jobs.cluster, set_as_default=False)
         elif target.local:
             stack.enter_context(dask.config.set(_LOCAL_CONFIG))
-            cluster = stack.enter_context(_local_cluster(local_workers))
+            cluster = stack.enter_context(_local_cluster(local_workers, reporter.enabled))
             client, memory = Client(cluster, set_as_default=False), LOCAL_MEMORY // local_workers
         else:
             client = _remote_client(target)
@@ -150,10 +152,10 @@ def connect(
 
 
 def _point_to_dashboard(client: Client, say: Callable[[str], None]) -> None:
-    """Without Bokeh the scheduler has an address for it, but nothing to show there."""
-    has_bokeh = "bool(__import__('importlib.util').util.find_spec('bokeh'))"
+    """A scheduler that lacks Bokeh, or was told to show none, has an address but no dashboard."""
+    has_one = "'distributed.dashboard.scheduler' in __import__('sys').modules"
     with suppress(Exception):
-        if client.run_on_scheduler(eval, has_bokeh, {}):
+        if client.run_on_scheduler(eval, has_one, {}):
             say(f"Dask's dashboard: {client.dashboard_link}")
 
 
@@ -172,11 +174,12 @@ _LOCAL_CONFIG = {
 }
 
 
-def _local_cluster(workers: int) -> LocalCluster:
+def _local_cluster(workers: int, dashboard: bool) -> LocalCluster:
     """The workers only supervise their child processes, so they can live in this process.
 
     That is faster, opens no scheduler port to other users of the machine, and spares the user's
-    script an ``if __name__ == "__main__"`` guard.
+    script an ``if __name__ == "__main__"`` guard. The ``dashboard`` takes a second to load, which
+    is wasted if nobody is told its address.
     """
     # In-process addresses hold an IP address, which Dask would find by a route to the Internet.
     inproc.global_manager._ip = getattr(inproc.global_manager, "_ip", None) or "127.0.0.1"
@@ -186,7 +189,9 @@ def _local_cluster(workers: int) -> LocalCluster:
         processes=False,
         protocol="inproc://",
         dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": dashboard},
         worker_dashboard_address="127.0.0.1:0",
+        dashboard=False,  # The workers'.
         memory_limit=0,
         silence_logs=logging.CRITICAL + 1,
     )

@@ -21,6 +21,7 @@ _BAR_WIDTH = 60
 
 class Reporter:
     def __init__(self, enabled: bool) -> None:
+        self.enabled = enabled
         self._console = Console(
             stderr=True,
             force_jupyter=False,

@@ -118,7 +118,7 @@ def carry_out(
             return
         try:
             with connect(
-                target, plan, min(local_workers, missing), directory, reporter.say
+                target, plan, min(local_workers, missing), directory, reporter
             ) as connection:
                 Session(plan, found.done, directory, connection, reporter).run()
         except ClusterError as error:

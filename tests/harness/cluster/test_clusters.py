@@ -1,9 +1,11 @@
 import datetime
 import json
+import re
 import shutil
 import socket
 from itertools import pairwise
 from pathlib import Path
+from urllib.request import urlopen
 
 import numpy as np
 import psutil
@@ -131,5 +133,7 @@ def test_a_local_cluster_listens_on_loopback_only(lab, study):
     study.held()
     sockets = [c for process in lab.alive() for c in process.net_connections()]
     assert {c.laddr.ip for c in sockets if c.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+    with urlopen(re.search(r"dashboard: (http://127.0.0.1\S+)", client.err())[1]) as dashboard:
+        assert b"Bokeh.embed" in dashboard.read()
     study.release()
     lab.finish(client)
