@@ -138,7 +138,7 @@ def profile(work: Work, name: str, measure: str) -> Chart:
     if loosest > tightest:
         title = f"Runtime distribution, targets from {loosest:g} to {tightest:g}"
         ylabel = "targets reached"
-    xlabel = f"{measure}, as a multiple of the best method's" if x == "ratio" else measure
+    xlabel = f"{measure} over the best method's" if x == "ratio" else measure
     return Chart(title, [Panel(curves, xlabel, ylabel, xlog=True, ylog=False, is_profile=True)])
 
 

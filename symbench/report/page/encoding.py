@@ -10,6 +10,7 @@ import pandas as pd
 from symbench.arrays import Array
 from symbench.report.charts import Chart, Curve, Panel
 from symbench.report.looks import style
+from symbench.report.series import middle
 from symbench.report.text import column_cells
 from symbench.results.analysis.labels import printable
 
@@ -17,8 +18,8 @@ Data = dict[str, Any]
 
 _MOST_STEPS = 100
 """Of a profile's curve. Leaving out the others moves it by at most a hundredth of its height."""
-_DIGITS, _LOG_DIGITS, _COUNT_DIGITS = 5, 3, 9
-"""Significant digits of a point in a chart. A table's CSV keeps them all."""
+_X_DIGITS, _Y_DIGITS, _BAND_DIGITS, _ALL_DIGITS = 4, 3, 2, 9
+"""Significant digits of a point in a chart. Counts, and values on a linear axis, need them all."""
 _MARKERS = {
     "o": ("circle", 0), "s": ("square", 0), "D": ("square", 45), "d": ("diamond", 0),
     "^": ("triangle", 0), "<": ("triangle", 90), "v": ("triangle", 180), ">": ("triangle", 270),
@@ -73,17 +74,18 @@ def _curve(curve: Curve, panel: Panel) -> Data:
         kept = np.searchsorted(y, np.linspace(y[0], y[-1], _MOST_STEPS))
         kept = np.unique([*kept, len(x) - 1])
         x, y = x[kept], y[kept]
-    is_count = bool((x == np.round(x)).all())
-    data = {"method": method, "x": _rounded(x, _COUNT_DIGITS if is_count else _LOG_DIGITS + 1)}
-    digits = _LOG_DIGITS if panel.ylog or panel.is_profile else _DIGITS
-    names, rows = (("low", "y", "high"), y) if y.ndim == 2 else (("y",), [y])
-    return data | {name: _rounded(row, digits) for name, row in zip(names, rows, strict=True)}
+    is_count, is_linear = (x == np.round(x)).all(), not (panel.ylog or panel.is_profile)
+    data = {"method": method, "x": _rounded(x, _ALL_DIGITS if is_count else _X_DIGITS)}
+    data["y"] = _rounded(middle(y), _ALL_DIGITS if is_linear else _Y_DIGITS)
+    if y.ndim == 2:
+        digits = _ALL_DIGITS if is_linear else _BAND_DIGITS
+        data |= {"low": _rounded(y[0], digits), "high": _rounded(y[2], digits)}
+    return data
 
 
 def _rounded(values: Array, digits: int) -> list[float | None]:
     form = f"%.{digits}g"
-    rounded = (float(form % value) for value in values.tolist())
-    return [value if math.isfinite(value) else None for value in rounded]
+    return [float(form % value) if math.isfinite(value) else None for value in values.tolist()]
 
 
 def _finite(values: list[Any]) -> list[float | str | None]:

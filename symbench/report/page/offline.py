@@ -26,8 +26,8 @@ _FILTERS = [
 """The filters whose verdicts the file holds, the most wanted first."""
 _MOST_SELECTIONS, _MOST_RUNS = 100, 30_000
 """The runs are summed over the selections. Either takes about half a minute to analyse."""
-_MOST_BYTES = 5_000_000
-"""Of verdicts. A file with more would be too large to send by mail."""
+_MOST_BYTES, _LEAST_VERDICT_BYTES = 12_000_000, 3_000_000
+"""The views' size, for a file that can go by mail. Verdicts get what the others leave, or this."""
 
 
 def write_report(
@@ -38,7 +38,8 @@ def write_report(
     for message in survey.warnings:
         warnings.warn(message, SymbenchWarning, stacklevel=2)
     parts = {name: _packed(view) for name, view in _views(survey)}
-    held, verdicts = _verdicts(survey)
+    room = max(_MOST_BYTES - sum(map(len, parts.values())), _LEAST_VERDICT_BYTES)
+    held, verdicts = _verdicts(survey, room)
     parts |= {f"verdict/{place}": packed for place, packed in enumerate(verdicts)}
     parts["held"] = _packed(held)
     first = views.verdicts(survey.work(survey.chosen({}), tolerance), ["seconds"])["seconds"]
@@ -64,7 +65,7 @@ def _views(survey: Survey) -> Iterator[tuple[str, object]]:
     yield "cautions", views.cautions(survey)
 
 
-def _verdicts(survey: Survey) -> tuple[list[Data], list[str]]:
+def _verdicts(survey: Survey, room: int) -> tuple[list[Data], list[str]]:
     """Each held selection with its place among the verdicts. Those of the same runs share one."""
     held: list[Data] = []
     verdicts: list[str] = []
@@ -73,11 +74,11 @@ def _verdicts(survey: Survey) -> tuple[list[Data], list[str]]:
     for selection in _selections(survey):
         chosen = survey.chosen(selection)
         key = chosen.tobytes()
-        has_room = len(verdicts) < _MOST_SELECTIONS and runs < _MOST_RUNS and size < _MOST_BYTES
+        has_room = len(verdicts) < _MOST_SELECTIONS and runs < _MOST_RUNS and size < room
         if key not in places and has_room:
             places[key] = len(verdicts)
-            works = (survey.work(chosen, tolerance) for tolerance in survey.tolerances)
-            verdicts.append(_packed([views.verdicts(work, MEASURES) for work in works]))
+            stops = [views.verdicts(survey.work(chosen, t), MEASURES) for t in survey.tolerances]
+            verdicts.append(_packed({name: [stop[name] for stop in stops] for name in MEASURES}))
             runs, size = runs + chosen.sum(), size + len(verdicts[-1])
         if key in places:
             held.append({"selection": selection, "place": places[key]})

@@ -16,8 +16,8 @@ class ShortLabels extends Bokeh.BasicTickFormatter {
 
 function shortNumber(value) {
   const rounded = Number(value.toPrecision(10));
-  const isPlain = rounded === 0 || (Math.abs(rounded) >= 1e-2 && Math.abs(rounded) < 1e6);
-  return isPlain ? String(rounded) : rounded.toExponential().replace("+", "");
+  const [plain, power] = [String(rounded), rounded.toExponential().replace("+", "")];
+  return plain.length <= power.length + 1 ? plain : power;
 }
 
 class Plot {
@@ -69,7 +69,7 @@ class Plot {
       line_dash: field("dash"), line_width: field("width"),
     });
     const markers = this.figure.scatter(x, y, {
-      source: this.sources.markers, marker: field("marker"), angle: field("angle"), size: 7,
+      source: this.sources.markers, marker: field("marker"), angle: field("angle"), size: 8,
       line_color: colour, fill_color: field("fill"), line_alpha: alpha, fill_alpha: alpha,
     });
     this.zeros = new Bokeh.BoxAnnotation({ fill_color: "#000", fill_alpha: 0.08, line_color: null });

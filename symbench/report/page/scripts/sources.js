@@ -55,7 +55,7 @@ class OfflineFile {
       const place = this.places.get(chosen(Object.fromEntries(kept)));
       if (place !== undefined) {
         const ignores = dropped.filter((name) => name in selection);
-        return { ...(await this.part(`verdict/${place}`))[stop][measure], ignores };
+        return { ...(await this.part(`verdict/${place}`))[measure][stop], ignores };
       }
     }
   }
