@@ -45,6 +45,10 @@ class _Fields:
         rows = [[self._spelled_out(cell) for cell in cells] for cells in rows]
         return np.concatenate([[], *(numbers(row, ".") for row in enumerate(rows, line))])
 
+    def fill(self, lines: list[str], declared: int) -> bool:
+        """Whether every field has its whole width, so that no digit can be missing."""
+        return sum(len(text.rstrip()) for text in lines) == declared * self.width
+
     def _cut(self, text: str) -> list[str]:
         return [text[i : i + self.width].strip() for i in range(0, len(text), self.width)]
 
@@ -79,10 +83,14 @@ def read_boeing(text: str) -> Operator:
     read = []
     counts = (columns + 1, entries, entries)[:parts]
     for length, form, declared in zip(lengths, formats, counts, strict=False):
-        read.append(_Fields.of(form).read(lines[start : start + length], start + 1, declared))
+        fields = _Fields.of(form)
+        read.append(fields.read(lines[start : start + length], start + 1, declared))
         start += length
-    if start >= len(lines):
-        raise InputError("this Harwell–Boeing file is cut short, within its last line")
+    if start >= len(lines) and not fields.fill(lines[start - length : start], declared):
+        raise InputError(
+            "this Harwell–Boeing file seems cut short, within its last line. If it is whole, "
+            "end that line"
+        )
     starts, places = read[0] - 1, read[1] - 1
     if starts[0] or starts[-1] != entries or (np.diff(starts) < 0).any() or (starts % 1).any():
         raise InputError("the Harwell–Boeing column pointers do not ascend through the entries")

@@ -16,7 +16,7 @@ import scipy.io
 
 from symbench.arrays import Array
 from symbench.errors import InputError
-from symbench.files.text import Row, all_numbers, decimal_mark
+from symbench.files.text import Row, all_numbers, decimal_mark, settles
 
 _PIECE = 2**20
 """Characters. Checking a piece takes a few copies of it, which then stay in the cache."""
@@ -55,6 +55,8 @@ def read_entries(
         codes = np.frombuffer(piece.encode(), np.uint8)
         length = int(np.count_nonzero(codes == ord("\n")))
         plain = _plain(codes, length, shape) if has_values and marks.allows_points(piece) else None
+        if plain:
+            marks.note_plain(piece, line)
         own_places, own_values, own_lines = (
             (*plain, range(line, line + length))
             if plain
@@ -77,21 +79,27 @@ class _Marks:
 
     def __init__(self, decimal: str | None) -> None:
         self._decimal = decimal
-        self._seen: Row | None = None
+        self._shown: list[Row] = []
+        """The first row that showed it, once there is one."""
 
     def allows_points(self, piece: str) -> bool:
         if self._decimal or "," in piece:
             return self._decimal == "."
-        if self._seen is None and "." in piece:
-            self._seen = 0, ["0.5"]
-        return self._seen is None or "," not in self._seen[1][0]
+        return not any("," in cell for _, cells in self._shown for cell in cells)
+
+    def note_plain(self, piece: str, line: int) -> None:
+        if not self._shown and (place := piece.find(".")) >= 0:
+            text = piece[piece.rfind("\n", 0, place) + 1 : piece.index("\n", place)]
+            self._shown = [(line + piece.count("\n", 0, place), text.split())]
 
     def of(self, rows: list[Row]) -> str:
         if self._decimal:
             return self._decimal
-        mark = decimal_mark([self._seen, *rows] if self._seen else rows)
-        if any(mark in cell for _, cells in rows for cell in cells):
-            self._seen = rows[0][0], [f"0{mark}5"]
+        mark = decimal_mark([*self._shown, *rows])
+        if not self._shown:
+            marked = [row for row in rows if mark in "".join(row[1])]
+            sure = (row for row in marked if any(settles(mark, cell) for cell in row[1]))
+            self._shown = list(islice(chain(sure, marked), 1))
         return mark
 
 

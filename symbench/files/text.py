@@ -66,6 +66,11 @@ def is_numeric(cell: str) -> bool:
     return _NUMERIC.fullmatch(cell) is not None
 
 
+def settles(mark: str, cell: str) -> bool:
+    """Whether the cell has this mark in a place where it cannot group thousands."""
+    return mark in cell and not re.fullmatch(_GROUPED % re.escape(mark), cell)
+
+
 def decimal_mark(rows: Iterable[Row], *, points_may_group: bool = False) -> str:
     """Tell the decimal mark from the cells. 1,234 alone does not tell: it may be a thousand."""
     proof: dict[str, tuple[int, str]] = {}
@@ -77,8 +82,7 @@ def decimal_mark(rows: Iterable[Row], *, points_may_group: bool = False) -> str:
                 continue
             for cell in cells:
                 if mark in cell and is_numeric(cell):
-                    grouped = re.fullmatch(_GROUPED % re.escape(mark), cell)
-                    (doubt if grouped else proof).setdefault(mark, (line, cell))
+                    (proof if settles(mark, cell) else doubt).setdefault(mark, (line, cell))
     seen = doubt | proof
     if len(seen) == 2:
         (line, cell), (other_line, other) = sorted(seen.values())

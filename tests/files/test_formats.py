@@ -185,8 +185,10 @@ def test_harwell_and_rutherford_boeing(tmp_path):
     np.testing.assert_array_equal(dense(sb.read_matrix(tmp_path / "a.rua")), K)
     harwell = BOEING.format(rhs=f"{1:14}", rhs_line="F  1\n", rhs_values=" 1.000E+00" * 4 + "\n")
     rutherford = BOEING.format(rhs="", rhs_line="", rhs_values="").replace("RSA", "rsa")
-    for text in (harwell, rutherford):
+    for text in (harwell, rutherford, rutherford[:-1]):
         np.testing.assert_array_equal(dense(read(tmp_path, text)), K)
+    with pytest.raises(sb.InputError, match="cut short"):
+        read(tmp_path, rutherford[:-2])
     for kind, message in {"CSA": "complex", "RSE": "unassembled", "RZA": "diagonal"}.items():
         with pytest.raises(sb.InputError, match=message):
             read(tmp_path, harwell.replace("RSA", kind))
@@ -226,3 +228,12 @@ def test_what_triplets_leave_open_is_asked(tmp_path):
     for matrix in ([[2, 1, 0], [1, 2, 1], [0, 1, 2]], np.arange(5, 17).reshape(4, 3), np.eye(4, 3)):
         text = "\n".join(" ".join(map(str, row)) for row in matrix)
         np.testing.assert_array_equal(read(tmp_path, text, header=False), matrix)
+
+
+@pytest.mark.parametrize("first, last", [("2.25", "7,5"), ("2,25", "7.5")])
+def test_decimal_marks_that_differ_far_apart_are_both_quoted(tmp_path, monkeypatch, first, last):
+    monkeypatch.setattr("symbench.files.entries._PIECE", 16)
+    values = ["1", first, *["3"] * 47, last]
+    text = "\n".join(["%%MatrixMarket matrix array real general", "50 1", *values, ""])
+    with pytest.raises(sb.InputError, match=rf"line 52: '{last}' and '{first}' \(line 4\) mix"):
+        read(tmp_path, text)
