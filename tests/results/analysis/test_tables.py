@@ -92,6 +92,14 @@ def test_the_papers_numbers_bear_out_its_claims(the_papers_own_numbers):
     assert verdict("wire saw") == verdict("unreliable") == "not run"
 
 
+@pytest.mark.parametrize(
+    "status, expected", [("max_iterations", "holds"), ("converged", "does not hold")]
+)
+def test_the_factored_wire_saw_counts_as_the_papers(tmp_path, status, expected):
+    runs = [as_published("wire-saw", s, {"factored": True}, status=status) for s in PAPER_SCHEMES]
+    assert verdicts(store(tmp_path, runs))("wire saw") == expected
+
+
 def test_claims_are_judged_only_at_the_papers_settings(demo):
     verdict = verdicts(demo)
     assert verdict("reach the SUM gate") == verdict("critical point") == "holds"
