@@ -9,9 +9,9 @@ import pandas as pd
 from symbench.arrays import Array
 from symbench.errors import InputError
 from symbench.report.series import ERRORS, QUANTITIES, Series, middle, over_seeds
+from symbench.results.analysis.labels import one_hardware
 from symbench.results.analysis.profiles import data_profile, performance_profile
 from symbench.results.analysis.work import Work
-from symbench.results.paper.published import one_hardware
 
 PROFILES = ("performance-profile", "data-profile", "runtime-distribution")
 STEP_PARTS = ("cost", "gradient", "retraction", "hessian")

@@ -1,11 +1,13 @@
 """Keeping a survey up to date while clients write to its store."""
 
+import gc
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict
 from pathlib import Path
 
 from symbench.errors import SymbenchError
+from symbench.harness.worker.environment import return_free_memory
 from symbench.report.page.encoding import Data
 from symbench.report.page.survey import Survey
 from symbench.results.analysis.labels import printable
@@ -55,6 +57,8 @@ class Follower:
             if (stamps := _stamps(self._directory)) != self._stamps:
                 self.survey = self.survey.renewed()
                 self._stamps, self.version = stamps, time.time_ns()
+                gc.collect()  # The old survey's tables refer to themselves.
+                return_free_memory()
             self._trouble = ""
         except Exception as error:  # The page goes on showing what it has, and says why.
             cause = error if isinstance(error, SymbenchError) else repr(error)

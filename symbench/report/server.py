@@ -4,6 +4,7 @@ No address names a file, and nothing is written.
 """
 
 import asyncio
+import ctypes
 import secrets
 import signal
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
 from tornado.httpserver import HTTPServer
 from tornado.netutil import bind_sockets
 from tornado.web import Application, HTTPError, RequestHandler
@@ -32,8 +34,10 @@ _HEADERS = {
 }
 _LARGEST_BODY = 1024
 """Bytes. No request needs a body, and Tornado would take 100 MB before it sees the token."""
-_THREADS = 3
+_THREADS = 2
 """So that a verdict need not wait for an instance's histories."""
+_M_ARENA_MAX = -8
+"""glibc's number for the setting."""
 
 Query = dict[str, list[str]]
 
@@ -47,6 +51,7 @@ def serve(directory: Path, port: int, tolerance: float, ready: Callable[[str], N
         raise InputError(
             f"cannot listen on {HOST}:{port}: {cause}. Choose another --port."
         ) from None
+    _share_one_heap()
     follower, token = Follower(directory, tolerance), secrets.token_urlsafe(24)
     page = shell.render(views.title(follower.survey))
 
@@ -63,6 +68,13 @@ def serve(directory: Path, port: int, tolerance: float, ready: Callable[[str], N
         threads.shutdown(cancel_futures=True)
 
     asyncio.run(listen())
+
+
+def _share_one_heap() -> None:
+    """Or each thread keeps what it has freed, which on a large store adds up to 100 MB."""
+    pa.set_memory_pool(pa.system_memory_pool())
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
 
 
 class _Handler(RequestHandler):

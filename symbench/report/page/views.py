@@ -19,8 +19,6 @@ from symbench.results.analysis.sentences import findings, headline
 from symbench.results.analysis.tables import overview
 from symbench.results.analysis.targets import FEASIBILITY, MEASURES
 from symbench.results.analysis.work import Work
-from symbench.results.paper.claims import NOT_RUN, judge
-from symbench.results.paper.tables import TABLES, build_table
 
 _RUN_COLUMNS = (
     "instance method seed repeat status iterations evaluations seconds cost cost_error "
@@ -117,6 +115,10 @@ def runs(survey: Survey) -> Data:
 
 def background(survey: Survey) -> Data:
     """What holds whatever the filters: the paper's claims and tables, and where the runs ran."""
+    # These load every kind of problem, which the first view need not wait for.
+    from symbench.results.paper.claims import NOT_RUN, judge
+    from symbench.results.paper.tables import TABLES, build_table
+
     claims = judge(survey.runs)
     tables = {name: build_table(survey.runs, name) for name in TABLES}
     filled = {name: own for name, own in tables.items() if own.attrs["filled"] >= _LEAST_FILLED}

@@ -79,6 +79,11 @@ def hardware_key(runs: pd.DataFrame, measures: Iterable[str]) -> list[str]:
     return ["hardware"] if any(map(is_timing, measures)) and runs["hardware"].nunique() > 1 else []
 
 
+def one_hardware(runs: pd.DataFrame) -> pd.DataFrame:
+    """The runs on the commonest hardware, so that their times can be compared."""
+    return runs[runs["hardware"].isin(runs["hardware"].mode()[:1])]
+
+
 def _known_hardware(runs: pd.DataFrame) -> pd.Series:
     """A killed run could not report its hardware. Take its worker's, or its instance's."""
     hardware = runs["hardware"]

@@ -144,11 +144,14 @@ def _columns(methods: Array) -> tuple[Array, list[str]]:
 
 
 def _medians(values: Array, row: Array, column: Array, shape: tuple[int, int]) -> Array:
-    cell = row * shape[1] + column
+    """For each cell of a matrix, the median of the values that fall in it."""
+    cell, medians = row * shape[1] + column, np.full(shape, np.nan)
+    medians.flat[cell] = values
+    is_repeated = np.bincount(cell)[cell] > 1
+    cell, values = cell[is_repeated], values[is_repeated]
     ordered = values[np.lexsort((values, cell))]
     cells, counts = np.unique(cell, return_counts=True)
     first = np.cumsum(counts) - counts
-    medians = np.full(shape, np.nan)
     medians.flat[cells] = (ordered[first + (counts - 1) // 2] + ordered[first + counts // 2]) / 2
     return medians
 

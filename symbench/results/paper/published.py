@@ -104,8 +104,3 @@ def as_in_paper(
 
 
 _METHOD = ("initial_step", "max_step", "sufficient_decrease", "backtracking", "averaging", "rho")
-
-
-def one_hardware(runs: pd.DataFrame) -> pd.DataFrame:
-    """The runs on the commonest hardware, so that their times can be compared."""
-    return runs[runs["hardware"].isin(runs["hardware"].mode()[:1])]

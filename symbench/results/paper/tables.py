@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from symbench.errors import choose
-from symbench.results.analysis.labels import labelled
+from symbench.results.analysis.labels import labelled, one_hardware
 from symbench.results.paper import published
-from symbench.results.paper.published import as_in_paper, one_hardware
+from symbench.results.paper.published import as_in_paper
 from symbench.results.store.reading import Store, as_results
 
 Rows = Iterator[dict[str, Any]]

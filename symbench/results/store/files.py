@@ -3,7 +3,9 @@
 import os
 import time
 import uuid
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeVar
@@ -18,6 +20,8 @@ T = TypeVar("T")
 Stamp = tuple[int, ...]
 _PAUSES = (0.05, 0.2, 0.8, 0.0)
 """Seconds after each try to read."""
+_READERS = 2
+"""Decoding a file takes about twice as long as using its rows, and frees the interpreter."""
 
 
 class DamagedFileError(Exception):
@@ -97,6 +101,18 @@ def stamp(path: Path) -> Stamp:
     except OSError:
         return ()
     return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def read_ahead(read: Callable[[Path], T], paths: Sequence[Path]) -> Iterator[T]:
+    """``map(read, paths)``, with the next few under way in threads."""
+    with ThreadPoolExecutor(_READERS) as pool:
+        waiting: deque[Future[T]] = deque()
+        for path in paths:
+            waiting.append(pool.submit(read, path))
+            if len(waiting) > _READERS:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
 
 
 def _patiently(read: Callable[[Path], T], path: Path) -> T:

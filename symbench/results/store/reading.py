@@ -17,7 +17,14 @@ import pyarrow.compute as pc
 
 from symbench.arrays import Array
 from symbench.errors import InputError, SymbenchWarning, choose
-from symbench.results.store.files import DamagedFileError, Stamp, parts, read_table, stamp
+from symbench.results.store.files import (
+    DamagedFileError,
+    Stamp,
+    parts,
+    read_ahead,
+    read_table,
+    stamp,
+)
 from symbench.results.store.schema import FAILURES, SCHEMAS
 from symbench.results.store.writer import array_path
 
@@ -127,12 +134,16 @@ class Results:
     ) -> Iterator[tuple[str, dict[str, Array]]]:
         """Yield these records' ids, each with its rows as arrays. A record's rows lie together."""
         wanted = set(records)
-        for path in parts(self.directory / dataset) if wanted else []:
+
+        def read(path: Path) -> tuple[Path, Stamp, pa.Table | None]:
             now = stamp(path)
             then, held = self._holdings.get(path, (None, wanted))
             if then == now and wanted.isdisjoint(held):
-                continue
-            if not (table := self._table(path, dataset, [*columns, "record_id"])):
+                return path, now, None
+            return path, now, self._table(path, dataset, [*columns, "record_id"])
+
+        for path, now, table in read_ahead(read, parts(self.directory / dataset) if wanted else []):
+            if not table:
                 continue
             runs = pc.run_end_encode(table["record_id"].combine_chunks())
             ids, ends = runs.values.to_pylist(), runs.run_ends.to_pylist()
