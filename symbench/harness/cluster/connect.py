@@ -16,7 +16,7 @@ import dask
 import psutil
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
-from distributed import Client, LocalCluster, Security, comm
+from distributed import Client, LocalCluster, Security, Worker, comm
 from distributed.comm import inproc
 from distributed.system import MEMORY_LIMIT
 
@@ -174,6 +174,14 @@ _LOCAL_CONFIG = {
 }
 
 
+class _WorkerWithoutDashboard(Worker):
+    """LocalCluster gives a dashboard to every worker whose HTTP address is set."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        options["dashboard"] = False
+        super().__init__(*arguments, **options)
+
+
 def _local_cluster(workers: int, dashboard: bool) -> LocalCluster:
     """The workers only supervise their child processes, so they can live in this process.
 
@@ -191,7 +199,7 @@ def _local_cluster(workers: int, dashboard: bool) -> LocalCluster:
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": dashboard},
         worker_dashboard_address="127.0.0.1:0",
-        dashboard=False,  # The workers'.
+        worker_class=_WorkerWithoutDashboard,
         memory_limit=0,
         silence_logs=logging.CRITICAL + 1,
     )
