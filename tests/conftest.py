@@ -1,3 +1,4 @@
+import fcntl
 import os
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
@@ -21,9 +22,26 @@ def rng():
 
 
 @pytest.fixture(scope="session")
-def demo(tmp_path_factory):
+def made_once(tmp_path_factory):
+    """A function that fills a folder once, for all of pytest's processes, and returns it."""
+    root = tmp_path_factory.getbasetemp()
+    root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+
+    def made(name, make):
+        with open(root / f"{name}.lock", "w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (root / f"{name}.done").exists():
+                make(root / name)
+                (root / f"{name}.done").touch()
+        return root / name
+
+    return made
+
+
+@pytest.fixture(scope="session")
+def demo(made_once):
     """The demo suite's store. Tests must leave it as it is."""
-    return sb.run("demo", tmp_path_factory.mktemp("demo"), workers=2, progress=False)
+    return sb.load(made_once("demo", lambda out: sb.run("demo", out, workers=2, progress=False)))
 
 
 @pytest.fixture

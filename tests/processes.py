@@ -10,6 +10,8 @@ from pathlib import Path
 
 import psutil
 
+from tests.forked import Forked
+
 NO_DASHBOARD = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]  # It would load Bokeh.
 
 
@@ -25,17 +27,16 @@ class Lab:
     def __init__(self, folder):
         self.folder, self._tag, self._started = folder, uuid.uuid4().hex, []
 
-    def start(self, *arguments, cwd=None, env=None, **options):
-        log = self.folder / f"log-{len(self._started)}"
+    def start(self, *arguments, cwd=None, env=None, fresh=False):
+        """Run Python. A module with no ``env`` is forked, unless it must be ``fresh``."""
+        arguments, log = list(map(str, arguments)), self.folder / f"log-{len(self._started)}"
+        cwd, whole = cwd or self.folder, {**os.environ, "LAB_TAG": self._tag, **(env or {})}
         with open(f"{log}.out", "w") as out, open(f"{log}.err", "w") as err:
-            process = subprocess.Popen(
-                [sys.executable, *map(str, arguments)],
-                cwd=cwd or self.folder,
-                env={**os.environ, "LAB_TAG": self._tag, **(env or {})},
-                stdout=out,
-                stderr=err,
-                **options,
-            )
+            if fresh or env or arguments[0] != "-m":
+                command = [sys.executable, *arguments]
+                process = subprocess.Popen(command, cwd=cwd, env=whole, stdout=out, stderr=err)
+            else:
+                process = Forked(arguments[1], arguments[2:], cwd, whole, log)
         process.out, process.err = Path(f"{log}.out").read_text, Path(f"{log}.err").read_text
         self._started.append(process)
         return process
@@ -51,8 +52,8 @@ class Lab:
         assert "Traceback" not in process.err(), process.err()
         return process
 
-    def serve(self, *arguments):
-        process = self.begin("serve", *arguments)
+    def serve(self, *arguments, **options):
+        process = self.begin("serve", *arguments, **options)
         process.address = wait_for(lambda: process.out().endswith("\n") and process.out().strip())
         return process
 
@@ -71,17 +72,18 @@ class Lab:
         listen = [*listen, *NO_DASHBOARD]
         options = [*options, "--nanny" if nanny else "--no-nanny", "--local-directory", home]
         file = ["--scheduler-file", self.folder / "scheduler.json"]
-        process = self.start("-m", "dask", "worker", *file, *listen, *options, cwd=home, **keywords)
+        process = self.start(
+            "-m", "dask", "worker", *file, *listen, *options, cwd=home, fresh=nanny, **keywords
+        )
         wait_for(lambda: "Registered to" in process.err())
         return process
 
     def alive(self, word=""):
-        found = []
+        found, own = [], {process.pid for process in self._started if process.poll() is None}
         for process in psutil.process_iter():
             with suppress(psutil.Error):
-                if process.environ().get("LAB_TAG") == self._tag and word in " ".join(
-                    process.cmdline()
-                ):
+                is_ours = process.pid in own or process.environ().get("LAB_TAG") == self._tag
+                if is_ours and word in " ".join(process.cmdline()):
                     found.append(process)
         return found
 

@@ -27,8 +27,11 @@ def chromium(tmp_path_factory):
 
 
 @pytest.fixture
-def browser(chromium):
-    """No test may leave an error in the console, or have asked another host for anything."""
+def browser(chromium, lab):
+    """No test may leave an error in the console, or have asked another host for anything.
+
+    It takes the lab so that the page is closed before its server.
+    """
     chromium.resize(LAPTOP)
     chromium.complaints(), chromium.requests()
     yield chromium
@@ -55,19 +58,19 @@ def varied_runs():
 
 
 @pytest.fixture(scope="session")
-def varied(tmp_path_factory):
-    return store(tmp_path_factory.mktemp("varied"), varied_runs())
+def varied(made_once):
+    return sb.load(made_once("varied", lambda folder: store(folder, varied_runs())))
 
 
 @pytest.fixture(scope="session")
-def offline(varied):
-    return sb.write_report(varied).as_uri()
+def offline(varied, made_once):
+    return made_once("varied.html", lambda path: sb.write_report(varied, path)).as_uri()
 
 
 @pytest.fixture(scope="session")
 def served(varied, tmp_path_factory):
     lab = Lab(tmp_path_factory.mktemp("server"))
-    yield lab.serve(varied.directory).address
+    yield lab.serve(varied.directory, fresh=True).address
     lab.close()
 
 

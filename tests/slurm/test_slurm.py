@@ -39,7 +39,7 @@ def test_a_suite_outlasts_three_walltimes(lab, study):
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_it_waits_in_the_queue_and_cancels_when_interrupted(lab, study, how):
     held = on_slurm('job_extra_directives=["--hold"]')
-    client = lab.begin(*held, "--wait", 1, preexec_fn=lambda: signal.signal(how, signal.SIG_DFL))
+    client = lab.begin(*held, "--wait", 1)
     wait_for(lambda: "2 of 2 jobs wait in the slurm queue" in client.err())
     assert len(queued()) == 2
     client.send_signal(how)

@@ -1,4 +1,3 @@
-import resource
 import signal
 
 import pandas as pd
@@ -13,7 +12,7 @@ RUN = ("run", "suite.toml", "--workers", 1)
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_suite_continues(lab, study, how):
     study.hold()
-    client = lab.begin(*RUN, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    client = lab.begin(*RUN)
     study.held(), study.wait_for_rows(2)
     progress = sb.status(study.store).iloc[0]
     assert (progress["done"], progress["missing"], progress["running"]) == (2, 3, True)
@@ -29,10 +28,11 @@ def test_an_interrupted_suite_continues(lab, study, how):
 
 
 def test_a_full_disk_keeps_the_store_whole(lab, study):
-    def limit_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
-
-    client = lab.symbench(*RUN, "--set", "repeats=400", preexec_fn=limit_files, code=1)
+    limited = (
+        "import resource, symbench.cli as cli; "
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000)); cli.main()"
+    )
+    client = lab.finish(lab.start("-c", limited, *RUN, "--set", "repeats=400"), 1)
     assert "cannot write" in client.err()
     stored = pd.read_parquet(study.store / "runs")
     assert 0 < len(stored) < 2000
