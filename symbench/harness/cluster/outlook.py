@@ -5,56 +5,74 @@ from collections import Counter, defaultdict
 from collections.abc import Container, Iterable
 
 from symbench.harness.cluster.dispatch import Flight
-from symbench.harness.suite.plan import Plan, count_runs
-from symbench.harness.suite.specs import Run
+from symbench.harness.suite.plan import Plan
+from symbench.harness.suite.specs import Case, Method, Run
 from symbench.results.store.live import Running
-from symbench.results.store.record import UNNAMED_SOLVERS
+from symbench.results.store.record import DIRECT_SOLVER, UNNAMED_SOLVERS
 
 _LEAST_SECONDS = 0.003
 """What the harness itself spends on a run."""
 _UNLIKE = 2.0
-"""A run that has outlasted this multiple of its case's mean is expected to use its whole budget."""
+"""A run that has outlasted this multiple of its group's mean may well use its whole budget."""
+
+
+_Group = tuple[str, bool]
+"""A case's key, and whether these are its direct methods, whose times are unlike the rest."""
 
 
 class Outlook:
-    """A case's runs are expected to take as long as its finished ones, or in proportion to work."""
+    """A group's runs should take as long as its finished ones, or in proportion to their work."""
 
     def __init__(self, plan: Plan, done: Container[str]) -> None:
         self._work = {case.key: case.work() for case in plan.cases}
-        self._left = Counter({case.key: count_runs(case) for case in plan.cases})
+        self._left: Counter[_Group] = Counter()
+        for case in plan.cases:
+            for method in (method for _, methods in case.seeds() for method in methods):
+                self._left[_group(case, method)] += method.settings.repeats
         if done:
-            self._left.subtract(run.case.key for run in plan.runs() if run.id in done)
-        self._seconds: defaultdict[str, float] = defaultdict(float)
-        self._runs: Counter[str] = Counter()
+            self._left.subtract(_group(r.case, r.method) for r in plan.runs() if r.id in done)
+        self._seconds: defaultdict[_Group, float] = defaultdict(float)
+        self._runs: Counter[_Group] = Counter()
 
     @property
     def runs_left(self) -> int:
         return self._left.total()
 
     def add(self, run: Run, seconds: float) -> None:
-        self._left[run.case.key] -= 1
-        self._runs[run.case.key] += 1
-        self._seconds[run.case.key] += seconds
+        group = _group(run.case, run.method)
+        self._left[group] -= 1
+        self._runs[group] += 1
+        self._seconds[group] += seconds
 
     def seconds_left(self, flights: Iterable[Flight], workers: int) -> float | None:
         seconds, runs, spent = self._seconds.copy(), self._runs.copy(), 0.0
         for flight in flights:
-            so_far = flight.activity.get("seconds") or 0.0
-            key, spent = flight.batch.runs[0].case.key, spent + so_far
-            usual = self._seconds[key] / max(self._runs[key], 1)
-            # The finished runs may say nothing of this one, as a direct method's do not.
-            if so_far > _UNLIKE * usual and (left := running(flight).seconds_left) is not None:
-                seconds[key] += so_far + left
-                runs[key] += 1
-        each = {key: seconds[key] / count for key, count in runs.items()}
-        if not each or not workers:
+            if so_far := flight.activity.get("seconds"):
+                run, spent = flight.batch.runs[flight.activity["place"]], spent + so_far
+                group = _group(run.case, run.method)
+                is_unlike = so_far * self._runs[group] >= _UNLIKE * self._seconds[group]
+                if is_unlike and (left := running(flight).seconds_left) is not None:
+                    seconds[group] += so_far + left
+                    runs[group] += 1
+        each = {group: seconds[group] / count for group, count in runs.items()}
+        paces = {is_direct: self._pace(each, is_direct) for is_direct in (False, True)}
+        is_blind = not paces[False] and any(not is_direct for _, is_direct in +self._left)
+        if is_blind or not each or not workers:
             return None
-        pace = sum(each.values()) / max(sum(self._work[key] for key in each), 1.0)
         total = sum(
-            left * each.get(key, pace * self._work[key] + _LEAST_SECONDS)
-            for key, left in self._left.items()
+            left * each.get((key, is_direct), paces[is_direct] * self._work[key] + _LEAST_SECONDS)
+            for (key, is_direct), left in self._left.items()
         )
         return max(total - spent, 0.0) / max(min(workers, self.runs_left), 1)
+
+    def _pace(self, each: dict[_Group, float], is_direct: bool) -> float:
+        """Seconds for a unit of work."""
+        known = {key: seconds for (key, direct), seconds in each.items() if direct == is_direct}
+        return sum(known.values()) / max(sum(self._work[key] for key in known), 1.0)
+
+
+def _group(case: Case, method: Method) -> _Group:
+    return case.key, method.solver == DIRECT_SOLVER
 
 
 def running(flight: Flight) -> Running:

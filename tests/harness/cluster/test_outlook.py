@@ -24,8 +24,10 @@ def test_a_quick_direct_method_does_not_hide_the_time_of_long_runs():
         runs = {run.method.scheme: run for run in plan.runs()}
         outlook = Outlook(plan, set())
     outlook.add(runs["arpack"], 1.0)
+    assert outlook.seconds_left([], 2) is None
     flights = [flight(runs[scheme], 100, 60.0) for scheme in ("SRE", "SRC")]
-    assert 270 < outlook.seconds_left(flights, 2) <= 540
+    assert outlook.seconds_left(flights, 2) == pytest.approx(540)
 
-    outlook.add(runs["SRE"], 79.0)  # It converged early, as the other one then may.
+    outlook.add(runs["SRE"], 40.0)  # It converged early, as the other one then may.
     assert outlook.seconds_left([flight(runs["SRC"], 10, 6.0)], 2) == pytest.approx(40 - 6)
+    assert outlook.seconds_left([flight(runs["SRC"], 100, 90.0)], 2) > 300
