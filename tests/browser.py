@@ -78,22 +78,24 @@ class Browser:
         }
 
     def point_at(self, gallery, place, x, y):
-        """An action that moves the mouse to a point of a plot."""
+        """An action that moves the mouse to a point of a plot, once that is drawn and in sight."""
         script = f"""
-            const view = {self.plot(gallery, place)}, box = view.el.getBoundingClientRect();
-            const {{x_scale, y_scale}} = view.frame;
+            const view = {self.plot(gallery, place)};
+            await view.ready;
+            view.el.scrollIntoView({{block: 'center'}});
+            const box = view.el.getBoundingClientRect(), {{x_scale, y_scale}} = view.frame;
             return [box.x + x_scale.compute({x}), box.y + y_scale.compute({y})]"""
         actions = ActionChains(self.driver, duration=0)
         actions.w3c_actions.pointer_action.move_to_location(*map(round, self.run(script)))
         return actions
 
-    def tooltips(self):
+    def tooltip_at(self, *where):
         script = """
             const within = (root) => [...root.querySelectorAll('*')].flatMap((node) =>
               node.matches('.bk-tooltip-content') ? node.textContent
               : node.shadowRoot ? within(node.shadowRoot) : []);
             return within(document).join(' ')"""
-        return self.run(script)
+        return wait_for(lambda: self.point_at(*where).perform() or self.run(script))
 
     def download(self, name):
         path = self.downloads / f"{name}.csv"

@@ -1,6 +1,7 @@
 """The page in a real browser. What it should show is worked out with the public functions."""
 
 import io
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -15,6 +16,7 @@ from tests.processes import wait_for
 from tests.stores import record, store
 
 HOSTILE = '=1+1,"</script><img src=x onerror=alert(1)>$$x$$@{y}'
+SEED = 2**60 + 1
 
 
 def printed(frame):
@@ -96,11 +98,8 @@ def test_curves_hide_zoom_and_name_themselves(browser, offline):
     browser.open(offline).click("#instance-legend [data-key=SRC]")
     assert "SRC" not in browser.open(browser.driver.current_url).curves("profiles")
     curve = browser.curves("convergence", 1)["CayleyE"]
-    browser.run(
-        "document.querySelectorAll('#convergence figure')[1].scrollIntoView({block: 'center'})"
-    )
-    browser.point_at("convergence", 1, curve["x"][40], curve["y"][40]).perform()
-    assert f"CayleyEseconds: {curve['x'][40]:g}" in wait_for(browser.tooltips)
+    tooltip = browser.tooltip_at("convergence", 1, curve["x"][40], curve["y"][40])
+    assert f"CayleyEseconds: {curve['x'][40]:g}" in tooltip
 
     span = f"const r = {browser.plot('convergence', 1)}.model.x_range; return r.end - r.start"
     whole = browser.run(span)
@@ -151,19 +150,19 @@ def test_names_and_errors_stay_text(browser, lab, form):
     )
     runs = [record(s, seed, t, **names) for s, t in (("SRE", 1), (HOSTILE, 3)) for seed in range(3)]
     error = f"{HOSTILE}\nsecond line"
-    runs.append(record("SRE", 3, status="error", error=error, options='{"<b>": "<i>"}', **names))
+    runs.append(record("SRE", SEED, status="error", error=error, options='{"<b>": "<i>"}', **names))
     results = store(lab.folder / "store", runs)
     served = form == "served"
     browser.open(lab.serve("store").address if served else sb.write_report(results).as_uri())
     method = f"{HOSTILE} [{HOSTILE}]"
     assert browser.text("#title") == HOSTILE
     assert method in browser.table("ranking")["method"]
-    browser.run("document.querySelector('#convergence figure').scrollIntoView({block: 'center'})")
-    browser.point_at("convergence", 0, 3, browser.curves("convergence")[method]["y"][-1]).perform()
-    assert method in wait_for(browser.tooltips)
+    end = browser.curves("convergence")[method]["y"][-1]
+    assert method in browser.tooltip_at("convergence", 0, 3, end)
     assert f"'{method}" in pd.read_csv(browser.download("ranking"))["method"].tolist()
 
     browser.choose("status", "failed or diverged")
+    assert pd.read_csv(browser.download("runs"))["seed"].tolist() == [SEED]
     browser.click("#runs td button")
     assert browser.text("#run pre") == error
     assert "<b><i>" in browser.text("#run dl")
@@ -183,6 +182,16 @@ def test_the_demo_on_a_phone(browser, demo, lab):
     browser.click("#runs td button")
     for name in ("max_iterations", "eigenvalue_error", "numpy", "reach_fingerprint"):
         assert name in browser.texts("#run dt")
+
+
+@pytest.mark.filterwarnings("ignore::symbench.SymbenchWarning")
+def test_a_store_of_the_first_release(browser, tmp_path):
+    results = sb.load(Path(__file__).parents[1] / "results" / "store" / "format-1")
+    browser.open(sb.write_report(results, tmp_path / "report.html").as_uri())
+    assert browser.table("ranking") == printed(sb.ranking(results))
+    assert "are stale" in browser.text("#cautions")
+    browser.click("#runs td button")
+    assert "fingerprint" in browser.texts("#run dt")
 
 
 def test_the_page_follows_a_running_suite(browser, lab, study):

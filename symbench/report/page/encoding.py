@@ -28,6 +28,7 @@ _MARKERS = {
 }  # fmt: skip
 """For each of matplotlib's markers, Bokeh's and the degrees to turn it by."""
 _DASH_PIXELS = 2
+_EXACT = 2**53
 
 
 def dumps(data: object) -> bytes:
@@ -41,7 +42,7 @@ def table(frame: pd.DataFrame) -> Data:
         values = column.tolist()
         entry: Data = {"name": printable(name), "text": column_cells(name, values)}
         if column.dtype.kind in "iuf":
-            entry["values"] = _finite(values)
+            entry["values"] = [_in_full(value) for value in values]
         columns.append(entry)
     return {"columns": columns, "notes": [printable(n) for n in frame.attrs.get("notes", [])]}
 
@@ -88,9 +89,8 @@ def _rounded(values: Array, digits: int) -> list[float | None]:
     return [float(form % value) if math.isfinite(value) else None for value in values.tolist()]
 
 
-def _finite(values: list[Any]) -> list[float | str | None]:
-    """JSON has no infinity, so that goes as text."""
-    return [
-        None if value is pd.NA or math.isnan(value) else str(value) if math.isinf(value) else value
-        for value in values
-    ]
+def _in_full(value: Any) -> float | str | None:
+    """JSON has no infinity, and JavaScript would round a long seed. Those go as text."""
+    if value is pd.NA or math.isnan(value):
+        return None
+    return value if abs(value) < _EXACT else str(value)

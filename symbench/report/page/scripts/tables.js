@@ -7,7 +7,7 @@ const collator = new Intl.Collator("en", { numeric: true });
 
 const column = (table, name) => table.columns.find((one) => one.name === name);
 const allRows = (table) => [...(table.columns[0]?.text.keys() ?? [])];
-const asNumber = (value) => ({ inf: Infinity, "-inf": -Infinity })[value] ?? value;
+const asNumber = (value) => (typeof value === "string" ? Number(value.replace("inf", "Infinity")) : value);
 
 // `rows` are the places of those to show. `render` may give a cell's content in place of its text.
 function tableView(name, table, { rows = allRows(table), render = () => null, size = PAGE_ROWS } = {}) {
