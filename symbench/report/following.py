@@ -1,8 +1,9 @@
 """Keeping a survey up to date while clients write to its store."""
 
+import asyncio
 import gc
 import time
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from pathlib import Path
 
@@ -17,6 +18,8 @@ from symbench.results.store.reading import load
 
 _REST = 4
 """After a renewal, the server rests this many times as long. It may share cores with the runs."""
+_PATIENCE = 10.0
+"""Seconds that the news waits for a renewal, so that a page does not open on an old survey."""
 
 
 class Follower:
@@ -27,12 +30,14 @@ class Follower:
         self._stamps = _stamps(directory)
         self.survey, self.version = Survey(load(directory), tolerance), time.time_ns()
         self._thread = ThreadPoolExecutor(1)
-        self._renewal: Future[None] | None = None
+        self._renewal: asyncio.Future[None] | None = None
         self._due, self._trouble = 0.0, ""
 
-    def news(self) -> Data:
+    async def news(self) -> Data:
         if (self._renewal is None or self._renewal.done()) and time.monotonic() >= self._due:
-            self._renewal = self._thread.submit(self._renew)
+            self._renewal = asyncio.wrap_future(self._thread.submit(self._renew))
+        if self._renewal:
+            await asyncio.wait([self._renewal], timeout=_PATIENCE)
         suites = read_progress(self._directory)
         return {
             "version": str(self.version),

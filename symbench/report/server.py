@@ -99,7 +99,7 @@ class _Handler(RequestHandler):
             self.finish(self._page)
             return
         if path == "/news":
-            body = dumps(self._follower.news())
+            body = dumps(await self._follower.news())
         elif view := _VIEWS.get(path):
             survey, arguments = self._follower.survey, self.request.query_arguments.items()
             query = {

@@ -81,6 +81,7 @@ def test_a_filter_of_methods(browser, address, varied, facet, value, query):
 def test_a_file_says_which_selection_it_cannot_rank(browser, offline, served, varied):
     view = "#problem=bowl&scheme=SRC&scheme=CayleyE"
     assert_shows(browser.open(served + view), varied, "problem == 'bowl' and scheme != 'SRE'")
+    assert_shows(browser.open(f"{offline}#scheme=SRC&scheme=CayleyE"), varied, "scheme != 'SRE'")
     browser.open(offline + view)
     assert "ignore the scheme filter" in browser.text("#held")
     shown = browser.table("ranking")

@@ -90,6 +90,14 @@ def test_a_new_lowest_cost_moves_the_targets_of_earlier_runs(lab):
     assert solved() == [1, 0]
 
 
+def test_a_page_does_not_open_on_the_store_as_it_was(lab):
+    store(lab.folder / "store", [record("SRE")])
+    server = lab.serve("store")
+    store(lab.folder / "store", [record("SRC"), record("SRC", 1, status="killed")])
+    news = view(server.address, "news")
+    assert (news["done"], news["failed"], view(server.address, "index")["runs"]) == (2, 1, 3)
+
+
 def test_a_taken_port_gets_a_message(lab, varied):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         process = lab.symbench("serve", varied.directory, "--port", taken.getsockname()[1], code=2)

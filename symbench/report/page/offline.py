@@ -5,6 +5,7 @@ import gzip
 import os
 import warnings
 from collections.abc import Iterator
+from itertools import combinations
 from pathlib import Path
 
 import pandas as pd
@@ -23,7 +24,7 @@ _FILTERS = [
     ("problem", "k"), ("n",), ("k",), ("n", "k"), ("scheme",), ("problem", "label"),
     ("problem", "solver"), ("problem", "scheme"),
 ]  # fmt: skip
-"""The filters whose verdicts the file holds, the most wanted first."""
+"""The file holds the verdict for each value of these filters, and then for pairs of schemes."""
 _MOST_SELECTIONS, _MOST_RUNS = 100, 30_000
 """The runs are summed over the selections. Either takes about half a minute to analyse."""
 _MOST_BYTES, _LEAST_VERDICT_BYTES = 12_000_000, 3_000_000
@@ -86,15 +87,17 @@ def _verdicts(survey: Survey, room: int) -> tuple[list[Data], list[str]]:
 
 
 def _selections(survey: Survey) -> Iterator[Selection]:
-    """Those that leave methods to compare."""
-    facets = pd.DataFrame(survey.facets)
+    """The most wanted first."""
+    facets, methods = pd.DataFrame(survey.facets), survey.runs["method"]
     yield {}
     for names in _FILTERS:
-        for values, methods in survey.runs["method"].groupby(
-            [facets[n] for n in names], sort=False
-        ):
-            if methods.nunique() > 1:
+        for values, own in methods.groupby([facets[name] for name in names], sort=False):
+            if own.nunique() > 1 or len(names) == 1:
                 yield {name: [value] for name, value in zip(names, values, strict=True)}
+    instances = {name: set(own) for name, own in survey.runs["instance"].groupby(facets["scheme"])}
+    for first, second in combinations(instances, 2):
+        if instances[first] == instances[second]:
+            yield {"scheme": [first, second]}
 
 
 def _packed(view: object) -> str:

@@ -14,13 +14,16 @@ from symbench import __version__
 from symbench.errors import SymbenchError
 
 _BOKEH_SCRIPTS = ("bokeh.min.js", "bokeh-api.min.js")
-_SCRIPTS = ("dom", "address", "sources", "tables", "plots", "controls", "verdict", "parts", "main")
+_SCRIPTS = "dom address sources tables ticks plots legend controls verdict parts main"
+"""They are joined, in this order, into one script."""
 
 
 def render(title: str, offline: dict[str, Any] | None = None) -> str:
     """The page that asks a server for its views, or the one that holds them, with ``offline``."""
     here = files(__package__)
-    own = "\n".join((here / "scripts" / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
+    own = "\n".join(
+        (here / "scripts" / f"{name}.js").read_text("utf-8") for name in _SCRIPTS.split()
+    )
     scripts = [*_bokeh_scripts(), f'"use strict";\n{own}']
     policy = {
         "default-src": "'none'",

@@ -7,19 +7,6 @@ const ZERO_GAP = 30; // On a logarithmic axis, exact zeros lie this factor below
 const X_TICKS = 4;
 const TOOLS = "pan,box_zoom,zoom_in,zoom_out,reset";
 
-// Bokeh's own labels, such as 4.000e-4, run into each other on a narrow plot.
-class ShortLabels extends Bokeh.BasicTickFormatter {
-  doFormat(ticks) {
-    return ticks.map(shortNumber);
-  }
-}
-
-function shortNumber(value) {
-  const rounded = Number(value.toPrecision(10));
-  const [plain, power] = [String(rounded), rounded.toExponential().replace("+", "")];
-  return plain.length <= power.length + 1 ? plain : power;
-}
-
 class Plot {
   constructor(panel) {
     this.shape = Plot.shapeOf(panel);
@@ -43,8 +30,8 @@ class Plot {
     this.figure.left[0].formatter = panel.is_profile
       ? new Bokeh.NumeralTickFormatter({ format: "0%" })
       : new ShortLabels();
-    this.ticker = this.xAxis.ticker;
-    this.ticker.desired_num_ticks = X_TICKS;
+    this.ticker = new (panel.xlog ? LogTicks : Bokeh.BasicTicker)({ desired_num_ticks: X_TICKS });
+    if (panel.ylog) this.figure.left[0].ticker = this.figure.ygrid.ticker = new LogTicks();
     this.addGlyphs();
   }
 
@@ -93,6 +80,7 @@ class Plot {
     const xlabel = panel.xlabel.replace("iterations", "steps");
     const ticker = panel.ticks.length ? new Bokeh.FixedTicker({ ticks: panel.ticks }) : this.ticker;
     this.xAxis.setv({ axis_label: xlabel, ticker });
+    this.figure.xgrid.ticker = ticker;
     this.figure.left[0].axis_label = panel.ylabel;
     this.draw(null);
     fill(this.caption, title, this.zero && `${title && ". "}Exact zeros lie in the grey band.`);
@@ -196,41 +184,3 @@ class Gallery {
     for (const plot of this.plots) if (plot.panel) plot.draw(method);
   }
 }
-
-// Bokeh's markers, for the legend and the tables.
-const MARKER_PATHS = {
-  circle: "M-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0",
-  square: "M-3.5-3.5h7v7h-7z",
-  diamond: "M0-5L3.3 0L0 5L-3.3 0z",
-  triangle: "M0-5L4.4 2.6H-4.4z",
-  plus: "M-1.6-4.5h3.2v2.9h2.9v3.2h-2.9v2.9h-3.2v-2.9h-2.9v-3.2h2.9z",
-  star: "M0-5L1.1-1.5H4.8L1.8 .6L2.9 4L0 1.9L-2.9 4L-1.8 .6L-4.8-1.5H-1.1z",
-  hex: "M4.4 0L2.2 3.8H-2.2L-4.4 0L-2.2-3.8H2.2z",
-};
-
-function swatch(look) {
-  const line = { d: "M-20 0H20", "stroke-width": 2, "stroke-dasharray": look.dash.join(" ") || null };
-  const marker = { d: MARKER_PATHS[look.marker], fill: look.fill, transform: `rotate(${-look.angle})` };
-  const frame = { class: "swatch", width: 40, height: 12, viewBox: "-20 -6 40 12", "aria-hidden": true };
-  return element("svg", { ...frame, stroke: look.colour }, element("path", line), element("path", marker));
-}
-
-// A button per method of a table. Pressing it hides the curves, and pointing at it picks them out.
-function showLegend(id, table, view, galleries) {
-  const methods = view.methods.filter((look) => column(table, "method").text.includes(look.text));
-  const pointAt = (method) => () => galleries.forEach((gallery) => gallery.pointAt(method));
-  const entry = (look) => {
-    const hide = () => navigate({ hide: toggled(view.hidden, look.name) });
-    return button(look.name, [swatch(look), look.text], hide, {
-      "aria-pressed": !view.hidden.includes(look.name),
-      onmouseenter: pointAt(look.name), onmouseleave: pointAt(null),
-      onfocus: pointAt(look.name), onblur: pointAt(null),
-    });
-  };
-  const all = view.hidden.length
-    ? button(" all", "Show all", () => navigate({ hide: null }))
-    : button(" all", "Hide all", () => navigate({ hide: view.methods.map((look) => look.name) }));
-  fill(byId(id), methods.map(entry), methods.length > 1 && all);
-}
-
-const shownMethods = (view) => view.methods.filter((look) => !view.hidden.includes(look.name));

@@ -2,7 +2,7 @@
 
 const PAGE_ROWS = 100; // A ranking of any usual length fits on one page.
 const PROSE_LENGTH = 60; // Longer text wraps.
-const LONGEST_TEXT = 300; // The rest of a long error is in the run's details and in the CSV.
+const LONGEST_ERROR = 300; // The rest is in the run's details and in the CSV.
 const collator = new Intl.Collator("en", { numeric: true });
 
 const column = (table, name) => table.columns.find((one) => one.name === name);
@@ -57,7 +57,8 @@ function heading(name, own, order) {
 function tableCell(own, row, render) {
   const text = own.text[row];
   const kind = own.values ? "number" : text.length > PROSE_LENGTH ? "prose" : null;
-  const shortened = text.length > LONGEST_TEXT ? `${text.slice(0, LONGEST_TEXT)}…` : text;
+  const isLong = own.name === "error" && text.length > LONGEST_ERROR;
+  const shortened = isLong ? `${text.slice(0, LONGEST_ERROR)}…` : text;
   return element("td", { class: kind }, render(own.name, row) || shortened);
 }
 

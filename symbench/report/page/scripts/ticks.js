@@ -1,0 +1,29 @@
+// Ticks and their labels for plots as narrow as a phone.
+
+const FEWEST_TICKS = 3;
+const WIDE_SPAN = 200; // A logarithmic axis over this factor has enough powers of ten.
+
+// On a short logarithmic axis Bokeh spaces its ticks evenly in value, and may be left with one.
+class LogTicks extends Bokeh.LogTicker {
+  get_ticks_no_defaults(low, high, ...rest) {
+    if (!(low > 0 && high < WIDE_SPAN * low)) return super.get_ticks_no_defaults(low, high, ...rest);
+    const first = 10 ** Math.floor(Math.log10(low));
+    const round = [1, 10, 100, 1000].flatMap((power) => [1, 2, 5].map((step) => step * power * first));
+    const major = round.filter((tick) => tick >= low && tick <= high);
+    if (major.length >= FEWEST_TICKS) return { major, minor: [] };
+    return new Bokeh.BasicTicker().get_ticks_no_defaults(low, high, ...rest);
+  }
+}
+
+// Bokeh's own labels, such as 4.000e-4, run into each other on a narrow plot.
+class ShortLabels extends Bokeh.BasicTickFormatter {
+  doFormat(ticks) {
+    return ticks.map(shortNumber);
+  }
+}
+
+function shortNumber(value) {
+  const rounded = Number(value.toPrecision(10));
+  const [plain, power] = [String(rounded), rounded.toExponential().replace("+", "")];
+  return plain.length <= power.length + 1 ? plain : power;
+}
