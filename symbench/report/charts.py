@@ -162,7 +162,8 @@ def _about(runs: pd.DataFrame, series: Series) -> tuple[pd.DataFrame, str]:
 def _curves(runs: pd.DataFrame, series: Series, x: str, y: str) -> list[Curve]:
     by_method: dict[str, list[tuple[Array, Array]]] = {}
     for method, record in zip(runs["method"], runs["record_id"], strict=True):
-        by_method.setdefault(method, []).append((middle(series[record][x]), series[record][y]))
+        if not np.isnan(own := middle(series[record][x])).all():  # A direct method has no counts.
+            by_method.setdefault(method, []).append((own, series[record][y]))
     return [(method, *over_seeds(own)) for method, own in by_method.items()]
 
 
