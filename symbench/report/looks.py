@@ -30,7 +30,8 @@ _SCHEMES = {
 }
 _SOLVERS = {"cg": "v", "lbfgs": "D", "trust-region": "P"}
 _OTHER_COLOURS = ["#D7191C", "#7B3294", "#1B7837", "#8C510A", "#E7298A", "#01665E", "#5E5E00"]
-_OTHER_MARKERS = "<>dpH*X"
+_OTHER_MARKERS = "<>dpH*Xos"
+"""Their number shares no factor with the colours', so all 63 pairs occur."""
 
 
 def style(method: str) -> dict[str, Any]:
@@ -51,5 +52,5 @@ def style(method: str) -> dict[str, Any]:
 
 
 def _pick(choices: Sequence[str], name: str) -> str:
-    """Names that differ in one digit, as versions do, get different choices."""
-    return choices[sum(name.encode()) % len(choices)]
+    """Names that differ by a little in one digit, as versions do, get different choices."""
+    return choices[int.from_bytes(name.encode()) % len(choices)]

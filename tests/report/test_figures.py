@@ -33,6 +33,11 @@ def test_schemes_differ_without_colour():
     assert len({(look["linestyle"], look["marker"]) for look in looks}) == 9
 
 
+def test_versions_of_one_method_differ():
+    looks = [style(f"Mine [v{number}]") for number in range(10)]
+    assert len({(look["color"], look["marker"]) for look in looks}) == 10
+
+
 def test_thinning_keeps_spikes_and_ends():
     y = np.ones(100_003)
     y[[31_337, 77_777]] = 9, 0

@@ -66,8 +66,7 @@ class WorkMatrix:
         row, (column, methods) = _groups(case, work["target"]), _columns(work["method"])
         first = np.unique(row, return_index=True)[1]
         values = _medians(work[measure].astype(float), row, column, (len(first), len(methods)))
-        if measure != "seconds":
-            values = np.maximum(values, 1)  # A count of 0 has no ratio.
+        values = np.maximum(values, _SHORTEST if measure == "seconds" else 1)  # 0 has no ratio.
 
         wide, whole = np.ones(len(methods), bool), np.ones(len(first), bool)
         if complete and values.size:
@@ -104,7 +103,7 @@ class WorkMatrix:
         most = np.fmax(values.max(axis=1, where=reached, initial=0), self.spent[fair])
         charge = np.maximum(_OVER_FASTEST * least, MISSED * most)
         charged = np.where(np.isinf(values), charge[:, None], values)
-        return _means(np.log(np.maximum(charged, _SHORTEST)), self.problem[fair])
+        return _means(np.log(charged), self.problem[fair])
 
     def _fair_rows(self) -> Array:
         """Not the targets that say nothing, or that luck has set.

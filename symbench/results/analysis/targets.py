@@ -53,8 +53,8 @@ def to_target(
 
 def rungs(tolerance: float, absolute: bool = False) -> Array:
     """Targets from a loose one down to ``tolerance``, evenly spaced on a logarithmic scale."""
-    if not tolerance >= 0:
-        raise InputError(f"the tolerance must not be negative, got {tolerance}")
+    if not 0 <= tolerance < np.inf:
+        raise InputError(f"the tolerance must be finite and not negative, got {tolerance}")
     tightest = tolerance or EPS
     loosest = tightest * _LOOSEST / TOLERANCE if absolute else max(_LOOSEST, tightest)
     return np.unique([*np.geomspace(loosest, tightest, _RUNGS)[:-1], tolerance])[::-1]

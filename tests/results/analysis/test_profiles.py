@@ -24,6 +24,11 @@ def test_performance_profile_by_hand(four_problems):
     assert steps(profile, "SRC") == [[1, 0.25], [2, 0.5]]
 
 
+def test_a_start_on_target_counts_as_solved(tmp_path):
+    results = store(tmp_path, [record(scheme, costs=(0, 0)) for scheme in ("SRE", "SRC")])
+    assert steps(sb.performance_profile(results), "SRE") == [[1, 1]]
+
+
 def test_data_profile_by_hand(four_problems):
     assert steps(sb.data_profile(four_problems, "seconds"), "SRE") == [
         [1, 0.25],

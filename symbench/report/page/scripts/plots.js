@@ -3,7 +3,6 @@
 const MARKERS_PER_CURVE = 5;
 const SHORT_CURVE = 12; // Such a curve has a marker at every point.
 const MOST_BANDS = 3; // More bands hide the curves.
-const ZERO_GAP = 30; // On a logarithmic axis, exact zeros lie this factor below all else.
 const X_TICKS = 4;
 const TOOLS = "pan,box_zoom,zoom_in,zoom_out,reset";
 
@@ -12,8 +11,7 @@ class Plot {
     this.shape = Plot.shapeOf(panel);
     this.caption = element("figcaption");
     this.frame = element("div");
-    this.node = element("figure", {}, this.frame, this.caption);
-    if (panel.is_profile || panel.title) this.node.prepend(this.caption);
+    this.node = element("figure", {}, this.caption, this.frame);
     this.figure = Bokeh.Plotting.figure({
       sizing_mode: "stretch_both",
       tools: TOOLS,
@@ -27,11 +25,11 @@ class Plot {
     this.figure.toolbar.setv({ logo: null, active_drag: drag });
     this.figure.axis.axis_label_text_font_style = "normal";
     this.xAxis.formatter = new ShortLabels();
-    this.figure.left[0].formatter = panel.is_profile
+    this.yAxis.formatter = panel.is_profile
       ? new Bokeh.NumeralTickFormatter({ format: "0%" })
       : new ShortLabels();
     this.ticker = new (panel.xlog ? LogTicks : Bokeh.BasicTicker)({ desired_num_ticks: X_TICKS });
-    if (panel.ylog) this.figure.left[0].ticker = this.figure.ygrid.ticker = new LogTicks();
+    if (panel.ylog) this.yAxis.ticker = this.figure.ygrid.ticker = new LogTicks();
     this.addGlyphs();
   }
 
@@ -39,6 +37,10 @@ class Plot {
 
   get xAxis() {
     return this.figure.below[0];
+  }
+
+  get yAxis() {
+    return this.figure.left[0];
   }
 
   addGlyphs() {
@@ -81,9 +83,9 @@ class Plot {
     const ticker = panel.ticks.length ? new Bokeh.FixedTicker({ ticks: panel.ticks }) : this.ticker;
     this.xAxis.setv({ axis_label: xlabel, ticker });
     this.figure.xgrid.ticker = ticker;
-    this.figure.left[0].axis_label = panel.ylabel;
+    this.yAxis.axis_label = panel.ylabel;
     this.draw(null);
-    fill(this.caption, title, this.zero && `${title && ". "}Exact zeros lie in the grey band.`);
+    fill(this.caption, title);
     this.node.setAttribute("aria-label", `${title} ${panel.ylabel} against ${xlabel}`.trim());
     if (this.view && subject !== this.subject) this.figure.reset.emit();
     this.subject = subject;
@@ -92,7 +94,8 @@ class Plot {
 
   draw(pointed) {
     this.zero = this.panel.ylog ? placeOfZero(this.panel) : null;
-    this.zeros.setv({ visible: this.zero !== null, top: (this.zero ?? 1) * Math.sqrt(ZERO_GAP) });
+    this.zeros.setv({ visible: this.zero !== null, top: topOfZeros(this.zero ?? 1) });
+    this.yAxis.ticker.zero = this.yAxis.formatter.zero = this.zero;
     const data = glyphData(this.methods, this.panel, this.zero, pointed);
     for (const name of Object.keys(data)) this.sources[name].data = data[name];
   }

@@ -2,10 +2,21 @@
 
 const FEWEST_TICKS = 3;
 const WIDE_SPAN = 200; // A logarithmic axis over this factor has enough powers of ten.
+const ZERO_GAP = 30; // On a logarithmic axis, exact zeros lie this factor below all else.
 
-// On a short logarithmic axis Bokeh spaces its ticks evenly in value, and may be left with one.
+const topOfZeros = (zero) => zero * Math.sqrt(ZERO_GAP);
+
+// `zero` is where the axis has its exact zeros, if any. Their band gets that one tick.
 class LogTicks extends Bokeh.LogTicker {
   get_ticks_no_defaults(low, high, ...rest) {
+    const ticks = this.roundTicks(low, high, ...rest);
+    if (!this.zero) return ticks;
+    const above = (tick) => tick > topOfZeros(this.zero);
+    return { major: [this.zero, ...ticks.major.filter(above)], minor: ticks.minor.filter(above) };
+  }
+
+  // On a short axis Bokeh spaces its ticks evenly in value, and may be left with one.
+  roundTicks(low, high, ...rest) {
     if (!(low > 0 && high < WIDE_SPAN * low)) return super.get_ticks_no_defaults(low, high, ...rest);
     const first = 10 ** Math.floor(Math.log10(low));
     const round = [1, 10, 100, 1000].flatMap((power) => [1, 2, 5].map((step) => step * power * first));
@@ -18,7 +29,7 @@ class LogTicks extends Bokeh.LogTicker {
 // Bokeh's own labels, such as 4.000e-4, run into each other on a narrow plot.
 class ShortLabels extends Bokeh.BasicTickFormatter {
   doFormat(ticks) {
-    return ticks.map(shortNumber);
+    return ticks.map((tick) => shortNumber(tick === this.zero ? 0 : tick));
   }
 }
 
