@@ -109,6 +109,9 @@ def test_curves_hide_zoom_and_name_themselves(browser, offline):
     wait_for(lambda: browser.run(span) < whole / 3)
     browser.choose("instance", "ridge n=10")
     wait_for(lambda: browser.run(span) > whole / 2)
+    browser.click("#instance-legend [data-key=' all']")
+    browser.click("#instance-legend [data-key=' all']")
+    assert browser.curves("convergence") == {}
 
 
 def test_tables_sort_and_download_every_digit(browser, address, varied):

@@ -50,7 +50,11 @@ function showControls(index, view) {
   byId("target").setAttribute("aria-valuetext", tolerance);
   fill(byId("target-text"), tolerance);
   byId("measure").querySelector(`[value=${view.measure}]`).checked = true;
-  showOptions("instance", view.instances.map((one) => one.name), view.instance?.name);
+  showOptions(
+    "instance",
+    view.instances.map((one) => one.name),
+    view.instance?.name,
+  );
 }
 
 // A value from the address is offered even if the store lacks it, so that the filter can be seen.
@@ -58,7 +62,10 @@ function showOptions(id, values, chosen, textOfAny) {
   const select = byId(id);
   const offered = unique([...(textOfAny ? [""] : []), ...values, ...(chosen ? [chosen] : [])]);
   if (JSON.stringify(offered) !== JSON.stringify([...select.options].map((one) => one.value))) {
-    fill(select, offered.map((value) => element("option", { value }, value || textOfAny)));
+    fill(
+      select,
+      offered.map((value) => element("option", { value }, value || textOfAny)),
+    );
   }
   select.value = chosen ?? "";
 }
@@ -69,14 +76,20 @@ function showChoices(name, values, chosen) {
   const text = (value) => value || "(none)";
   const box = (value) => {
     const input = element("input", {
-      type: "checkbox", value, "data-key": `value ${value}`,
+      type: "checkbox",
+      value,
+      "data-key": `value ${value}`,
       checked: chosen.includes(value) ? "" : null,
       onchange: () => navigate({ [name]: toggled(chosen, value), "page-runs": null }),
     });
     return element("label", {}, input, ` ${text(value)}`);
   };
   const state = chosen.length > 1 ? `${chosen.length} chosen` : (chosen.map(text)[0] ?? "all");
-  const boxes = element("div", { role: "group", "aria-label": title }, unique([...values, ...chosen]).map(box));
+  const boxes = element(
+    "div",
+    { role: "group", "aria-label": title },
+    unique([...values, ...chosen]).map(box),
+  );
   byId(name).hidden = values.length < 2 && !chosen.length;
   fill(byId(name), folded("list", `${title}: ${state}`, boxes, { class: "choices" }));
 }

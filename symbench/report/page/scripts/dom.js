@@ -38,7 +38,12 @@ function fill(container, ...children) {
 
 const note = (text) => element("p", { class: "note" }, text);
 const caution = (text) => element("p", { class: "caution" }, text);
-const bullets = (lines) => element("ul", {}, lines.map((line) => element("li", {}, line)));
+const bullets = (lines) =>
+  element(
+    "ul",
+    {},
+    lines.map((line) => element("li", {}, line)),
+  );
 
 function button(key, content, onclick, attributes = {}) {
   return element("button", { type: "button", "data-key": key, onclick, ...attributes }, content);

@@ -12,10 +12,29 @@ const MARKER_PATHS = {
 };
 
 function swatch(look) {
-  const line = { d: "M-20 0H20", "stroke-width": 2, "stroke-dasharray": look.dash.join(" ") || null };
-  const marker = { d: MARKER_PATHS[look.marker], fill: look.fill, transform: `rotate(${-look.angle})` };
-  const frame = { class: "swatch", width: 40, height: 12, viewBox: "-20 -6 40 12", "aria-hidden": true };
-  return element("svg", { ...frame, stroke: look.colour }, element("path", line), element("path", marker));
+  const line = {
+    d: "M-20 0H20",
+    "stroke-width": 2,
+    "stroke-dasharray": look.dash.join(" ") || null,
+  };
+  const marker = {
+    d: MARKER_PATHS[look.marker],
+    fill: look.fill,
+    transform: `rotate(${-look.angle})`,
+  };
+  const frame = {
+    class: "swatch",
+    width: 40,
+    height: 12,
+    viewBox: "-20 -6 40 12",
+    "aria-hidden": true,
+  };
+  return element(
+    "svg",
+    { ...frame, stroke: look.colour },
+    element("path", line),
+    element("path", marker),
+  );
 }
 
 // A button per method of a table. Pressing it hides the curves, and pointing at it picks them out.
@@ -26,8 +45,10 @@ function showLegend(id, table, view, galleries) {
     const hide = () => navigate({ hide: toggled(view.hidden, look.name) });
     return button(look.name, [swatch(look), look.text], hide, {
       "aria-pressed": !view.hidden.includes(look.name),
-      onmouseenter: pointAt(look.name), onmouseleave: pointAt(null),
-      onfocus: pointAt(look.name), onblur: pointAt(null),
+      onmouseenter: pointAt(look.name),
+      onmouseleave: pointAt(null),
+      onfocus: pointAt(look.name),
+      onblur: pointAt(null),
     });
   };
   const all = view.hidden.length

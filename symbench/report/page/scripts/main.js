@@ -72,7 +72,10 @@ const detailsPart = new Part("details", ({ run }) => (run ? { name: run } : null
 const laterParts = [
   new Part("cautions", () => ({}), showCautions),
   new Part("runs", () => ({}), showRuns),
-  new Part("instance", ({ instance }) => instance && { name: instance.name }, showInstance, ["convergence", "overview"]),
+  new Part("instance", ({ instance }) => instance && { name: instance.name }, showInstance, [
+    "convergence",
+    "overview",
+  ]),
   new Part("problem", ({ instance }) => instance && { name: instance.problem }, showSizes),
   new Part("background", () => ({}), showBackground),
 ];
@@ -118,7 +121,7 @@ async function follow() {
   setTimeout(follow, NEWS_MILLISECONDS);
 }
 
-Bokeh.set_log_level("warn");
+Bokeh.set_log_level("error"); // It warns of a plot whose curves are all hidden.
 connectControls(() => index);
 addEventListener("hashchange", showView);
 byId("close").addEventListener("click", () => navigate({ run: null }));

@@ -24,11 +24,15 @@ function showSizes(problem, view) {
 }
 
 function showRuns(runs, view) {
-  const [statuses, ids, methods] = ["status", "run_id", "method"].map((name) => column(runs, name).text);
+  const [statuses, ids, methods] = ["status", "run_id", "method"].map(
+    (name) => column(runs, name).text,
+  );
   const instances = new Set(view.instances.map((one) => one.text));
   const chosen = new Set(view.methods.map((one) => one.text));
   const names = column(runs, "instance").text;
-  const passing = allRows(runs).filter((row) => instances.has(names[row]) && chosen.has(methods[row]));
+  const passing = allRows(runs).filter(
+    (row) => instances.has(names[row]) && chosen.has(methods[row]),
+  );
 
   const found = unique(passing.map((row) => statuses[row])).sort();
   const hasBad = found.some((status) => BAD_STATUSES.includes(status));
@@ -36,7 +40,8 @@ function showRuns(runs, view) {
   const wanted = view.status === ANY_BAD ? BAD_STATUSES : view.status ? [view.status] : found;
   const rows = passing.filter((row) => wanted.includes(statuses[row]));
   const render = (name, row) =>
-    name === "instance" && button(`open ${ids[row]}`, names[row], () => navigate({ run: ids[row] }), {
+    name === "instance" &&
+    button(`open ${ids[row]}`, names[row], () => navigate({ run: ids[row] }), {
       "aria-haspopup": "dialog",
     });
   const table = tableView("runs", runs, { rows, render, size: RUNS_PER_PAGE });
@@ -51,7 +56,9 @@ function showDetails(details, view) {
     if (!dialog.open) return;
     dialog.close();
     // The button that opened it has been made anew since.
-    [...byId("runs").querySelectorAll("button")].find((own) => own.dataset.key === `open ${lastOpened}`)?.focus();
+    [...byId("runs").querySelectorAll("button")]
+      .find((own) => own.dataset.key === `open ${lastOpened}`)
+      ?.focus();
     return;
   }
   lastOpened = view.run;
@@ -72,21 +79,41 @@ function showBackground({ claims, tables, machines }) {
 }
 
 function showCautions(cautions) {
-  fill(byId("cautions"), cautions.map((text) => caution(`${text}.`)));
+  fill(
+    byId("cautions"),
+    cautions.map((text) => caution(`${text}.`)),
+  );
 }
 
 function showNews(news) {
   const waiting = Math.max(news.missing - news.running, 0);
-  const counts = Object.entries({ done: news.done, running: news.running, failed: news.failed, waiting });
+  const counts = Object.entries({
+    done: news.done,
+    running: news.running,
+    failed: news.failed,
+    waiting,
+  });
   const tally = counts.map(([state, count]) => `${count.toLocaleString("en")} ${state}`).join(", ");
   const suite = ({ summary, stored, total, troubles, workers }, place) => [
-    element("p", {}, element("progress", { value: stored, max: total, "aria-label": "Runs stored" }), summary),
+    element(
+      "p",
+      {},
+      element("progress", { value: stored, max: total, "aria-label": "Runs stored" }),
+      summary,
+    ),
     troubles.map(caution),
-    workers.length > 0 && folded(`workers ${place}`, "What the workers are doing", bullets(workers)),
+    workers.length > 0 &&
+      folded(`workers ${place}`, "What the workers are doing", bullets(workers)),
   ];
   fill(
     byId("live"),
-    element("p", {}, element("b", {}, "Live: "), `${tally}.`, !news.suites.length && " No suite is running."),
+    element(
+      "p",
+      {},
+      element("b", {}, "Live: "),
+      `${tally}.`,
+      !news.suites.length && " No suite is running.",
+    ),
     news.suites.map(suite),
     news.trouble && caution(news.trouble),
   );

@@ -47,33 +47,63 @@ class Plot {
     const field = (name) => ({ field: name });
     const data = glyphData([], { curves: [] }, null, null);
     this.sources = Object.fromEntries(
-      Object.keys(data).map((name) => [name, new Bokeh.ColumnDataSource({ name, data: data[name] })]),
+      Object.keys(data).map((name) => [
+        name,
+        new Bokeh.ColumnDataSource({ name, data: data[name] }),
+      ]),
     );
     const [x, y, alpha, colour] = ["x", "y", "alpha", "colour"].map(field);
     this.figure.patches(x, y, {
-      source: this.sources.bands, fill_color: colour, fill_alpha: 0.14, line_color: null,
+      source: this.sources.bands,
+      fill_color: colour,
+      fill_alpha: 0.14,
+      line_color: null,
     });
     const lines = this.figure.multi_line(x, y, {
-      source: this.sources.lines, line_color: colour, line_alpha: alpha,
-      line_dash: field("dash"), line_width: field("width"),
+      source: this.sources.lines,
+      line_color: colour,
+      line_alpha: alpha,
+      line_dash: field("dash"),
+      line_width: field("width"),
     });
     const markers = this.figure.scatter(x, y, {
-      source: this.sources.markers, marker: field("marker"), angle: field("angle"), size: 8,
-      line_color: colour, fill_color: field("fill"), line_alpha: alpha, fill_alpha: alpha,
+      source: this.sources.markers,
+      marker: field("marker"),
+      angle: field("angle"),
+      size: 8,
+      line_color: colour,
+      fill_color: field("fill"),
+      line_alpha: alpha,
+      fill_alpha: alpha,
     });
-    this.zeros = new Bokeh.BoxAnnotation({ fill_color: "#000", fill_alpha: 0.08, line_color: null });
+    this.zeros = new Bokeh.BoxAnnotation({
+      fill_color: "#000",
+      fill_alpha: 0.08,
+      line_color: null,
+    });
     this.figure.add_layout(this.zeros);
-    const tooltips = (data, hit) => this.tooltip(data.data.method[hit.index], hit.snap_x, hit.snap_y);
-    this.figure.add_tools(new Bokeh.HoverTool({
-      renderers: [lines, markers], tooltips, line_policy: "nearest", limit: 3, visible: false,
-    }));
+    const tooltips = (data, hit) =>
+      this.tooltip(data.data.method[hit.index], hit.snap_x, hit.snap_y);
+    this.figure.add_tools(
+      new Bokeh.HoverTool({
+        renderers: [lines, markers],
+        tooltips,
+        line_policy: "nearest",
+        limit: 3,
+        visible: false,
+      }),
+    );
   }
 
   tooltip(method, x, y) {
     const { xlabel, ylabel, is_profile: isProfile } = this.panel;
     const value = isProfile ? `${shortNumber(100 * y)}%` : shortNumber(y === this.zero ? 0 : y);
     const lines = [element("b", {}, method), `${xlabel}: ${shortNumber(x)}`, `${ylabel}: ${value}`];
-    return element("div", {}, lines.map((line) => element("div", {}, line)));
+    return element(
+      "div",
+      {},
+      lines.map((line) => element("div", {}, line)),
+    );
   }
 
   // A new `subject` undoes the reader's zoom. New runs of the same one do not.
@@ -101,9 +131,10 @@ class Plot {
   }
 
   remove() {
-    if (this.view) {
-      Bokeh.index.delete(this.view);
-      this.view.remove();
+    // Bokeh keeps a list of what it has shown, which for each plot is more than the plot.
+    for (const view of Bokeh.index.roots.filter((own) => this.frame.contains(own.el))) {
+      Bokeh.index.delete(view);
+      view.remove();
     }
     this.node.remove();
   }
@@ -126,7 +157,11 @@ function glyphData(methods, panel, zero, pointed) {
   curves.forEach((curve, place) => {
     const { method } = curve;
     const [x, y] = [curve.x.map((value) => value ?? NaN), placed(curve.y)];
-    const look = { ...looks.get(method), method, alpha: isPointing && method !== pointed ? 0.15 : 1 };
+    const look = {
+      ...looks.get(method),
+      method,
+      alpha: isPointing && method !== pointed ? 0.15 : 1,
+    };
     const line = panel.is_profile ? staircase(x, y) : { x, y };
     rows.lines.push({ ...look, ...line, width: method === pointed ? 3 : 1.6 });
     if (curve.low && (curves.length <= MOST_BANDS || method === pointed)) {
@@ -162,14 +197,16 @@ class Gallery {
     const wanted = charts.flatMap((chart) => chart.panels.map((panel) => ({ chart, panel })));
     const state = JSON.stringify([methods.map((look) => look.name), subject]);
     const isSame = (chart, place) => chart === this.charts[place];
-    if (state === this.state && charts.length === this.charts.length && charts.every(isSame)) return;
+    if (state === this.state && charts.length === this.charts.length && charts.every(isSame))
+      return;
     Object.assign(this, { state, charts });
 
     for (const plot of this.plots.splice(wanted.length)) plot.remove();
     for (const old of this.container.querySelectorAll("h3")) old.remove();
     for (const [place, { chart, panel }] of wanted.entries()) {
       const plot = this.plotFor(place, panel);
-      if (this.headed && panel === chart.panels[0]) plot.node.before(element("h3", {}, chart.title));
+      if (this.headed && panel === chart.panels[0])
+        plot.node.before(element("h3", {}, chart.title));
       await plot.show(this.headed ? panel.title : chart.title, panel, methods, subject);
     }
   }

@@ -4,7 +4,9 @@ const server = {
   live: true,
 
   async get(view, query = {}) {
-    const search = new URLSearchParams({ token: new URLSearchParams(location.search).get("token") });
+    const search = new URLSearchParams({
+      token: new URLSearchParams(location.search).get("token"),
+    });
     for (const [name, value] of Object.entries(query)) {
       for (const one of [value].flat()) search.append(name, one);
     }

@@ -7,10 +7,15 @@ const collator = new Intl.Collator("en", { numeric: true });
 
 const column = (table, name) => table.columns.find((one) => one.name === name);
 const allRows = (table) => [...(table.columns[0]?.text.keys() ?? [])];
-const asNumber = (value) => (typeof value === "string" ? Number(value.replace("inf", "Infinity")) : value);
+const asNumber = (value) =>
+  typeof value === "string" ? Number(value.replace("inf", "Infinity")) : value;
 
 // `rows` are the places of those to show. `render` may give a cell's content in place of its text.
-function tableView(name, table, { rows = allRows(table), render = () => null, size = PAGE_ROWS } = {}) {
+function tableView(
+  name,
+  table,
+  { rows = allRows(table), render = () => null, size = PAGE_ROWS } = {},
+) {
   if (!rows.length) return table.notes.map(note);
   const order = address().get(`sort-${name}`) ?? "";
   const sorted = sortedRows(table, rows, order);
@@ -19,9 +24,23 @@ function tableView(name, table, { rows = allRows(table), render = () => null, si
   const shown = sorted.slice((page - 1) * size, page * size);
   const columns = table.columns.filter((one) => rows.some((row) => one.text[row] !== ""));
 
-  const head = element("tr", {}, columns.map((one) => heading(name, one, order)));
-  const line = (row) => element("tr", {}, columns.map((one) => tableCell(one, row, render)));
-  const grid = element("table", {}, element("thead", {}, head), element("tbody", {}, shown.map(line)));
+  const head = element(
+    "tr",
+    {},
+    columns.map((one) => heading(name, one, order)),
+  );
+  const line = (row) =>
+    element(
+      "tr",
+      {},
+      columns.map((one) => tableCell(one, row, render)),
+    );
+  const grid = element(
+    "table",
+    {},
+    element("thead", {}, head),
+    element("tbody", {}, shown.map(line)),
+  );
   const save = () => download(`${name}.csv`, asCsv(table, sorted));
   const tools = [
     pages > 1 && pager(name, page, pages, rows.length),
@@ -45,9 +64,11 @@ function sortedRows(table, rows, order) {
 
 function heading(name, own, order) {
   const [direction, arrow, next] =
-    order === own.name ? ["ascending", " ▲", `-${own.name}`]
-    : order === `-${own.name}` ? ["descending", " ▼", null]
-    : [null, "", own.name];
+    order === own.name
+      ? ["ascending", " ▲", `-${own.name}`]
+      : order === `-${own.name}`
+        ? ["descending", " ▼", null]
+        : [null, "", own.name];
   const sort = () => navigate({ [`sort-${name}`]: next, [`page-${name}`]: null });
   const attributes = { scope: "col", class: own.values && "number", "aria-sort": direction };
   const text = own.name.replaceAll("_", " ") + arrow;
@@ -79,7 +100,9 @@ function asCsv(table, rows) {
   };
   const field = (own, row) => (own.values ? (own.values[row] ?? "") : quoted(own.text[row]));
   const lines = rows.map((row) => table.columns.map((own) => field(own, row)));
-  return [table.columns.map((own) => quoted(own.name)), ...lines].map((line) => `${line}\n`).join("");
+  return [table.columns.map((own) => quoted(own.name)), ...lines]
+    .map((line) => `${line}\n`)
+    .join("");
 }
 
 function download(name, text) {

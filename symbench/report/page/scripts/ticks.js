@@ -17,9 +17,12 @@ class LogTicks extends Bokeh.LogTicker {
 
   // On a short axis Bokeh spaces its ticks evenly in value, and may be left with one.
   roundTicks(low, high, ...rest) {
-    if (!(low > 0 && high < WIDE_SPAN * low)) return super.get_ticks_no_defaults(low, high, ...rest);
+    if (!(low > 0 && high < WIDE_SPAN * low))
+      return super.get_ticks_no_defaults(low, high, ...rest);
     const first = 10 ** Math.floor(Math.log10(low));
-    const round = [1, 10, 100, 1000].flatMap((power) => [1, 2, 5].map((step) => step * power * first));
+    const round = [1, 10, 100, 1000].flatMap((power) =>
+      [1, 2, 5].map((step) => step * power * first),
+    );
     const major = round.filter((tick) => tick >= low && tick <= high);
     if (major.length >= FEWEST_TICKS) return { major, minor: [] };
     return new Bokeh.BasicTicker().get_ticks_no_defaults(low, high, ...rest);

@@ -7,15 +7,24 @@ const profiles = new Gallery("profiles", { headed: false });
 
 async function showVerdict(verdict, view) {
   const isEmpty = !view.instances.length || !view.methods.length;
-  fill(byId("held"), !isEmpty && verdict.ignores?.length > 0 && caution(
-    `This file does not hold the verdict for this selection. The verdict, effects and ratios below
+  fill(
+    byId("held"),
+    !isEmpty &&
+      verdict.ignores?.length > 0 &&
+      caution(
+        `This file does not hold the verdict for this selection. The verdict, effects and ratios below
     ignore the ${verdict.ignores.join(" and ")} filter; only rows and curves are left out.
     symbench serve ranks any selection.`,
-  ));
+      ),
+  );
   fill(byId("headline"), isEmpty ? "No run passes these filters." : verdict.headline);
 
   byId("effects-part").hidden = isEmpty || !allRows(verdict.effects).length;
-  fill(byId("findings"), findingList(view.measure, verdict.findings), findingList("evaluations", verdict.counted));
+  fill(
+    byId("findings"),
+    findingList(view.measure, verdict.findings),
+    findingList("evaluations", verdict.counted),
+  );
   fill(byId("effects-grid"), effectsGrid(verdict.effects, view.measure));
   fill(byId("effects"), tableView("effects", verdict.effects));
   fill(byId("ranking"), !isEmpty && methodTable("ranking", verdict.ranking, view));
@@ -37,21 +46,28 @@ function findingList(measure, sentences) {
   // One sentence is shorter than the offer to show it.
   const count = sentences.length > FIRST_FINDINGS + 1 ? FIRST_FINDINGS : sentences.length;
   const rest = sentences.slice(count);
-  const more = rest.length > 0 && folded(measure, `${rest.length} more on ${WORK_NAMES[measure]}`, bullets(rest));
+  const more =
+    rest.length > 0 &&
+    folded(measure, `${rest.length} more on ${WORK_NAMES[measure]}`, bullets(rest));
   return count > 0 && [bullets(sentences.slice(0, count)), more];
 }
 
 // The effects' ratios at a glance: a row per problem, and a column per comparison.
 function effectsGrid(effects, measure) {
   const text = (name, row) => column(effects, name).text[row];
-  const comparison = (row) => JSON.stringify(["factor", "level", "baseline"].map((name) => text(name, row)));
+  const comparison = (row) =>
+    JSON.stringify(["factor", "level", "baseline"].map((name) => text(name, row)));
   const rows = allRows(effects);
   const comparisons = unique(rows.map(comparison)).sort(collator.compare);
 
   const top = (key) => {
     const [factor, level, baseline] = JSON.parse(key);
     const lines = [factor, element("b", {}, level), `/ ${baseline}`];
-    return element("th", { scope: "col" }, lines.map((line) => element("div", {}, line)));
+    return element(
+      "th",
+      { scope: "col" },
+      lines.map((line) => element("div", {}, line)),
+    );
   };
   const entry = (row) => {
     if (row === undefined) return element("td");
