@@ -17,7 +17,7 @@ demo: $(READY)
 # Cluster tests mostly wait, so two cores keep four processes going.
 test: $(READY)
 	$(BIN)/python -m compileall -q symbench  # or each of their processes may compile it again
-	$(BIN)/pytest -n 4 --dist worksteal
+	$(BIN)/pytest -n 4 --dist loadgroup
 
 # Needs root, and Debian's slurm-wlm, munge and iproute2.
 test-slurm: $(READY)

@@ -16,6 +16,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The tests that start processes are the long ones. Last, they would leave a core idle."""
+    items.sort(key=lambda item: not {"lab", "study", "demo"} & set(item.fixturenames))
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

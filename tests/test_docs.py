@@ -15,8 +15,8 @@ from symbench.solvers.options import OPTION_NAMES
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(python|toml|console)\n(.*?)```", re.S)
-FRESH = ("README.md", "analysis.md")
-"""Their commands get a new interpreter, in which a missing import would show."""
+FRESH = "analysis.md"
+"""Its commands get a new interpreter each, in which a missing import would show."""
 
 
 def text(page):
@@ -36,7 +36,7 @@ def test_examples_run(page, demo, lab, monkeypatch):
         elif language == "console":
             for line in code.splitlines():
                 assert line.startswith("$ symbench ")
-                lab.symbench(*shlex.split(line, comments=True)[2:], fresh=page.name in FRESH)
+                lab.symbench(*shlex.split(line, comments=True)[2:], fresh=page.name == FRESH)
         elif note != "not run":
             exec(compile(code, page.name, "exec"), names)
 

@@ -13,6 +13,8 @@ from symbench.results.store.plans import write_plan
 from tests.processes import wait_for
 from tests.stores import record, store
 
+pytestmark = pytest.mark.xdist_group("page")  # One process starts the browser and the server.
+
 
 def ask(address, path, method="GET", **query):
     own = urlsplit(address)

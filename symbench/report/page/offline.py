@@ -15,6 +15,7 @@ from symbench.report.page import provenance, shell, views
 from symbench.report.page.encoding import Data, dumps
 from symbench.report.page.survey import Selection, Survey
 from symbench.results.analysis.defaults import TOLERANCE
+from symbench.results.analysis.intervals import FEWEST_PAIRS
 from symbench.results.analysis.targets import MEASURES
 from symbench.results.store.files import replacing
 from symbench.results.store.reading import Store, as_results
@@ -94,9 +95,12 @@ def _selections(survey: Survey) -> Iterator[Selection]:
         for values, own in methods.groupby([facets[name] for name in names], sort=False):
             if own.nunique() > 1 or len(names) == 1:
                 yield {name: [value] for name, value in zip(names, values, strict=True)}
-    instances = {name: set(own) for name, own in survey.runs["instance"].groupby(facets["scheme"])}
-    for first, second in combinations(instances, 2):
-        if instances[first] == instances[second]:
+    by_scheme = survey.runs.groupby(facets["scheme"])
+    problems = {
+        name: set(zip(own["instance"], own["seed"], strict=True)) for name, own in by_scheme
+    }
+    for first, second in combinations(problems, 2):
+        if problems[first] == problems[second] and len(problems[first]) >= FEWEST_PAIRS:
             yield {"scheme": [first, second]}
 
 
