@@ -27,7 +27,7 @@ _FILTERS = [
 ]  # fmt: skip
 """The file holds the verdict for each value of these filters, and then for pairs of schemes."""
 _MOST_SELECTIONS, _MOST_RUNS = 100, 30_000
-"""The runs are summed over the selections. Either takes about half a minute to analyse."""
+"""The runs are summed over the selections. Either takes up to a minute to analyse."""
 _MOST_BYTES, _LEAST_VERDICT_BYTES = 12_000_000, 3_000_000
 """The views' size, for a file that can go by mail. Verdicts get what the others leave, or this."""
 
