@@ -8,7 +8,7 @@ from symbench.harness.cluster.dispatch import Flight
 from symbench.harness.suite.plan import Plan
 from symbench.harness.suite.specs import Case, Method, Run
 from symbench.results.store.live import Running
-from symbench.results.store.record import DIRECT_SOLVER, UNNAMED_SOLVERS
+from symbench.results.store.record import DIRECT_SOLVER, method_name
 
 _LEAST_SECONDS = 0.003
 """What the harness itself spends on a run."""
@@ -82,7 +82,7 @@ def running(flight: Flight) -> Running:
     if step > 0 and "max_iterations" in method.options:
         left = (method.options["max_iterations"] - step) * activity["seconds"] / step
         left = min(left, method.options["time_limit"] - activity["seconds"])
-    name = method.scheme if method.solver in UNNAMED_SOLVERS else f"{method.scheme} {method.solver}"
+    name = method_name(method.scheme, method.solver)
     return Running(
         flight.worker.label if flight.worker else "",
         run.case.label,

@@ -12,7 +12,7 @@ import pandas as pd
 from symbench.errors import SymbenchWarning, choose
 from symbench.results.store.plans import stale
 from symbench.results.store.reading import Results
-from symbench.results.store.record import UNNAMED_SOLVERS
+from symbench.results.store.record import method_name
 from symbench.results.store.schema import FAILURES
 from symbench.solvers.options import BUDGET
 
@@ -106,7 +106,7 @@ def _names(runs: pd.DataFrame) -> dict[tuple[str, ...], tuple[str, str]]:
         label = instance
         if len(contents[instance]) > 1:
             label += f" #{list(contents[instance]).index(parameters) + 1}"
-        method = scheme if solver in UNNAMED_SOLVERS else f"{scheme} {solver}"
+        method = method_name(scheme, solver)
         options = [json.loads(text) for text in texts]
         given = dict.fromkeys(name for own in options for name in own)
         varying = [n for n in given if any(own.get(n) != options[0].get(n) for own in options)]

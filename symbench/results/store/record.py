@@ -8,8 +8,11 @@ DIRECT_SOLVER = "direct"
 """The ``solver`` of a row made by a direct method, whose name stands under ``scheme``."""
 BLACK_BOX = "black-box"
 """The same for a registered method."""
-UNNAMED_SOLVERS = ("bb", DIRECT_SOLVER, BLACK_BOX)
-"""Those that a method's name leaves out."""
+
+
+def method_name(scheme: str, solver: str) -> str:
+    """It leaves out the paper's solver, and the two that only tell the sort of method."""
+    return scheme if solver in ("bb", DIRECT_SOLVER, BLACK_BOX) else f"{scheme} {solver}"
 
 
 @dataclass
