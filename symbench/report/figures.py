@@ -14,7 +14,7 @@ from symbench.report.axes import draw, draw_on_log_axis, legend, panels, plain
 from symbench.report.series import SEEDS_DRAWN, error_curves, histories, representatives
 from symbench.results.analysis.defaults import TOLERANCE
 from symbench.results.analysis.labels import labelled
-from symbench.results.analysis.targets import MEASURES, rungs, work_to_targets
+from symbench.results.analysis.targets import MEASURES, Hits, rungs
 from symbench.results.analysis.work import Work
 from symbench.results.store.reading import Store, as_results
 
@@ -57,7 +57,7 @@ def figure(
     if name in charts.PROFILES:
         targets = rungs(tolerance) if name == "runtime-distribution" else rungs(tolerance)[-1:]
         usual = "seconds" if name == "performance-profile" else "evaluations"
-        work = Work.of(work_to_targets(results, runs, targets))
+        work = Work.of(Hits(results, runs, targets).frame())
         return _drawn(charts.profile(work, name, choose("measure", x or usual, MEASURES)))
     if name == "convergence":
         x = choose("x axis", x or "iterations", MEASURES)

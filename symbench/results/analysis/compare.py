@@ -13,7 +13,7 @@ from symbench.results.analysis.defaults import SLOWDOWN, TOLERANCE
 from symbench.results.analysis.intervals import Interval, with_prior
 from symbench.results.analysis.labels import labelled
 from symbench.results.analysis.scores import MISSED
-from symbench.results.analysis.targets import best_costs, rungs, work_to_targets
+from symbench.results.analysis.targets import Hits, best_costs, rungs
 from symbench.results.store.reading import Results, Store, as_results
 from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER
 
@@ -96,7 +96,7 @@ def _work(stores: tuple[Results, Results], runs: tuple[pd.DataFrame, ...]) -> pd
         axis=1
     )
     old, new = (
-        work_to_targets(store, own, rungs(TOLERANCE), best=own["run_id"].map(lowest))
+        Hits(store, own, rungs(TOLERANCE), best=own["run_id"].map(lowest)).frame()
         for store, own in zip(stores, runs, strict=True)
     )
     both = new.merge(old, on=["run_id", "target"], suffixes=("", "_old"))

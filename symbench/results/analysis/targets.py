@@ -48,7 +48,7 @@ def to_target(
         raise InputError(f"tolerances must not be negative, got {tolerance} and {feasibility}")
     results = as_results(store)
     targets = rungs(tolerance, absolute) if ladder else np.array([tolerance])
-    return work_to_targets(results, labelled(results, problem), targets, absolute, feasibility)
+    return Hits(results, labelled(results, problem), targets, absolute, feasibility).frame()
 
 
 def rungs(tolerance: float, absolute: bool = False) -> Array:
@@ -67,26 +67,11 @@ def best_costs(runs: pd.DataFrame, feasibility: float = FEASIBILITY) -> pd.Serie
     return runs["optimal_cost"].fillna(lowest)
 
 
-def work_to_targets(
-    results: Results,
-    runs: pd.DataFrame,
-    targets: Array,
-    absolute: bool = False,
-    feasibility: float = FEASIBILITY,
-    best: pd.Series | None = None,
-) -> pd.DataFrame:
-    """:func:`to_target` for labelled runs, and for another f* if ``best`` gives one."""
-    hits = Hits(results, runs, targets, absolute, feasibility, best)
-    if hits.warning:
-        warnings.warn(hits.warning, SymbenchWarning, stacklevel=3)
-    return hits.frame()
-
-
 class Hits:
     """When each run first reaches each of some falling targets, from one pass over the histories.
 
-    With the ``earlier`` hits of the same store and targets, only the runs that are new, or whose
-    f* has moved, are read.
+    ``best`` may give another f* than the runs' own. With the ``earlier`` hits of the same store and
+    targets, only the runs that are new, or whose f* has moved, are read.
     """
 
     def __init__(
@@ -128,7 +113,9 @@ class Hits:
             )
 
     def frame(self) -> pd.DataFrame:
-        """A row for each run and target."""
+        """A row for each run and target. It warns of the runs that are left out."""
+        if self.warning:
+            warnings.warn(self.warning, SymbenchWarning, stacklevel=3)
         rows, added = self._spread(self._targets, self._whole)
         return self._table.iloc[rows].reset_index(drop=True).assign(**added)
 
