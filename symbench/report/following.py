@@ -73,6 +73,4 @@ class Follower:
 
 def _stamps(directory: Path) -> dict[Path, Stamp]:
     """A run's row is written after its history, so the histories need no watching."""
-    if not directory.is_dir():
-        return {}
     return {path: stamp(path) for name in ("runs", "plans") for path in parts(directory / name)}

@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from itertools import combinations
 from pathlib import Path
 
-import pandas as pd
-
 from symbench.errors import SymbenchWarning
 from symbench.report.page import provenance, shell, views
 from symbench.report.page.encoding import Data, dumps
@@ -89,7 +87,7 @@ def _verdicts(survey: Survey, room: int) -> tuple[list[Data], list[str]]:
 
 def _selections(survey: Survey) -> Iterator[Selection]:
     """The most wanted first."""
-    facets, methods = pd.DataFrame(survey.facets), survey.runs["method"]
+    facets, methods = survey.facets, survey.runs["method"]
     yield {}
     for names in _FILTERS:
         for values, own in methods.groupby([facets[name] for name in names], sort=False):

@@ -36,13 +36,8 @@ class Survey:
         self.runs = labelled(results, warn_of_stale=False)
         before = earlier.hits if earlier else None
         self.hits: Hits = Hits(results, self.runs, targets, earlier=before)
-        self.facets = {
-            name: self.runs[name]
-            .astype("Int64" if name in ("n", "k") else object)
-            .astype("string")
-            .fillna("")
-            for name in FACETS
-        }
+        facets = self.runs[list(FACETS)].astype({"n": "Int64", "k": "Int64"})
+        self.facets = facets.astype("string").fillna("")
 
     @property
     def directory(self) -> Path:

@@ -30,7 +30,7 @@ _LEAST_FILLED = 0.5
 
 def index(survey: Survey) -> Data:
     """What there is to choose from."""
-    runs, facets = survey.runs, pd.DataFrame(survey.facets)
+    runs, facets = survey.runs, survey.facets
 
     def listed(column: str, own: tuple[str, ...]) -> dict[str, Data]:
         rows = facets[list(own)].assign(name=runs[column]).drop_duplicates("name")

@@ -36,7 +36,7 @@ def problems_per_seed(work: Work) -> int:
         return np.bincount(pairs % max(len(instances), 1))
 
     repeats = (count("seed") > 1) & (count("distinct_seed") == 1)
-    kinds = work["problem"][np.unique(codes, return_index=True)[1]]
+    kinds = work.first_of_each("instance")["problem"]
     return sum(not (same or kind in _SEEDLESS) for same, kind in zip(repeats, kinds, strict=True))
 
 
