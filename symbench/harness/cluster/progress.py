@@ -9,8 +9,8 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from symbench.results.analysis.labels import printable
 from symbench.results.store.live import Progress
+from symbench.wording import printable
 
 _LINES = 8
 """Of detail. ``symbench status`` lists every worker."""

@@ -19,9 +19,10 @@ from symbench.harness.cluster.session import Session
 from symbench.harness.suite.file import SuiteSource
 from symbench.harness.suite.plan import Plan, planned
 from symbench.results.store.damage import set_damage_aside
-from symbench.results.store.plans import claim, slug, write_plan
-from symbench.results.store.reading import CODE_COLUMNS, Results, code_of, is_whole, load
+from symbench.results.store.plans import claim, renew_plan, slug
+from symbench.results.store.reading import Results, is_whole, load
 from symbench.results.store.schema import FAILURES
+from symbench.results.store.versions import CODE_COLUMNS, code_of
 from symbench.results.store.writer import StoreWriter
 
 
@@ -113,7 +114,7 @@ def carry_out(
             reporter.say(message)
         found = survey(plan, directory, accept_stale)
         reporter.say(summary(plan, found, accept_stale))
-        write_plan(directory, plan.title, _plan_rows(plan, directory))
+        renew_plan(directory, plan.title, _plan_rows(plan, directory))
         if not (missing := plan.size - len(found.done)):
             return
         try:

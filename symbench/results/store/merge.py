@@ -13,9 +13,10 @@ import pyarrow.compute as pc
 
 from symbench.errors import InputError
 from symbench.results.store.files import storing
-from symbench.results.store.plans import plugin_files, title, write_plan
-from symbench.results.store.reading import CODE_COLUMNS, Results, code_of, is_whole, load
+from symbench.results.store.plans import title, write_plan
+from symbench.results.store.reading import Results, is_whole, load
 from symbench.results.store.schema import FAILURES
+from symbench.results.store.versions import CODE_COLUMNS, code_of, plugin_files
 from symbench.results.store.writer import StoreWriter, array_path
 
 _IDENTITY = ["run_id", "hardware", "saved"]

@@ -1,8 +1,7 @@
-"""DIR/plans: what each suite last asked for, who is running it, and which rows are stale."""
+"""DIR/plans: what each suite last asked for, and who is running it."""
 
 import fcntl
 import hashlib
-import json
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -11,15 +10,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from symbench.fingerprints.outline import EVERYTHING
-from symbench.fingerprints.reach import NumericalCode
-from symbench.fingerprints.source import read_leniently, source_fingerprint
-from symbench.results.store.files import storing, writing
-from symbench.results.store.reading import Results, code_of
+from symbench.results.store.files import DamagedFileError, read_table, storing, writing
+from symbench.results.store.reading import Results
 from symbench.results.store.schema import PLAN
 
 
@@ -37,10 +33,34 @@ def title(suite: str, label: str | None) -> str:
 def write_plan(directory: Path, suite: str, rows: Iterable[dict[str, Any]]) -> None:
     now = datetime.now(UTC)
     rows = ({"time": now, **row} for row in rows)
-    path = directory / "plans" / f"{slug(suite)}.parquet"
-    with storing(path) as file, pq.ParquetWriter(file, PLAN) as writer:
+    with storing(_plan_path(directory, suite)) as file, pq.ParquetWriter(file, PLAN) as writer:
         while batch := list(islice(rows, 2000)):
             writer.write_table(pa.Table.from_pylist(batch, schema=PLAN))
+
+
+def renew_plan(directory: Path, suite: str, rows: Iterable[dict[str, Any]]) -> None:
+    """Write a suite's plan, and keep the earlier plan's rows for stored runs that it leaves out.
+
+    Those rows say which code and plug-in files their runs belong to.
+    """
+    kept: dict[str, dict[str, Any]] = {}
+    with suppress(FileNotFoundError, DamagedFileError):
+        earlier = read_table(_plan_path(directory, suite), PLAN)
+        stored = pa.array(Results(directory).read("runs", ["run_id"])["run_id"], pa.string())
+        earlier = earlier.filter(pc.is_in(earlier["run_id"], stored))
+        kept = {row["run_id"]: row for row in earlier.to_pylist()}
+
+    def renewed() -> Iterator[dict[str, Any]]:
+        for row in rows:
+            kept.pop(row["run_id"], None)
+            yield row
+        yield from kept.values()
+
+    write_plan(directory, suite, renewed())
+
+
+def _plan_path(directory: Path, suite: str) -> Path:
+    return directory / "plans" / f"{slug(suite)}.parquet"
 
 
 @contextmanager
@@ -68,37 +88,3 @@ def is_running(directory: Path, suite: str) -> bool:
     except OSError as error:
         return isinstance(error, BlockingIOError)
     return False
-
-
-def stale(results: Results) -> pd.Series:
-    """For each run, whether other numerical code or a since-edited plug-in made it.
-
-    A labelled run is a version, and so is the unlabelled one before it. The code has moved on from
-    those on purpose, so they are stale only if their own label was last planned with other code.
-    """
-    runs, plans = results.runs, results.read("plans")
-    made = code_of(runs)
-    reach = runs["reach"].fillna(EVERYTHING).astype(str)
-    core = reach.map(NumericalCode().fingerprint).astype(str)
-    edited = made.str.replace(r"\+.*", "", regex=True) != core
-    for text in plans["plugins"].dropna().unique():
-        for digest, paths in plugin_files(text).items():
-            with suppress(OSError):
-                sources = [read_leniently(results.directory / path) for path in paths]
-                if source_fingerprint(sources) != digest:
-                    edited |= made.str.contains(digest, regex=False)
-    same_method = [runs["problem"], runs["scheme"], runs["solver"]]
-    last_labelled = runs["time"].where(runs["label"].notna()).groupby(same_method).transform("max")
-    is_version = runs["label"].notna() | (runs["time"] < last_labelled)
-    planned = plans.groupby("run_id")["fingerprint"].agg(set).to_dict() if len(plans) else {}
-    replanned = [
-        code not in planned.get(run, {code}) for run, code in zip(runs["run_id"], made, strict=True)
-    ]
-    return (edited & ~is_version) | pd.Series(replanned, index=runs.index, dtype=bool)
-
-
-def plugin_files(text: str) -> dict[str, list[str]]:
-    """A plan's ``plugins``: the paths behind each digest. Format 1 has one path, and no list."""
-    return {
-        d: [paths] if isinstance(paths, str) else paths for d, paths in json.loads(text).items()
-    }

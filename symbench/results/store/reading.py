@@ -1,7 +1,6 @@
 """Reading a store."""
 
 import html
-import json
 import os
 import warnings
 from collections.abc import Collection, Iterator, Sequence
@@ -25,8 +24,14 @@ from symbench.results.store.files import (
     read_table,
     stamp,
 )
+from symbench.results.store.identity import identify, varying_columns
+from symbench.results.store.record import decode_measures
 from symbench.results.store.schema import FAILURES, SCHEMAS
+from symbench.results.store.versions import Versions, current
 from symbench.results.store.writer import array_path
+
+STORE_KEY = "store"
+"""Under this key of ``attrs``, the table of runs and any selection from it name their store."""
 
 
 class Results:
@@ -38,6 +43,8 @@ class Results:
             cause = "has no runs folder" if self.directory.is_dir() else "is not a directory"
             raise InputError(f"no symbench store at {self.directory}: it {cause}")
         self._superseded = superseded
+        self._passed_over: pd.Series | None = None
+        """Marks stored rows that must not become current."""
         self.damaged: list[str] = []
         """A message for each file that had to be passed over so far."""
         self._holdings: dict[Path, tuple[Stamp, set[str]]] = {}
@@ -45,17 +52,32 @@ class Results:
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        """A row per run."""
-        runs = self.read("runs")
-        if self._superseded:
-            runs["current"] = runs.index.isin(self._current(runs).index)
-        else:
-            runs = self._current(runs).reset_index(drop=True)
-        extra = pd.DataFrame(
-            [json.loads(text) for text in runs["measures"].dropna()],
-            index=runs["measures"].dropna().index,
+        """A row per run, with its ``method`` and the options and parameters that vary.
+
+        Every analysis function takes a selection of these rows in place of the store.
+        """
+        runs = (
+            self._stored.copy() if self._passed_over is None else self._stored[~self._passed_over]
         )
-        return runs.join(extra.rename(columns={name: f"{name}_measured" for name in runs}))
+        if self._superseded:
+            runs["current"] = runs.index.isin(current(runs, self._plans).index)
+        else:
+            runs = current(runs, self._plans).reset_index(drop=True)
+        runs["method"] = identify(runs, versions_of(self)).method
+        runs = runs.join(varying_columns(runs))
+        texts = runs["measures"].dropna()
+        extra = pd.DataFrame(list(map(decode_measures, texts)), index=texts.index, dtype=float)
+        runs = runs.join(extra.rename(columns={name: f"{name}_measured" for name in runs}))
+        runs.attrs[STORE_KEY] = str(self.directory.absolute())
+        return runs
+
+    @cached_property
+    def _stored(self) -> pd.DataFrame:
+        return self.read("runs")
+
+    @cached_property
+    def _plans(self) -> pd.DataFrame:
+        return self.read("plans")
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -75,7 +97,7 @@ class Results:
 
     def array(self, run_id: str, name: str = "point") -> Array:
         """Load an array that a suite with ``save = true`` stored for a run."""
-        rows = self._current(self.runs[self.runs["run_id"] == run_id])
+        rows = current(self.runs[self.runs["run_id"] == run_id], self._plans)
         if rows.empty:
             raise InputError(f"{self.directory} has no run {run_id!r}")
         if not rows["saved"].iloc[0]:
@@ -115,19 +137,6 @@ class Results:
         results = load(self.directory)
         results._holdings = self._holdings
         return results
-
-    def _current(self, runs: pd.DataFrame) -> pd.DataFrame:
-        """A suite that went back to earlier code has its rows of that code as the current ones."""
-        if not runs["run_id"].is_unique:
-            plans = self.read("plans", ["run_id", "fingerprint", "time"]).sort_values(
-                "time", na_position="first"
-            )
-            planned = runs["run_id"].map(
-                dict(zip(plans["run_id"], plans["fingerprint"], strict=True))
-            )
-            is_planned = code_of(runs) == planned
-            runs = runs[is_planned | ~is_planned.groupby(runs["run_id"]).transform("any")]
-        return current(runs)
 
     def _series(
         self, dataset: str, columns: Sequence[str], records: Collection[str]
@@ -184,28 +193,32 @@ def load(directory: str | os.PathLike[str], *, superseded: bool = False) -> Resu
     return results
 
 
+def load_rows(directory: str, record_ids: pd.Series) -> Results:
+    """Open a store, with these rows as the current ones of their runs, even if superseded."""
+    results = Results(directory)
+    stored = results._stored
+    is_wanted = stored["record_id"].isin(record_ids)
+    if not record_ids.isin(stored["record_id"]).all():
+        raise InputError(f"some of these rows are not in the store {directory}")
+    results._passed_over = ~is_wanted & stored["run_id"].isin(stored.loc[is_wanted, "run_id"])
+    return results
+
+
 def as_results(store: Store) -> Results:
     """Accept loaded results or the path of a store."""
+    if not isinstance(store, Results | str | os.PathLike):
+        raise InputError(f"a store is a path or a result of sb.load, got {type(store).__name__}")
     return store if isinstance(store, Results) else load(store)
 
 
-CODE_COLUMNS = ["fingerprint", "reach_fingerprint"]
+def versions_of(results: Results) -> Versions:
+    """What tells which code made the store's rows."""
+    return Versions(results.directory, results._stored, results._plans)
 
 
-def code_of(runs: pd.DataFrame) -> pd.Series:
-    """The hashes that decide whether a row is stale. A row of format 1 reaches all the code."""
-    return runs["reach_fingerprint"].fillna(runs["fingerprint"]).fillna("").astype(str)
-
-
-def current(runs: pd.DataFrame) -> pd.DataFrame:
-    """Keep each run's newest row, except that a failure never hides a finding of the same code."""
-    runs = runs.sort_values("time", kind="stable")
-    if runs["run_id"].is_unique:
-        return runs
-    code = code_of(runs)
-    runs = runs[code == code.groupby(runs["run_id"]).transform("last")]
-    finding_last = runs.iloc[np.argsort(~runs["status"].isin(FAILURES).to_numpy(), kind="stable")]
-    return finding_last.drop_duplicates("run_id", keep="last").sort_values("time", kind="stable")
+def current_runs(results: Results) -> pd.DataFrame:
+    """One row for each run, also if the superseded rows were loaded."""
+    return current(results.runs, results._plans)
 
 
 def _frame(

@@ -1,5 +1,8 @@
 """What a worker sends back for one run."""
 
+import json
+import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -25,3 +28,21 @@ class Record:
     history: Mapping[str, Any] = field(default_factory=dict)
     curves: Mapping[str, Any] = field(default_factory=dict)
     arrays: Mapping[str, Any] = field(default_factory=dict)
+
+
+_LARGEST = sys.float_info.max
+
+
+def encode_measures(measures: Mapping[str, float | None]) -> str:
+    """Strict JSON, which has neither NaN nor infinity: those become null and the largest double."""
+
+    def finite(value: float | None) -> float | None:
+        return None if value is None or math.isnan(value) else max(min(value, _LARGEST), -_LARGEST)
+
+    return json.dumps({name: finite(value) for name, value in measures.items()})
+
+
+def decode_measures(text: str) -> dict[str, float | None]:
+    """Undo :func:`encode_measures`. Rows of formats 1 and 2 may spell out NaN and Infinity."""
+    infinite = {_LARGEST: math.inf, -_LARGEST: -math.inf}
+    return {name: infinite.get(value, value) for name, value in json.loads(text).items()}

@@ -7,6 +7,8 @@ FORMAT_VERSION = 2
 VERSION_KEY = b"symbench.format"
 
 FAILURES = ("error", "killed")
+UNFINISHED = (*FAILURES, "diverged")
+"""The statuses of runs whose last values are no result."""
 
 _TEXT, _COUNT, _REAL = pa.string(), pa.int64(), pa.float64()
 _TIME = pa.timestamp("us", tz="UTC")

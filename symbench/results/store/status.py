@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from symbench.results.store.plans import is_running, stale, title
-from symbench.results.store.reading import Store, as_results, is_whole
+from symbench.results.store.plans import is_running, title
+from symbench.results.store.reading import Store, as_results, is_whole, versions_of
 from symbench.results.store.schema import FAILURES
 
 _STATES = ["done", "failed", "stale", "missing"]
@@ -14,7 +14,8 @@ def status(store: Store) -> pd.DataFrame:
     """Count each suite's runs by problem and state. It is safe while a suite is running."""
     results = as_results(store)
     runs = results.runs
-    cases = [~is_whole(results, runs), runs["status"].isin(FAILURES), stale(results)]
+    stale = versions_of(results).stale(runs)
+    cases = [~is_whole(results, runs), runs["status"].isin(FAILURES), stale]
     state = np.select(cases, ["missing", "failed", "stale"], "done")
     state_of = dict(zip(runs["run_id"], state, strict=True))
     columns = ["suite", "problem", "label", "run_id"]

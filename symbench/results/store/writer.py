@@ -5,7 +5,6 @@ So a reader sees each row exactly once at every moment, writers never touch each
 and a large store has few files without ever being compacted.
 """
 
-import json
 import uuid
 from collections.abc import Mapping
 from datetime import UTC, datetime
@@ -18,7 +17,7 @@ import pyarrow.parquet as pq
 
 from symbench.errors import InputError
 from symbench.results.store.files import format_version, storing, write_table
-from symbench.results.store.record import Record
+from symbench.results.store.record import Record, encode_measures
 from symbench.results.store.schema import DATASETS, FORMAT_VERSION, MEASURES, RUNS
 
 PART_ROWS = {"runs": 500, "history": 50_000, "curves": 50_000}
@@ -56,7 +55,7 @@ class StoreWriter:
         row["record_id"] = uuid.uuid4().hex
         extra = dict(record.measures)
         row |= {name: extra.pop(name) for name in MEASURES if name in extra}
-        row["measures"] = json.dumps(extra) if extra else None
+        row["measures"] = encode_measures(extra) if extra else None
         if record.arrays:
             with storing(array_path(self.directory, row["record_id"])) as file:
                 np.savez(file, **record.arrays)

@@ -1,4 +1,5 @@
 import errno
+import json
 import shutil
 import threading
 from itertools import permutations
@@ -6,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -73,6 +75,19 @@ def test_a_newer_format_and_a_missing_store_are_refused(tmp_path):
     pq.write_table(newer, tmp_path / "runs" / "new.parquet")
     with pytest.raises(ValueError, match=r"new\.parquet has store format 3"):
         sb.load(tmp_path)
+
+
+def test_measures_are_strict_json_and_old_rows_still_load(tmp_path):
+    run = record()
+    run.measures = {"size": 1.0, "rate": np.nan, "up": np.inf, "down": -np.inf}
+    results = store(tmp_path, [run])
+    assert json.loads(results.runs["measures"][0], parse_constant=pytest.fail)["rate"] is None
+    old = results.read("runs").assign(measures=json.dumps(run.measures), run_id="old")
+    writer = StoreWriter(tmp_path)
+    writer.add_table("runs", pa.Table.from_pandas(old, RUNS))
+    writer.flush()
+    loaded = sb.load(tmp_path).runs[list(run.measures)]
+    np.testing.assert_array_equal(loaded, 2 * [list(run.measures.values())])
 
 
 def test_merge_takes_each_run_once(tmp_path):

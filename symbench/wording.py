@@ -1,0 +1,30 @@
+"""Small helpers for the sentences and names that users read."""
+
+import re
+from collections.abc import Iterable
+
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: object) -> str:
+    """Replace control characters, which a terminal would obey, with spaces."""
+    return _CONTROLS.sub(" ", str(text))
+
+
+def counted(number: float, noun: str, verb: str = "") -> str:
+    """A number with its noun, and a verb given as "is/are": "1 run is", or "2 runs are"."""
+    singular, _, plural = verb.partition("/")
+    if number == 1:
+        return f"1 {noun} {singular}".rstrip()
+    return f"{number:,.0f} {noun}s {plural or singular}".rstrip()
+
+
+def listed(names: Iterable[str]) -> str:
+    """Join at least one name as in a sentence: "a, b and c"."""
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def natural_order(text: str) -> list[tuple[str, int]]:
+    """A sorting key under which "v2" comes before "v10"."""
+    return [(word, int(digits or 0)) for word, digits in re.findall(r"(\D*)(\d{0,18})", text)]
