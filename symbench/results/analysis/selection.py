@@ -1,0 +1,100 @@
+"""``only``: choosing runs by what they are. Suites and analyses share its keys."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from symbench.arrays import Array
+from symbench.errors import InputError, unknown
+from symbench.results.store.identity import opened
+
+Only: TypeAlias = Mapping[str, Any] | None
+"""The values to keep for each key. Those of one key are alternatives, and all keys apply."""
+
+SUITE_AXES = ("problem", "scheme", "metric", "retraction", "solver", "seed")
+ANY_AXIS = "*"
+"""The key of a bare word, which stands for whichever axis has that value."""
+NONE = "none"
+"""Selects the runs that have no value for a key, such as those without a label."""
+_STORE_AXES = (*SUITE_AXES, "method", "label", "instance", "suite", "status", "hardware")
+_BARE_AXES = ("problem", "solver", "scheme", "method", "label")
+
+
+def requested(only: Only) -> Iterator[tuple[str, Any]]:
+    """Each key, in its usual spelling, with each of its values."""
+    if not isinstance(only, Mapping | None):
+        raise InputError(f'only maps keys to values, as in {{"scheme": "SRE"}}, got {only!r}')
+    spellings = {"kind": "problem", **{f"{axis}s": axis for axis in _STORE_AXES}}
+    for key, values in (only or {}).items():
+        is_many = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+        if not (values := list(values) if is_many else [values]):
+            raise InputError(f"only gives no value for {key}")
+        yield from ((spellings.get(key, key), value) for value in values)
+
+
+def of_kind(problem: str | None) -> Only:
+    """The selection that an argument ``problem`` stands for."""
+    return None if problem is None else {"problem": problem}
+
+
+def comparable(value: Any) -> Any:
+    """A value in the form in which it is matched: a word in any letter case, a number by value."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or value is pd.NA or (isinstance(value, float) and not value < np.inf):
+        return NONE  # A store also has no value for an infinite limit.
+    if isinstance(value, int | float):
+        return value
+    return str(list(value) if isinstance(value, tuple) else value).lower()
+
+
+def chosen(runs: pd.DataFrame, only: Only) -> Array:
+    """For each row of a table of runs or of work, whether ``only`` keeps it.
+
+    Raises InputError for a key or a value that no row has, and if no row is left.
+    """
+    wanted: dict[str, list[Any]] = {}
+    for key, value in requested(only):
+        wanted.setdefault(_axis_of(value, runs) if key == ANY_AXIS else key, []).append(value)
+    kept = np.ones(len(runs), bool)
+    for key, values in wanted.items():
+        codes, offered = pd.factorize(_column(runs, key), use_na_sentinel=False)
+        forms = [comparable(own) for own in offered]
+        values = [str(own) if key == "label" and own is not None else own for own in values]
+        for value in values:
+            if comparable(value) not in forms:
+                raise unknown(key, value, [NONE if pd.isna(own) else str(own) for own in offered])
+        kept &= np.array([form in map(comparable, values) for form in forms], bool)[codes]
+    if wanted and not kept.any():
+        raise InputError("the selection leaves no run")
+    return kept
+
+
+def _axis_of(value: Any, runs: pd.DataFrame) -> str:
+    offered = {axis: runs[axis].dropna().unique() for axis in _BARE_AXES if axis in runs}
+    for axis, values in offered.items():
+        if comparable(value) in map(comparable, values):
+            return axis
+    words = [word for values in offered.values() for word in values]
+    raise unknown("problem, solver, scheme, method or label", value, words)
+
+
+def _column(runs: pd.DataFrame, key: str) -> pd.Series:
+    """Each row's value for a key: a column, a parameter, an option, or else the size n or k."""
+    if key in _STORE_AXES and key in runs:
+        return runs[key]
+    known = [axis for axis in (*_STORE_AXES, "n", "k") if axis in runs]
+    values = runs[key].astype(object) if key in known else pd.Series(None, runs.index, object)
+    for prefix, source in (("option_", "options"), ("parameter_", "parameters")):
+        texts = runs[source].fillna("{}") if source in runs else pd.Series("{}", runs.index)
+        entries = {text: opened(text) for text in texts.unique()}
+        names = dict.fromkeys(name for entry in entries.values() for name in entry)
+        known += [*names, key] if key.removeprefix(prefix) in names else names
+        own = {text: entry.get(key.removeprefix(prefix)) for text, entry in entries.items()}
+        given = pd.Series([own[text] for text in texts], runs.index, object)
+        values = given.where(given.notna().to_numpy(), values.to_numpy())
+    if key not in known:
+        raise unknown("key to select by", key, known)
+    return values

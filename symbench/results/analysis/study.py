@@ -1,0 +1,232 @@
+"""The runs that an analysis starts from: what each one is, and which are left out.
+
+Every table, ranking, figure and page begins with a Study. docs/analysis.md gives the rule.
+"""
+
+import json
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from symbench.arrays import Array
+from symbench.errors import InputError, SymbenchWarning
+from symbench.results.analysis.budgets import budget_columns, budget_names
+from symbench.results.analysis.seeds import distinct_seeds
+from symbench.results.analysis.selection import Only, chosen
+from symbench.results.store.identity import InstanceId, MethodId, identify, opened
+from symbench.results.store.reading import (
+    STORE_KEY,
+    Results,
+    Store,
+    as_results,
+    current_runs,
+    load_rows,
+    versions_of,
+)
+from symbench.results.store.schema import FAILURES, UNFINISHED
+from symbench.solvers.options import BUDGET, OPTION_NAMES
+from symbench.wording import counted, listed
+
+Source: TypeAlias = Store | pd.DataFrame
+"""A store, or a selection of the rows of ``load(store).runs``."""
+
+FEASIBILITY = 1e-8
+"""Further off the manifold than this, a point could undercut the minimum by the tolerance."""
+
+
+@dataclass(frozen=True)
+class Study:
+    """Some of a store's runs, with a note on each group of them that has been left out.
+
+    ``runs`` has the store's columns, with names in ``instance`` and ``method`` that stand for one
+    identity each. It adds ``distinct_seed``, ``code_age``, ``is_stale``, ``has_failed``,
+    ``has_finished``, ``variant``, ``settings`` and the columns of the budget.
+    """
+
+    results: Results
+    all_runs: pd.DataFrame
+    """In reading order. The index of ``runs`` gives places in this."""
+    runs: pd.DataFrame
+    instances: dict[str, InstanceId]
+    methods: dict[str, MethodId]
+    """Those of all runs, so that no selection changes a name or a look."""
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, source: Source, *selections: Only, warn: bool = True) -> "Study":
+        """The runs of a source that pass every selection. With ``warn``, stale ones are named."""
+        if isinstance(source, pd.DataFrame):
+            study = _selected_rows(source)
+        else:
+            study = _whole_store(as_results(source))
+        for only in selections:
+            study = study.where(chosen(study.runs, only))
+        if warn and (warning := study.stale_warning()):
+            warnings.warn(warning, SymbenchWarning, stacklevel=3)
+        return study
+
+    def where(self, condition: Array | pd.Series) -> "Study":
+        """The runs that the user asks for. The others need no note."""
+        return self if condition.all() else replace(self, runs=self.runs[condition])
+
+    def without(self, left_out: pd.Series, reason: str) -> "Study":
+        """Leave runs out, and note how many of which methods, and why."""
+        if not left_out.any():
+            return self
+        note = left_out_note(self.runs.loc[left_out, "method"], reason)
+        return replace(self, runs=self.runs[~left_out], notes=(*self.notes, note))
+
+    def newest_code(self, *, on_each_instance: bool = False) -> "Study":
+        """Leave out a method's earlier versions, wherever they would meet a later one."""
+        if not self.runs["code_age"].any():
+            return self
+        keys = ["scheme", "solver", "label", *(["instance"] if on_each_instance else [])]
+        newest = self.runs.groupby(keys, dropna=False)["code_age"].transform("min")
+        return self.without(self.runs["code_age"] > newest, "stale, and newer code has run since")
+
+    def finished(self) -> "Study":
+        """Leave out the runs whose last values are no result."""
+        return self.without(~self.runs["has_finished"], "failed or diverged")
+
+    def one_hardware(self) -> "Study":
+        """Keep the runs on the commonest hardware, so that their times can be compared."""
+        hardware = commonest_hardware(self.runs)
+        return self.without(self.runs["hardware"] != hardware, f"not timed on {hardware}")
+
+    def one_budget(self) -> "Study":
+        """For each instance and method, keep the largest of the budgets with most seeds."""
+        runs, keys = self.runs, ["instance", "method"]
+        if not (budget_names(runs) != "").any():
+            return self
+        seeds = runs.groupby([*keys, "budget_rank"])["distinct_seed"].transform("nunique")
+        ordered = runs.assign(fewer=-seeds).sort_values(["fewer", "budget_rank"])
+        kept = ordered.groupby(keys)["budget_rank"].transform("first").loc[runs.index]
+        study = self.without(runs["budget_rank"] != kept, "the method is shown with another budget")
+        named = study.runs.assign(name=budget_names(study.runs)).query("name != ''")
+        groups = named.groupby("name", sort=False)["method"].unique()
+        budgets = "; ".join(f"{name} for {listed(methods)}" for name, methods in groups.items())
+        return study.noting(f"The budgets differ: {budgets}." if budgets else "")
+
+    def noting(self, note: str) -> "Study":
+        return replace(self, notes=(*self.notes, note)) if note else self
+
+    def best_costs(self, feasibility: float = FEASIBILITY) -> pd.Series:
+        """For each run, its problem's known minimum, or else the lowest cost that a run ended at.
+
+        All the store's runs count, so that a selection moves no target.
+        """
+        runs = self.all_runs[self.all_runs["instance"].isin(self.runs["instance"].unique())]
+        found = runs["cost"].where(runs["has_finished"] & (runs["feasibility"] <= feasibility))
+        problem = [runs["instance"], runs["distinct_seed"]]
+        lowest = found.where(runs["code_age"] == 0).groupby(problem).transform("min")
+        lowest = lowest.fillna(found.groupby(problem).transform("min"))
+        return runs["optimal_cost"].fillna(lowest).loc[self.runs.index]
+
+    def stale_warning(self) -> str:
+        """Empty if no run is stale."""
+        if not (count := int(self.runs["is_stale"].sum())):
+            return ""
+        return (
+            f"{count:,} of the {len(self.runs):,} runs in {self.results.directory} are stale: "
+            "other numerical code, or a plug-in that has since been edited, made them"
+        )
+
+    def unnamed_options_note(self) -> str:
+        """Names the options that differ between the runs, though the methods' names hide that.
+
+        A built-in option may differ between instances unremarked, since each kind has defaults.
+        """
+        values: dict[tuple[str, str], set[object]] = {}
+        rows = self.runs[["instance", "method", "options"]].fillna("{}").drop_duplicates()
+        for instance, method, options in rows.itertuples(index=False):
+            for name in opened(options).keys() - {*BUDGET, *dict(self.methods[method].settings)}:
+                among = instance if name in OPTION_NAMES else method
+                values.setdefault((name, among), set()).add(opened(options)[name])
+        names = sorted({name for (name, _), own in values.items() if len(own) > 1})
+        return f"Not every run had the same {listed(names)}." if names else ""
+
+
+def is_timing(measure: str) -> bool:
+    """Whether a measure depends on the hardware."""
+    return "seconds" in measure or measure in ("accelerating_factor", "calibration_gflops")
+
+
+def commonest_hardware(runs: pd.DataFrame) -> str:
+    return str(next(iter(runs["hardware"].mode()), "unknown"))
+
+
+def left_out_note(methods: Iterable[str], reason: str) -> str:
+    """A sentence that counts runs, given as the method of each."""
+    counts = Counter(methods)
+    return f"{counted(counts.total(), 'run', 'is/are')} left out ({reason}): {tally(counts)}."
+
+
+def tally(counts: Counter[str]) -> str:
+    return ", ".join(f"{count:,} of {method}" for method, count in counts.items())
+
+
+def _whole_store(results: Results) -> Study:
+    runs, versions = current_runs(results), versions_of(results)
+    identities = identify(runs, versions)
+
+    def of_method(value: dict[str, object]) -> pd.Series:
+        return identities.method.map(value)
+
+    methods = identities.methods.items()
+    runs = runs.assign(
+        instance=identities.instance,
+        method=identities.method,
+        variant=of_method({name: own.variant for name, own in methods}),
+        settings=of_method({name: json.dumps(dict(own.settings)) for name, own in methods}),
+        code_age=of_method({name: own.age for name, own in methods}),
+        is_stale=versions.stale(runs),
+        has_failed=runs["status"].isin(FAILURES),
+        has_finished=~runs["status"].isin(UNFINISHED),
+        hardware=_known_hardware(runs),
+        **budget_columns(runs),
+    )
+    runs["distinct_seed"] = distinct_seeds(runs)
+    instance = pd.Index(list(identities.instances)).get_indexer(runs["instance"])
+    method = pd.Index(list(identities.methods)).get_indexer(runs["method"])
+    order = np.lexsort((runs["repeat"], runs["seed"], runs["budget_rank"], method, instance))
+    runs = runs.iloc[order].reset_index(drop=True)
+    return Study(results, runs, runs, identities.instances, identities.methods)
+
+
+def _selected_rows(rows: pd.DataFrame) -> Study:
+    """The study of some rows of ``load(store).runs``, under the names in their ``method``."""
+    if lacking := [name for name in ("run_id", "record_id", "method") if name not in rows]:
+        raise InputError(
+            "this needs a store, or rows of sb.load(store).runs with their columns run_id, "
+            f"record_id and method. The table lacks {listed(lacking)}."
+        )
+    if STORE_KEY not in rows.attrs:
+        raise InputError(
+            "this table does not say which store it is from. Give rows of sb.load(store).runs, "
+            "such as runs[runs['record_id'].isin(table['record_id'])], with their columns run_id, "
+            "record_id and method. To analyse several stores, join them with sb.merge."
+        )
+    study = _whole_store(load_rows(rows.attrs[STORE_KEY], rows["record_id"]))
+    study = study.where(study.runs["record_id"].isin(rows["record_id"]))
+    given = study.runs["record_id"].map(dict(zip(rows["record_id"], rows["method"], strict=True)))
+    pairs = set(zip(study.runs["method"], given.astype(str), strict=True))
+    if not len(pairs) == len(names := dict(pairs)) == len(set(names.values())):
+        raise InputError("the column method must give each method one name of its own")
+    others = {name: own for name, own in study.methods.items() if name not in names.values()}
+    methods = {
+        names.get(n, n): own for n, own in study.methods.items() if n in names or n in others
+    }
+    return replace(study, runs=study.runs.assign(method=given.astype(str)), methods=methods)
+
+
+def _known_hardware(runs: pd.DataFrame) -> pd.Series:
+    """A killed run could not report its hardware. Take its worker's, or its instance's."""
+    hardware = runs["hardware"]
+    for column in ("worker", "instance"):
+        hardware = hardware.fillna(hardware.groupby(runs[column].fillna("")).transform("first"))
+    return hardware.fillna(next(iter(hardware.dropna()), "unknown"))
