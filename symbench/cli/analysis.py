@@ -7,7 +7,8 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import symbench as sb
-from symbench.cli.output import Format, say, show
+from symbench.cli.arguments import Only, parse_selection
+from symbench.cli.output import Format, say, show, show_notes
 from symbench.errors import InputError, choose
 from symbench.results.analysis.defaults import SLOWDOWN, TOLERANCE
 
@@ -28,15 +29,17 @@ def table(
         str | None,
         Option(help="eigenvalues, step-cost, wave, sine-gordon, schroedinger, vlasov or deim."),
     ] = None,
+    only: Only = None,
     style: Format = "text",
 ) -> None:
     """Print medians by instance and method, or one of the paper's tables."""
+    chosen = parse_selection(only)
     if paper is None:
         measures = [name for word in measure or [] for name in word.split(",")]
-        return show(sb.table(directory, measures, problem=problem, wide=wide), style)
+        return show(sb.table(directory, measures, problem=problem, wide=wide, only=chosen), style)
     if measure or problem or wide:
         raise InputError("--paper has its own layout, and takes no --measure, --problem or --wide")
-    return show(sb.paper_table(directory, paper), style)
+    return show(sb.paper_table(directory, paper, only=chosen), style)
 
 
 def rank(
@@ -45,12 +48,20 @@ def rank(
     tolerance: Tolerance = TOLERANCE,
     absolute: Annotated[bool, Option("--absolute", help="The tolerance is a cost error.")] = False,
     problem: Problem = None,
+    only: Only = None,
     style: Format = "text",
 ) -> None:
     """Rank the methods by their work to reach a ladder of targets, down to the tolerance."""
     from symbench.results.analysis.sentences import headline
 
-    work = sb.to_target(directory, tolerance, absolute=absolute, problem=problem, ladder=True)
+    work = sb.to_target(
+        directory,
+        tolerance,
+        absolute=absolute,
+        problem=problem,
+        ladder=True,
+        only=parse_selection(only),
+    )
     ranks = sb.ranking(work, measure)
     show(ranks, style)
     say(headline(ranks, measure.strip().lower()))
@@ -61,12 +72,15 @@ def effects(
     measure: Measure = "seconds",
     tolerance: Tolerance = TOLERANCE,
     problem: Problem = None,
+    only: Only = None,
     style: Format = "text",
 ) -> None:
-    """Show what the metric, the retraction and the solver each do to the work."""
+    """Show what each metric, retraction, solver and swept option does to the work."""
     from symbench.results.analysis.sentences import findings
 
-    table = sb.effects(sb.to_target(directory, tolerance, problem=problem, ladder=True), measure)
+    chosen = parse_selection(only)
+    work = sb.to_target(directory, tolerance, problem=problem, ladder=True, only=chosen)
+    table = sb.effects(work, measure)
     show(table, style)
     for sentence in findings(table, measure.strip().lower()):
         say(sentence)
@@ -86,13 +100,22 @@ def figure(
     instance: Annotated[str | None, Option(help="Its label, as in the tables.")] = None,
     x: Annotated[str | None, Option(help="iterations, evaluations or seconds.")] = None,
     tolerance: Tolerance = TOLERANCE,
+    only: Only = None,
 ) -> None:
     """Draw a figure."""
     from symbench.results.store.files import replacing
 
     out = out or Path(f"{name}.pdf")
     kind = choose("figure format", out.suffix[1:], ["pdf", "svg", "png"])
-    drawn = sb.figure(directory, name, problem=problem, instance=instance, x=x, tolerance=tolerance)
+    drawn = sb.figure(
+        directory,
+        name,
+        problem=problem,
+        instance=instance,
+        x=x,
+        tolerance=tolerance,
+        only=parse_selection(only),
+    )
     with replacing(out) as file:
         drawn.savefig(file, format=kind, dpi=150)
     print(out)
@@ -102,15 +125,17 @@ def report(
     directory: Directory,
     out: Annotated[Path | None, Option(help="[default: DIRECTORY/report.html]")] = None,
     tolerance: Tolerance = TOLERANCE,
+    only: Only = None,
 ) -> None:
     """Write the interactive report, as one HTML file that works offline."""
-    print(sb.write_report(directory, out, tolerance=tolerance))
+    print(sb.write_report(directory, out, tolerance=tolerance, only=parse_selection(only)))
 
 
 def serve(
     directory: Directory,
     port: Annotated[int, Option(min=0, max=65535, help="On 127.0.0.1. 0 is any free one.")] = 0,
     tolerance: Tolerance = TOLERANCE,
+    only: Only = None,
 ) -> None:
     """Serve the report, and follow the store as runs arrive."""
     from symbench.report import server
@@ -119,7 +144,7 @@ def serve(
         print(address, flush=True)
         say("Open this address in a browser. Ctrl-C stops the server.")
 
-    server.serve(directory, port, tolerance, ready)
+    server.serve(directory, port, tolerance, parse_selection(only), ready)
 
 
 def compare(
@@ -127,23 +152,28 @@ def compare(
     new: Directory,
     threshold: Annotated[float, Option(help="The smallest slowdown that counts.")] = SLOWDOWN,
     all_: Annotated[bool, Option("--all", help="Also show what did not change.")] = False,
+    only: Only = None,
     style: Format = "text",
 ) -> None:
     """Compare two stores. Exits with 1 on a regression."""
-    changes = sb.compare(old, new, threshold=threshold)
+    changes = sb.compare(old, new, threshold=threshold, only=parse_selection(only))
     shown = changes if all_ else changes[changes["verdict"] != "no clear change"]
     if len(shown) or style != "text":
         show(shown, style)
+    else:
+        show_notes(changes)
     regressions = (changes["verdict"] == "regression").sum()
     say(f"{regressions} regressions in {len(changes)} comparisons")
     if regressions:
         raise Exit(1)
 
 
-def verify(directory: Directory, style: Format = "text") -> None:
+def verify(directory: Directory, only: Only = None, style: Format = "text") -> None:
     """Check the paper's claims against a store. Exits with 1 if one does not hold."""
-    claims = sb.verify(directory)
-    if style != "text":
+    claims = sb.verify(directory, only=parse_selection(only))
+    if style == "text":
+        show_notes(claims)
+    else:
         show(claims, style)
     for row in claims.itertuples() if style == "text" else []:
         for first, text in ((f"{row.verdict:<15}", row.claim), (" " * 17, row.evidence)):

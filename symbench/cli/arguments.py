@@ -1,10 +1,21 @@
 """The KEY=VALUE words of --set, --only and --cluster-option."""
 
+import re
 import tomllib
 from contextlib import suppress
-from typing import Any
+from typing import Annotated, Any
+
+from typer import Option
 
 from symbench.errors import InputError
+
+Only = Annotated[
+    list[str] | None,
+    Option(
+        metavar="[KEY=]VALUES",
+        help="Keep only these runs: spsd, scheme=SRC,SRE, n=100, momentum=0.9.",
+    ),
+]
 
 
 def parse_overrides(words: list[str]) -> dict[str, Any]:
@@ -17,16 +28,22 @@ def parse_overrides(words: list[str]) -> dict[str, Any]:
     return overrides
 
 
-def parse_selection(words: list[str]) -> dict[str, list[Any]]:
+def parse_selection(words: list[str] | None) -> dict[str, list[Any]]:
     """A word with no key goes under "*"."""
     selection: dict[str, list[Any]] = {}
-    for word in words:
-        key, _, text = word.rpartition("=")
-        value = _value(text)
-        selection.setdefault(key.strip() or "*", []).extend(
-            value if isinstance(value, list) else [value]
-        )
+    for word in words or []:
+        keyed = re.fullmatch(r"\s*(\w+)\s*=(.*)", word, re.S)
+        key, text = keyed.groups() if keyed else ("*", word)
+        # A name stays text, and may hold commas: "SRE (rho=1, averaging=0)".
+        is_name = key in ("method", "label", "instance") or (key == "*" and " " in text.strip())
+        value = _names(text) if is_name else _value(text)
+        selection.setdefault(key, []).extend(value if isinstance(value, list) else [value])
     return selection
+
+
+def _names(text: str) -> list[str]:
+    """Split at the commas that are outside brackets."""
+    return [name.strip() for name in re.split(r",(?![^()\[\]]*[)\]])", text)]
 
 
 def _value(text: str) -> Any:

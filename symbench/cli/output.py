@@ -22,6 +22,10 @@ def show(frame: "pd.DataFrame", style: str = "text") -> None:
     if frame.empty and style == "text":
         say("There is nothing to show.")
     else:
-        print(text, end="")
+        print(text, end="", flush=True)
+    show_notes(frame)
+
+
+def show_notes(frame: "pd.DataFrame") -> None:
     for note in frame.attrs.get("notes", []):
         say(note)

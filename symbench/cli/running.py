@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 import symbench as sb
-from symbench.cli.arguments import parse_cluster_options, parse_overrides, parse_selection
+from symbench.cli.arguments import Only, parse_cluster_options, parse_overrides, parse_selection
 from symbench.cli.output import Format, say, show
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from symbench.harness.suite.plan import Plan
+    from symbench.results.analysis.study import Study
 
 _PRINTED_ROWS = 200
 
@@ -37,10 +36,7 @@ def run(
         list[str] | None,
         Option(metavar="KEY=VALUE", help="An argument for dask-jobqueue: walltime=02:00:00."),
     ] = None,
-    only: Annotated[
-        list[str] | None,
-        Option(metavar="[KEY=]VALUES", help="Keep only these runs: spsd, scheme=SRC,SRE, n=100."),
-    ] = None,
+    only: Only = None,
     set_: Annotated[
         list[str] | None,
         Option("--set", metavar="[KIND.]KEY=VALUE", help="Override a key, option or parameter."),
@@ -67,7 +63,7 @@ def run(
 
     queue = queue_for(cluster, jobs, parse_cluster_options(cluster_option or []))
     target = Target(None, scheduler, workers, (tls_ca_file, tls_cert, tls_key), wait, queue)
-    with planned(suite, parse_selection(only or []), parse_overrides(set_ or []), label) as plan:
+    with planned(suite, parse_selection(only), parse_overrides(set_ or []), label) as plan:
         directory = store_path(plan, out)
         if dry_run:
             if target.local:
@@ -102,26 +98,27 @@ def _show_plan(plan: "Plan") -> None:
     show(pd.DataFrame(rows))
 
 
-def _show_table(runs: "pd.DataFrame", directory: Path) -> None:
+def _show_table(study: "Study", directory: Path) -> None:
     from symbench.results.analysis.tables import overview
 
-    table = overview(runs)
+    table = overview(study)
     show(table.head(_PRINTED_ROWS))
     if len(table) > _PRINTED_ROWS:
         say(f"{len(table) - _PRINTED_ROWS:,} more rows: symbench table {directory}")
 
 
 def _show_outcome(plan: "Plan", directory: Path, with_table: bool) -> None:
-    from symbench.results.analysis.labels import labelled
+    from symbench.results.analysis.study import Study
 
-    runs = labelled(sb.load(directory))
-    runs = runs[runs["run_id"].isin({run.id for run in plan.runs()})]
+    study = Study.of(directory)
+    study = study.where(study.runs["run_id"].isin({run.id for run in plan.runs()}))
     if with_table:
-        _show_table(runs, directory)
-    failed = runs[runs["failed"]]
+        _show_table(study, directory)
+    runs = study.runs
+    failed = runs[runs["has_failed"]]
     for row in failed.drop_duplicates("error").head(10).itertuples():
         say(f"{row.status}: {row.instance}, {row.method}, seed {row.seed}: {row.error}")
-    remarked = runs[~runs["failed"] & (runs["status"] != "diverged")].dropna(subset="error")
+    remarked = runs[runs["has_finished"]].dropna(subset="error")
     for row in remarked.drop_duplicates(["instance", "error"]).head(10).itertuples():
         say(f"note: {row.instance}: {row.error}")
     stored = f"{len(runs):,} runs are in {directory}"
@@ -162,8 +159,8 @@ def list_() -> None:
 
 def status(directory: Annotated[Path, Argument(help="A store.")], style: Format = "text") -> None:
     """Count a store's done, failed, stale and missing runs, and show what is running."""
-    from symbench.results.analysis.labels import printable
     from symbench.results.store.live import read_progress
+    from symbench.wording import printable
 
     show(sb.status(directory), style)
     for progress in read_progress(directory) if style == "text" else []:

@@ -11,12 +11,14 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFor
 from symbench.errors import InputError, choose
 from symbench.report import charts
 from symbench.report.axes import draw, draw_on_log_axis, legend, panels, plain
+from symbench.report.looks import Style, styles
 from symbench.report.series import SEEDS_DRAWN, error_curves, histories, representatives
 from symbench.results.analysis.defaults import TOLERANCE
-from symbench.results.analysis.labels import labelled
-from symbench.results.analysis.targets import MEASURES, Hits, rungs
-from symbench.results.analysis.work import Work
-from symbench.results.store.reading import Store, as_results
+from symbench.results.analysis.rivals import rivals
+from symbench.results.analysis.selection import Only, of_kind
+from symbench.results.analysis.study import Source, Study
+from symbench.results.analysis.targets import Hits, among_rivals, rungs
+from symbench.results.analysis.work import MEASURES, Work
 
 FIGURES = (
     "convergence",
@@ -35,70 +37,99 @@ _PART_HATCHES = ["", "////", "||||", "xxxx", ""]
 
 
 def figure(
-    store: Store,
+    store: Source,
     name: str = "convergence",
     *,
     problem: str | None = None,
     instance: str | None = None,
     x: str | None = None,
     tolerance: float = TOLERANCE,
+    only: Only = None,
 ) -> Figure:
-    """Draw convergence, reduction-time, reduction-k, time-split, scaling, a profile or the
-    runtime-distribution.
+    """Draw a figure. Notes under its title say which runs it leaves out.
 
-    ``problem`` and ``instance`` narrow the runs. Convergence, reduction-time and time-split need
-    them to leave one instance. ``x`` is "iterations", "evaluations" or "seconds", for convergence
-    and the profiles. Their target is ``tolerance``, as in to_target.
+    Parameters
+    ----------
+    store
+        A store's path, loaded results, or a selection of the rows of their ``runs``.
+    name
+        "convergence", "reduction-time", "time-split" (these three show one instance),
+        "reduction-k", "scaling", "performance-profile", "data-profile" or "runtime-distribution".
+    problem, instance
+        The one kind of problem, or the one instance, to keep.
+    x
+        "iterations", "evaluations" or "seconds", for convergence and the last three.
+    tolerance
+        The target of the last three, as in :func:`to_target`.
+    only
+        The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
+
+    Returns
+    -------
+    A matplotlib figure.
+
+    Raises
+    ------
+    InputError
+        If the chosen runs have nothing for this figure to show, or too many instances.
     """
-    results, name = as_results(store), choose("figure", name, FIGURES)
-    runs = labelled(results, problem)
-    if instance is not None:
-        runs = runs[runs["instance"] == choose("instance", instance, runs["instance"].unique())]
+    name = choose("figure", name, FIGURES)
+    one_instance = None if instance is None else {"instance": instance}
+    study = Study.of(store, of_kind(problem), one_instance, only)
+    if name == "time-split":
+        times = charts.time_split(_only_instance(study))
+        return _bars(f"Where a step's time goes: {study.runs['instance'].iloc[0]}", times)
+    return _drawn(_chart(study, name, x, tolerance), styles(study.methods))
+
+
+def _chart(study: Study, name: str, x: str | None, tolerance: float) -> charts.Chart:
     if name in charts.PROFILES:
         targets = rungs(tolerance) if name == "runtime-distribution" else rungs(tolerance)[-1:]
         usual = "seconds" if name == "performance-profile" else "evaluations"
-        work = Work.of(Hits(results, runs, targets).frame())
-        return _drawn(charts.profile(work, name, choose("measure", x or usual, MEASURES)))
+        work = Work.of(Hits(among_rivals(study), targets).frame())
+        measure = choose("measure", x or usual, MEASURES)
+        return charts.profile(rivals(work, measure, complete=True), name, measure)
     if name == "convergence":
         x = choose("x axis", x or "iterations", MEASURES)
-        chosen = representatives(_only_instance(runs), SEEDS_DRAWN)
-        return _drawn(charts.convergence(chosen, histories(results, chosen), x))
+        chosen = representatives(_only_instance(study), SEEDS_DRAWN)
+        return charts.convergence(chosen, histories(study.results, chosen.runs), x)
     if name == "reduction-time":
-        chosen = representatives(_only_instance(runs[runs["state_error"].notna()]))
-        return _drawn(charts.reduction_time(chosen, error_curves(results, chosen)))
-    if name == "time-split":
-        return _bars(*charts.time_split(_only_instance(runs)))
-    return _drawn(charts.reduction_k(runs) if name == "reduction-k" else charts.scaling(runs))
+        runs = study.runs
+        reduced = runs["instance"].isin(runs.loc[runs["state_error"].notna(), "instance"])
+        chosen = representatives(_only_instance(study.where(reduced)).finished())
+        return charts.reduction_time(chosen, error_curves(study.results, chosen.runs))
+    return charts.reduction_k(study) if name == "reduction-k" else charts.scaling(study)
 
 
-def _only_instance(runs: pd.DataFrame) -> pd.DataFrame:
-    names = charts.some(runs)["instance"].unique()
+def _only_instance(study: Study) -> Study:
+    names = charts.some(study.runs)["instance"].unique()
     if len(names) > 1:
         raise InputError(f"this figure shows one instance. Choose from: {'; '.join(names)}.")
-    return runs
+    return study
 
 
-def _drawn(chart: charts.Chart) -> Figure:
-    figure, axes = panels(len(chart.panels), chart.title)
+def _drawn(chart: charts.Chart, looks: dict[str, Style]) -> Figure:
+    figure, axes = panels(len(chart.panels), chart.title, chart.notes)
     for axis, panel in zip(axes, chart.panels, strict=True):
         axis.set(xlabel=panel.xlabel, ylabel=panel.ylabel, xscale="log" if panel.xlog else "linear")
         axis.set_title(textwrap.fill(plain(panel.title), _TITLE_WIDTH), size=9)
         if panel.is_profile:
-            _draw_profile(axis, panel)
+            _draw_profile(axis, panel, looks)
         else:
-            (draw_on_log_axis if panel.ylog else draw)(axis, panel.curves)
+            (draw_on_log_axis if panel.ylog else draw)(axis, panel.curves, looks)
         if panel.ticks:
             axis.set_xticks(panel.ticks, [str(value) for value in panel.ticks])
             axis.xaxis.set_minor_formatter(NullFormatter())
         elif not panel.xlog:
             is_count = panel.xlabel not in ("seconds", "time")
             axis.xaxis.set_major_locator(MaxNLocator(5, integer=is_count))
-    legend(figure, (method for panel in chart.panels for method, _, _ in panel.curves))
+    drawn = {method for panel in chart.panels for method, _, _ in panel.curves}
+    legend(figure, {method: look for method, look in looks.items() if method in drawn})
     return figure
 
 
-def _draw_profile(axis: Axes, panel: charts.Panel) -> None:
-    draw(axis, panel.curves, drawstyle="steps-post")
+def _draw_profile(axis: Axes, panel: charts.Panel, looks: dict[str, Style]) -> None:
+    draw(axis, panel.curves, looks, drawstyle="steps-post")
     corners = np.concatenate([x for _, x, _ in panel.curves])
     if corners.max() < _NARROW * corners.min():
         axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -109,7 +140,7 @@ def _draw_profile(axis: Axes, panel: charts.Panel) -> None:
 
 
 def _bars(title: str, times: pd.DataFrame) -> Figure:
-    figure, (axis,) = panels(1, title, height=1.1 + 0.26 * len(times))
+    figure, (axis,) = panels(1, title, times.attrs["notes"], height=1.1 + 0.26 * len(times))
     left, places = np.zeros(len(times)), np.arange(len(times))
     for part, colour, hatch in zip(times, _PART_COLOURS, _PART_HATCHES, strict=True):
         if times[part].any():

@@ -11,10 +11,10 @@ from symbench.errors import SymbenchError
 from symbench.harness.worker.environment import return_free_memory
 from symbench.report.page.encoding import Data
 from symbench.report.page.survey import Survey
-from symbench.results.analysis.labels import printable
+from symbench.results.analysis.selection import Only
 from symbench.results.store.files import Stamp, parts, stamp
 from symbench.results.store.live import read_progress
-from symbench.results.store.reading import load
+from symbench.wording import printable
 
 _REST = 4
 """After a renewal, the server rests this many times as long. It may share cores with the runs."""
@@ -25,10 +25,10 @@ _PATIENCE = 10.0
 class Follower:
     """It looks at the store only when a page asks for news, and renews the survey in a thread."""
 
-    def __init__(self, directory: Path, tolerance: float) -> None:
+    def __init__(self, directory: Path, tolerance: float, only: Only) -> None:
         self._directory = directory
         self._stamps = _stamps(directory)
-        self.survey, self.version = Survey(load(directory), tolerance), time.time_ns()
+        self.survey, self.version = Survey(directory, tolerance, only), time.time_ns()
         self._thread = ThreadPoolExecutor(1)
         self._renewal: asyncio.Future[None] | None = None
         self._due, self._trouble = 0.0, ""

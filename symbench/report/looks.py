@@ -1,7 +1,14 @@
 """How a method looks, on paper and on the page. The terms are matplotlib's."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections import Counter
+from collections.abc import Mapping
+from itertools import product
+from typing import Any, NamedTuple
+
+from symbench.results.store.identity import MethodId
+from symbench.results.store.record import method_name
+
+Style = dict[str, Any]
 
 _SOLID, _DASHED, _DOTTED, _MIXED = "-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2))
 _LONG = (0, (8, 2))
@@ -29,28 +36,61 @@ _SCHEMES = {
     "symplectic-eigh": ("#AA4499", _DOTTED, "p"),
 }
 _SOLVERS = {"cg": "v", "lbfgs": "D", "trust-region": "P"}
-_OTHER_COLOURS = ["#D7191C", "#7B3294", "#1B7837", "#8C510A", "#E7298A", "#01665E", "#5E5E00"]
-_OTHER_MARKERS = "<>dpH*Xos"
-"""Their number shares no factor with the colours', so all 63 pairs occur."""
+_METRICS = {"canonical": _DASHED, "euclidean": _SOLID, "weighted": _MIXED, "right-invariant": _LONG}
+_OTHER_COLOURS = [
+    "#D7191C", "#7B3294", "#1B7837", "#8C510A", "#E7298A", "#2166F3",
+    "#7F7F7F", "#00A6A6", "#B8A000", "#FF7F00", "#66A61E", "#9E7BD8",
+]  # fmt: skip
+_OTHER_MARKERS = "<>d*XvDPos^"
+"""Those that are told apart at the size of a legend, with the built-in schemes' last."""
 
 
-def style(method: str) -> dict[str, Any]:
-    """Line properties that depend on the name alone, so they agree across figures and stores."""
-    scheme, _, variant = method.partition(" ")
-    if scheme in _SCHEMES:
-        colour, dashes, marker = _SCHEMES[scheme]
-    else:
-        colour, marker = _pick(_OTHER_COLOURS, scheme), _pick(_OTHER_MARKERS, scheme[:-1])
-        dashes = {"C": _DASHED, "E": _SOLID, "W": _MIXED, "R": _LONG}.get(scheme[-1], _DOTTED)
-    if variant:
-        marker = _SOLVERS.get(variant) or _pick(_OTHER_MARKERS, variant)
-    # Options and labels of one scheme must differ at sight.
-    if variant and variant not in _SOLVERS:
-        colour = _pick(_OTHER_COLOURS, method)
-    fill = {"markerfacecolor": "white" if variant else colour, "markersize": 4.5}
-    return {"color": colour, "linestyle": dashes, "marker": marker, "linewidth": 1.2, **fill}
+class _Look(NamedTuple):
+    colour: str
+    dashes: Any
+    marker: str
 
 
-def _pick(choices: Sequence[str], name: str) -> str:
-    """Names that differ by a little in one digit, as versions do, get different choices."""
-    return choices[int.from_bytes(name.encode()) % len(choices)]
+def styles(methods: Mapping[str, MethodId]) -> dict[str, Style]:
+    """Line properties for each of a store's methods, no two of them alike.
+
+    A built-in scheme looks the same in every store. Any other method takes the dashes and marker
+    that fewest others have, so that it stands out in grey too, and then the rarest colour.
+    """
+    looks: dict[str, _Look] = {}
+    # A scheme's own look goes to its plain form, or else to its first setting or label.
+    for name in sorted(methods, key=lambda name: bool(methods[name].variant)):
+        if (look := _built_in(methods[name])) and look not in looks.values():
+            looks[name] = look
+    for name, method in methods.items():
+        if name not in looks:
+            looks[name] = _rarest(_METRICS.get(method.metric or "", _DOTTED), list(looks.values()))
+    return {name: _style(looks[name], method) for name, method in methods.items()}
+
+
+def _built_in(method: MethodId) -> _Look | None:
+    if method.scheme not in _SCHEMES or not (_is_plain(method) or method.solver in _SOLVERS):
+        return None
+    colour, dashes, marker = _SCHEMES[method.scheme]
+    return _Look(colour, dashes, _SOLVERS.get(method.solver, marker))
+
+
+def _rarest(own_dashes: Any, taken: list[_Look]) -> _Look:
+    """It keeps the dashes of its metric until those have been used with every marker."""
+    lines = Counter((look.dashes, look.marker) for look in taken)
+    colours, markers = Counter(own.colour for own in taken), Counter(own.marker for own in taken)
+    choices = product([own_dashes, _DOTTED, _MIXED, _LONG, _DASHED, _SOLID], _OTHER_MARKERS)
+    line = min(choices, key=lambda own: (lines[own], own[0] != own_dashes, markers[own[1]]))
+    colour = min(_OTHER_COLOURS, key=lambda own: ((own, *line) in taken, colours[own]))
+    return _Look(colour, *line)
+
+
+def _is_plain(method: MethodId) -> bool:
+    """Whether it has the paper's solver, or none."""
+    return method_name(method.scheme, method.solver) == method.scheme
+
+
+def _style(look: _Look, method: MethodId) -> Style:
+    fill = look.colour if _is_plain(method) and not method.variant else "white"
+    line = {"color": look.colour, "linestyle": look.dashes, "linewidth": 1.2}
+    return line | {"marker": look.marker, "markerfacecolor": fill, "markersize": 4.5}

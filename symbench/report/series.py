@@ -1,13 +1,13 @@
 """Thinned histories and error curves, gathered in one pass over a store."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
-from symbench.results.analysis.seeds import distinct_seeds
-from symbench.results.analysis.targets import best_costs
+from symbench.results.analysis.study import Study
 from symbench.results.store.reading import Results
 
 Series = dict[str, dict[str, Array]]
@@ -21,11 +21,13 @@ _POINTS = 120
 """Of a thinned curve. A panel is about three times as many pixels wide."""
 
 
-def representatives(runs: pd.DataFrame, seeds: int = 1) -> pd.DataFrame:
-    """A run per method for an instance's lowest ``seeds`` that differ, with the ``best`` cost."""
-    runs = runs.assign(best=best_costs(runs), distinct=distinct_seeds(runs))[~runs["failed"]]
-    lowest = runs.groupby("instance")["distinct"].rank(method="dense") <= seeds
-    return runs[lowest].drop_duplicates(["instance", "distinct", "method"])
+def representatives(study: Study, seeds: int = 1) -> Study:
+    """A run per method for one instance's lowest ``seeds`` that differ, with the ``best`` cost."""
+    study = study.newest_code(on_each_instance=True)
+    study = study.without(study.runs["has_failed"], "failed").one_budget()
+    runs = study.runs.assign(best=study.best_costs())
+    runs = runs[runs["distinct_seed"].rank(method="dense") <= seeds]
+    return replace(study, runs=runs.drop_duplicates(["distinct_seed", "method"]))
 
 
 def histories(results: Results, runs: pd.DataFrame) -> Series:

@@ -22,8 +22,9 @@ from symbench.report.following import Follower
 from symbench.report.page import provenance, shell, views
 from symbench.report.page.encoding import dumps
 from symbench.report.page.survey import FACETS, Survey
-from symbench.results.analysis.labels import printable
-from symbench.results.analysis.targets import MEASURES
+from symbench.results.analysis.selection import Only
+from symbench.results.analysis.work import MEASURES
+from symbench.wording import printable
 
 HOST = "127.0.0.1"
 _HEADERS = {
@@ -42,7 +43,9 @@ _M_ARENA_MAX = -8
 Query = dict[str, list[str]]
 
 
-def serve(directory: Path, port: int, tolerance: float, ready: Callable[[str], None]) -> None:
+def serve(
+    directory: Path, port: int, tolerance: float, only: Only, ready: Callable[[str], None]
+) -> None:
     """Serve until SIGINT or SIGTERM. ``ready`` gets the address. Port 0 is any free one."""
     try:
         sockets = bind_sockets(port, HOST)
@@ -52,7 +55,7 @@ def serve(directory: Path, port: int, tolerance: float, ready: Callable[[str], N
             f"cannot listen on {HOST}:{port}: {cause}. Choose another --port."
         ) from None
     _share_one_heap()
-    follower, token = Follower(directory, tolerance), secrets.token_urlsafe(24)
+    follower, token = Follower(directory, tolerance, only), secrets.token_urlsafe(24)
     page = shell.render(views.title(follower.survey))
 
     async def listen() -> None:
@@ -139,7 +142,8 @@ def _verdict(survey: Survey, query: Query) -> object:
     stops = [str(place) for place in range(len(survey.tolerances))]
     tolerance = survey.tolerances[int(choose("stop", _one(query, "stop"), stops))]
     chosen = survey.chosen({name: query[name] for name in FACETS if name in query})
-    return views.verdicts(survey.work(chosen, tolerance), [measure])[measure]
+    (work,) = survey.work(chosen, [tolerance])
+    return views.verdicts(work, [measure])[measure]
 
 
 def _instance(survey: Survey, query: Query) -> object:

@@ -9,7 +9,7 @@ from numbers import Real
 import pandas as pd
 
 from symbench.errors import choose
-from symbench.results.analysis.labels import printable
+from symbench.wording import printable
 
 STYLES = ("text", "markdown", "csv", "latex")
 
@@ -61,9 +61,9 @@ def _text(frame: pd.DataFrame) -> str:
     """Each instance gets a block of its own, which keeps the lines short."""
     if "instance" not in frame or "method" not in frame or frame.empty:
         return _aligned(frame)
-    keys = [name for name in ("instance", "hardware") if name in frame]
+    keys = [name for name in ("instance", "hardware", "budget") if name in frame]
     return "\n".join(
-        f"{printable(' on '.join(key))}\n"
+        f"{printable(', '.join(filter(None, key)))}\n"
         + _aligned(part.drop(columns=keys).dropna(axis=1, how="all"), "  ")
         for key, part in frame.groupby(keys, sort=False)
     )

@@ -21,6 +21,23 @@ def test_a_new_study_from_start_to_report(lab):
     assert "WRONG   R(X, tZ) sets off along Z" in lab.symbench("check", plugin, code=1).out()
 
 
+def test_every_analysis_takes_only(lab, demo):
+    only = ["--only", "SRE,CayleyE", "--only", "n=50"]
+    for command in ("table", "rank", "effects", "verify"):
+        shown = lab.symbench(command, demo.directory, *only, "-f", "csv").out()
+        assert "QGeoE," not in shown
+        assert {"effects": "sr,cayley", "verify": "not run"}.get(command, "CayleyE,") in shown
+    shown = lab.symbench("compare", demo.directory, demo.directory, "--all", *only).out()
+    assert ("spsd n=50" in shown, "spsd n=100" in shown) == (True, False)
+    lab.symbench("figure", demo.directory, *only, "--out", "one.svg")
+    assert "QGeo" not in (lab.folder / "one.svg").read_text()
+    lab.symbench("report", demo.directory, *only, "--out", "one.html")
+    assert "<li>QGeoE</li>" not in (lab.folder / "one.html").read_text()
+    assert (
+        "Did you mean 'SRE'" in lab.symbench("rank", demo.directory, "--only", "SREE", code=2).err()
+    )
+
+
 def test_exit_codes_for_findings(lab, demo):
     assert "does not hold" in lab.symbench("verify", demo.directory, code=1).out()
     lab.symbench("compare", demo.directory, demo.directory)
@@ -56,6 +73,12 @@ def test_key_value_words():
     expected = [1000, ["SRE", "SRC"], [0, 1], [1, 2], "saddle", True]
     assert list(parse_overrides(words).values()) == expected
     assert parse_selection(["spsd", "k=1", "k=2"]) == {"*": ["spsd"], "k": [1, 2]}
+    names = ["method=SRE (rho=1, averaging=0) [a,b],SRC", "label=1.10", "SRE (rho=2)"]
+    assert parse_selection(names) == {
+        "method": ["SRE (rho=1, averaging=0) [a,b]", "SRC"],
+        "label": ["1.10"],
+        "*": ["SRE (rho=2)"],
+    }
 
 
 @pytest.mark.parametrize(

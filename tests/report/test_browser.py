@@ -8,9 +8,10 @@ import pytest
 from selenium.webdriver import ActionChains, Keys
 
 import symbench as sb
-from symbench.report.looks import style
+from symbench.report.looks import styles
 from symbench.report.text import cells
 from symbench.results.analysis.sentences import headline
+from symbench.results.analysis.study import Study
 from tests.browser import PHONE
 from tests.processes import wait_for
 from tests.stores import record, store
@@ -36,10 +37,11 @@ def assert_shows(browser, results, query="seed >= 0", tolerance=1e-6, measure="s
     drawn = browser.curves("profiles", 2)
     profile = sb.data_profile(work[work["target"] == tolerance], measure)
     assert set(drawn) == set(ranks["method"])
+    colours = {name: own["color"] for name, own in styles(Study.of(results).methods).items()}
     for method, steps in profile.groupby("method"):
         assert drawn[method]["x"][:-2:2] == pytest.approx(steps["budget"].tolist(), rel=1e-3)
         assert drawn[method]["y"][:-2:2] == pytest.approx(steps["solved"].tolist(), abs=1e-3)
-        assert drawn[method]["colour"] == style(method)["color"]
+        assert drawn[method]["colour"] == colours[method]
 
 
 def test_the_verdict_follows_the_controls_and_the_address_holds_them(browser, address, varied):

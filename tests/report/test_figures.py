@@ -1,11 +1,12 @@
 import io
+import json
+from itertools import product
 
 import numpy as np
 import pytest
 
 import symbench as sb
 from symbench.report.figures import FIGURES
-from symbench.report.looks import style
 from symbench.report.series import thin
 from tests.stores import record, store
 
@@ -28,14 +29,34 @@ def test_exact_zeros_stay_on_a_log_axis(demo):
     assert (axis.lines[-1].get_ydata() == axis.get_yticks()[0]).all()
 
 
-def test_schemes_differ_without_colour():
-    looks = [style(r + m) for r in ("Cayley", "QGeo", "SR") for m in "CEW"]
-    assert len({(look["linestyle"], look["marker"]) for look in looks}) == 9
+def legend_looks(results, **only):
+    legend = sb.figure(results, only=only).legends[0]
+    return {
+        text.get_text(): (line.get_color(), line._unscaled_dash_pattern, line.get_marker())
+        for text, line in zip(legend.get_texts(), legend.legend_handles, strict=True)
+    }
 
 
-def test_versions_of_one_method_differ():
-    looks = [style(f"Mine [v{number}]") for number in range(10)]
-    assert len({(look["color"], look["marker"]) for look in looks}) == 10
+def test_schemes_differ_without_colour(tmp_path):
+    runs = [record(r + m) for r in ("Cayley", "QGeo", "SR") for m in "CEW"]
+    looks = legend_looks(store(tmp_path, runs))
+    assert len({repr(look[1:]) for look in looks.values()}) == 9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_two_of_24_methods_look_alike(tmp_path, seed):
+    schemes = {"SRE": "euclidean", "PolarE": "euclidean", "PolarC": "canonical", "box": None}
+    grid = list(product(schemes, ["bb", "cg", "mine"], [None, "v1", "v8"], [0.5, 2]))
+    runs = [record("SRC", metric="canonical")]
+    for place in np.random.default_rng(seed).permutation(len(grid))[:23]:
+        scheme, solver, label, rho = grid[place]
+        names = {"solver": solver, "label": label, "metric": schemes[scheme]}
+        runs.append(record(scheme, options=json.dumps({"rho": rho}), **names))
+    results = store(tmp_path / "all", runs)
+    looks = legend_looks(results)
+    assert len({repr(look[1:]) for look in looks.values()}) == len(looks) == 24
+    assert looks["SRC"] == legend_looks(store(tmp_path / "alone", runs[:1]))["SRC"]
+    assert legend_looks(results, scheme="PolarE").items() <= looks.items()
 
 
 def test_thinning_keeps_spikes_and_ends():

@@ -36,5 +36,5 @@ def test_a_partial_mixed_and_damaged_store_says_so(tmp_path):
     (tmp_path / "runs" / "broken.parquet").write_text("not Parquet")
     with pytest.warns(sb.SymbenchWarning, match="broken.parquet"):
         html = sb.write_report(tmp_path).read_text()
-    for words in ("broken.parquet", "1 planned runs have no result", "2 kinds of hardware"):
+    for words in ("broken.parquet", "1 planned run has no result", "2 kinds of hardware"):
         assert words in html

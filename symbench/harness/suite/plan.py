@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from operator import attrgetter
 from typing import Any
 
 from symbench.arrays import check_sizes
@@ -108,11 +107,10 @@ class _Planner:
                 continue
             with _located(f"{block.where} ({block.kind})"):
                 axes = self._reader.axes(kind, block.parameters, block.folder)
-                axes = {name: self._only.keep(name, values) for name, values in axes.items()}
+                axes = {n: self._only.keep(f"parameter_{n}", values) for n, values in axes.items()}
                 seeds = self._only.keep("seed", dict.fromkeys(settings.seeds))
                 methods = self._grid.methods(PROBLEMS[block.kind], settings)
-                for axis in ("scheme", "metric", "retraction", "solver"):
-                    methods = self._only.keep(axis, methods, attrgetter(axis))
+                methods = self._only.keep_methods(methods)
             size += math.prod(map(len, [*axes.values(), seeds, methods])) * settings.repeats
             grids += [(block, axes, seeds, methods)] if seeds and methods else []
         self._only.check_all_matched()

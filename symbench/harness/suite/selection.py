@@ -2,17 +2,26 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
 
 from symbench.errors import InputError, unknown
 from symbench.harness.suite.file import Block, Settings, as_list, option_names, validated
+from symbench.harness.suite.specs import Method
 from symbench.problems.base import PROBLEMS, DataFile, defaults
+from symbench.results.analysis.selection import (
+    ANY_AXIS,
+    NONE,
+    SUITE_AXES,
+    Only,
+    comparable,
+    requested,
+)
 from symbench.solvers.search import SOLVERS
 
 T = TypeVar("T")
-AXES = ("problem", "scheme", "metric", "retraction", "solver", "seed")
-ANY_AXIS = "*"
 
 
 def override(blocks: list[Block], overrides: Mapping[str, Any]) -> list[Block]:
@@ -57,18 +66,28 @@ def _from_working_directory(file: Any) -> Any:
 class Selection:
     """Values to keep, by axis. Several values of one axis are alternatives; axes all apply."""
 
-    def __init__(self, only: Mapping[str, Any], kinds: Iterable[str]) -> None:
-        kinds = set(kinds)
-        known = [*AXES, *(name for kind in kinds for name in defaults(PROBLEMS[kind].component))]
+    def __init__(self, only: Only, kinds: Iterable[str]) -> None:
+        parameters = [name for kind in set(kinds) for name in defaults(PROBLEMS[kind].component)]
+        # Each key is held as an axis, or as parameter_NAME or option_NAME.
+        keys = {name: f"option_{name}" for name in option_names()}
+        keys |= {name: f"parameter_{name}" for name in parameters}
+        keys |= {axis: axis for axis in SUITE_AXES}
+        prefixed = [*(f"option_{name}" for name in option_names()), *keys.values()]
         self._wanted: dict[str, set[Any]] = {}
         self._offered: dict[str, dict[Any, str]] = {}
-        for key, values in only.items():
-            key = {"kind": "problem", **{f"{axis}s": axis for axis in AXES}}.get(key, key)
-            if key not in [*known, ANY_AXIS]:
-                raise unknown("key to select by", key, known)
-            for value in as_list(values):
-                axis = _axis_of(value) if key == ANY_AXIS else key
-                self._wanted.setdefault(axis, set()).add(_comparable(value))
+        for key, value in requested(only):
+            if key not in [*keys, *prefixed, ANY_AXIS]:
+                raise unknown("key to select by", key, keys)
+            axis = _axis_of(value) if key == ANY_AXIS else keys.get(key, key)
+            self._wanted.setdefault(axis, set()).add(_comparable(value))
+
+    def keep_methods(self, methods: list[Method]) -> list[Method]:
+        """A method that lacks an option has the value "none" for it."""
+        for axis in ("scheme", "metric", "retraction", "solver"):
+            methods = self.keep(axis, methods, attrgetter(axis))
+        for name in option_names():
+            methods = self.keep(f"option_{name}", methods, partial(_option, name))
+        return methods
 
     def keep(
         self, axis: str, items: Iterable[T], name: Callable[[T], Any] = lambda x: x
@@ -77,18 +96,25 @@ class Selection:
             return list(items)
         names = [(item, name(item)) for item in items]
         self._offered.setdefault(axis, {}).update(
-            {_comparable(n): str(n) for _, n in names if n is not None}
+            {_comparable(n): NONE if n is None else str(n) for _, n in names}
         )
         return [item for item, n in names if _comparable(n) in self._wanted[axis]]
 
     def needs(self, parameters: Iterable[str]) -> bool:
         """Whether it selects by a parameter that is not among these."""
-        return bool(set(self._wanted) - {*AXES, *parameters})
+        own = {f"parameter_{name}" for name in parameters}
+        lacking = [axis for axis in self._wanted.keys() - own if axis.startswith("parameter_")]
+        return any(NONE not in self._wanted[axis] for axis in lacking)
 
     def check_all_matched(self) -> None:
         for axis, offered in self._offered.items():
-            if unmatched := self._wanted[axis] - set(offered):
-                raise unknown(f"{axis} in this suite", min(unmatched, key=str), offered.values())
+            if unmatched := self._wanted[axis] - {*offered, NONE}:
+                name = axis.partition("_")[2] or axis
+                raise unknown(f"{name} in this suite", min(unmatched, key=str), offered.values())
+
+
+def _option(name: str, method: Method) -> Any:
+    return method.options.get(name)
 
 
 def _axis_of(value: Any) -> str:
@@ -100,7 +126,4 @@ def _axis_of(value: Any) -> str:
 
 
 def _comparable(value: Any) -> Any:
-    value = value.name if isinstance(value, DataFile) else value
-    if isinstance(value, str):
-        return value.lower()
-    return value if isinstance(value, int | float) else repr(value)
+    return comparable(value.name if isinstance(value, DataFile) else value)

@@ -9,10 +9,10 @@ import pandas as pd
 
 from symbench.arrays import Array
 from symbench.report.charts import Chart, Curve, Panel
-from symbench.report.looks import style
+from symbench.report.looks import Style
 from symbench.report.series import middle
 from symbench.report.text import column_cells
-from symbench.results.analysis.labels import printable
+from symbench.wording import printable
 
 Data = dict[str, Any]
 
@@ -48,11 +48,11 @@ def table(frame: pd.DataFrame) -> Data:
 
 
 def chart(drawn: Chart) -> Data:
-    return {"title": printable(drawn.title), "panels": [_panel(panel) for panel in drawn.panels]}
+    panels, notes = list(map(_panel, drawn.panels)), list(map(printable, drawn.notes))
+    return {"title": printable(drawn.title), "panels": panels, "notes": notes}
 
 
-def look(method: str) -> Data:
-    own = style(method)
+def look(own: Style) -> Data:
     marker, angle = _MARKERS[own["marker"]]
     dashes = () if isinstance(own["linestyle"], str) else own["linestyle"][1]
     return {

@@ -14,9 +14,10 @@ from symbench.report.page.encoding import Data, dumps
 from symbench.report.page.survey import Selection, Survey
 from symbench.results.analysis.defaults import TOLERANCE
 from symbench.results.analysis.intervals import FEWEST_PAIRS
-from symbench.results.analysis.targets import MEASURES
+from symbench.results.analysis.selection import Only
+from symbench.results.analysis.study import Source
+from symbench.results.analysis.work import MEASURES
 from symbench.results.store.files import replacing
-from symbench.results.store.reading import Store, as_results
 
 _FILTERS = [
     ("problem",), ("label",), ("solver",), ("problem", "n", "k"), ("problem", "n"),
@@ -31,10 +32,18 @@ _MOST_BYTES, _LEAST_VERDICT_BYTES = 12_000_000, 3_000_000
 
 
 def write_report(
-    store: Store, out: str | os.PathLike[str] | None = None, *, tolerance: float = TOLERANCE
+    store: Source,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    tolerance: float = TOLERANCE,
+    only: Only = None,
 ) -> Path:
-    """Write the report, by default to report.html in the store, and return its path."""
-    survey = Survey(as_results(store), tolerance)
+    """Write the report, by default to report.html in the store, and return its path.
+
+    ``store`` and ``only`` are as for :func:`table`, and the page opens at the target ``tolerance``.
+    It raises InputError if those are unusable, and StoreError if the file cannot be written.
+    """
+    survey = Survey(store, tolerance, only)
     for message in survey.warnings:
         warnings.warn(message, SymbenchWarning, stacklevel=2)
     parts = {name: _packed(view) for name, view in _views(survey)}
@@ -42,7 +51,8 @@ def write_report(
     held, verdicts = _verdicts(survey, room)
     parts |= {f"verdict/{place}": packed for place, packed in enumerate(verdicts)}
     parts["held"] = _packed(held)
-    first = views.verdicts(survey.work(survey.chosen({}), tolerance), ["seconds"])["seconds"]
+    (work,) = survey.work(survey.chosen({}), [tolerance])
+    first = views.verdicts(work, ["seconds"])["seconds"]
     offline = {"parts": parts, "verdict": first, "cautions": views.cautions(survey)}
     path = survey.directory / "report.html" if out is None else Path(out)
     with replacing(path) as file:
@@ -77,7 +87,7 @@ def _verdicts(survey: Survey, room: int) -> tuple[list[Data], list[str]]:
         has_room = len(verdicts) < _MOST_SELECTIONS and runs < _MOST_RUNS and size < room
         if key not in places and has_room:
             places[key] = len(verdicts)
-            stops = [views.verdicts(survey.work(chosen, t), MEASURES) for t in survey.tolerances]
+            stops = [views.verdicts(w, MEASURES) for w in survey.work(chosen, survey.tolerances)]
             verdicts.append(_packed({name: [stop[name] for stop in stops] for name in MEASURES}))
             runs, size = runs + chosen.sum(), size + len(verdicts[-1])
         if key in places:

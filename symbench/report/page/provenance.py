@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 
 from symbench.report.text import cell
-from symbench.results.analysis.labels import printable
+from symbench.results.store.record import decode_measures
 from symbench.results.store.schema import RUNS
+from symbench.wording import printable
 
 Pairs = list[tuple[str, str]]
 
 _ASKED = RUNS.names[: RUNS.names.index("status")]
 _PROVENANCE = RUNS.names[RUNS.names.index("record_id") :]
 _JSON = ("parameters", "options", "versions", "environment")
-_APART = {*_ASKED, *_PROVENANCE, *_JSON, "measures", "error", "method", "variant", "failed"}
+_APART = {*_ASKED, *_PROVENANCE, *_JSON, "measures", "error"}
+_OUTCOME = [name for name in RUNS.names if name not in _APART]
 _MOST_LISTED = 20
 """Hosts or commits in the summary of a machine."""
 
@@ -24,8 +26,9 @@ def details(runs: pd.DataFrame) -> dict[str, dict[str, Any]]:
     """By run id: a heading, the error if there is one, and every stored value by section."""
     found = {}
     for row in runs.to_dict("records"):
+        measures = decode_measures(row["measures"]) if isinstance(row["measures"], str) else {}
         sections = {
-            "Outcome": _pairs(row, [name for name in row if name not in _APART]),
+            "Outcome": [*_pairs(row, _OUTCOME), *_pairs(measures, list(measures))],
             "Options": _opened(row["options"]),
             "Problem's parameters": _opened(row["parameters"]),
             "Run": _pairs(row, _ASKED),

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from symbench.arrays import Array
-from symbench.results.analysis.labels import labelled, stale_warning
-from symbench.results.analysis.targets import Hits, rungs
+from symbench.results.analysis.selection import Only
+from symbench.results.analysis.study import Source, Study
+from symbench.results.analysis.targets import Hits, among_rivals, rungs
 from symbench.results.analysis.work import Work
-from symbench.results.store.reading import Results
+from symbench.wording import counted
 
 FACETS = ("problem", "n", "k", "scheme", "solver", "label")
 """The columns that a reader filters by. The first three choose instances, the others methods."""
@@ -29,13 +30,14 @@ class Counts:
 
 
 class Survey:
-    def __init__(self, results: Results, tolerance: float, earlier: "Survey | None" = None) -> None:
-        self.results, self.tolerance = results, tolerance
+    def __init__(
+        self, source: Source, tolerance: float, only: Only = None, earlier: "Survey | None" = None
+    ) -> None:
+        self.study, self._only = Study.of(source, only, warn=False), only
+        self.results, self.runs, self.tolerance = self.study.results, self.study.runs, tolerance
         self.tolerances = sorted({*_TOLERANCES, tolerance}, reverse=True)
         targets = np.unique(np.concatenate([rungs(own) for own in self.tolerances]))[::-1]
-        self.runs = labelled(results, warn_of_stale=False)
-        before = earlier.hits if earlier else None
-        self.hits: Hits = Hits(results, self.runs, targets, earlier=before)
+        self.hits: Hits = Hits(self.study, targets, earlier=earlier.hits if earlier else None)
         facets = self.runs[list(FACETS)].astype({"n": "Int64", "k": "Int64"})
         self.facets = facets.astype("string").fillna("")
 
@@ -45,7 +47,7 @@ class Survey:
 
     def renewed(self) -> "Survey":
         """The store as it is now. Only the histories of new runs are read."""
-        return Survey(self.results._reloaded(), self.tolerance, self)
+        return Survey(self.results._reloaded(), self.tolerance, self._only, self)
 
     def chosen(self, selection: Selection) -> Array:
         """For each run, whether it passes the filters."""
@@ -54,29 +56,32 @@ class Survey:
             chosen &= self.facets[name].isin(values).to_numpy(bool)
         return chosen
 
-    def work(self, chosen: Array, tolerance: float) -> Work:
-        """The chosen runs' rows of ``to_target(store, tolerance, ladder=True)``."""
-        return self.hits.work(rungs(tolerance), chosen)
+    def work(self, chosen: Array, tolerances: list[float]) -> list[Work]:
+        """For each tolerance, ``to_target(the chosen runs, tolerance, ladder=True)``."""
+        study = among_rivals(self.study.where(chosen))
+        return [self.hits.work(rungs(tolerance), study) for tolerance in tolerances]
 
     @cached_property
     def counts(self) -> Counts:
         planned = set(self.results.read("plans", ["run_id"])["run_id"].tolist())
-        failed = int(self.runs["failed"].sum())
-        missing = len(planned - set(self.runs["run_id"].tolist()))
+        failed = int(self.runs["has_failed"].sum())
+        missing = len(planned - set(self.study.all_runs["run_id"].tolist()))
         return Counts(len(self.runs) - failed, failed, missing)
 
     @cached_property
     def warnings(self) -> list[str]:
         """What the command line would warn of, apart from damaged files."""
-        return [text for text in (stale_warning(self.results), self.hits.warning) if text]
+        return [text for text in (self.study.stale_warning(), self.hits.warning) if text]
 
     def cautions(self) -> list[str]:
         """Whatever a reader should know before trusting the verdict."""
         cautions = [*self.warnings, *self.results.damaged]
         if missing := self.counts.missing:
-            cautions.append(f"The store is partial: {missing:,} planned runs have no result yet")
+            cautions.append(
+                f"The store is partial: {counted(missing, 'planned run', 'has/have')} no result yet"
+            )
         if failed := self.counts.failed:
-            cautions.append(f"{failed:,} runs failed. They count as unsolved, and are listed below")
+            cautions.append(f"{counted(failed, 'run')} failed. A failed run counts as unsolved")
         if (kinds := self.runs["hardware"].nunique()) > 1:
             cautions.append(
                 f"The runs come from {kinds} kinds of hardware, whose times are kept apart"

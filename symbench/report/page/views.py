@@ -2,23 +2,26 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from symbench.report import charts
+from symbench.report.looks import styles
 from symbench.report.page import encoding, provenance
 from symbench.report.page.encoding import Data
 from symbench.report.page.survey import FACETS, Survey
 from symbench.report.series import SEEDS_DRAWN, error_curves, histories, representatives
 from symbench.results.analysis.effects import effects
-from symbench.results.analysis.labels import in_order, printable
-from symbench.results.analysis.ranking import ranking
+from symbench.results.analysis.ranking import rank
+from symbench.results.analysis.rivals import rivals
 from symbench.results.analysis.sentences import findings, headline
+from symbench.results.analysis.study import FEASIBILITY
 from symbench.results.analysis.tables import overview
-from symbench.results.analysis.targets import FEASIBILITY, MEASURES
-from symbench.results.analysis.work import Work
+from symbench.results.analysis.work import MEASURES, Work
+from symbench.wording import printable
 
 _RUN_COLUMNS = (
     "instance method seed repeat status iterations evaluations seconds cost cost_error "
@@ -38,7 +41,7 @@ def index(survey: Survey) -> Data:
             row["name"]: row | {"text": printable(row["name"])} for row in rows.to_dict("records")
         }
 
-    methods = listed("method", FACETS[3:])
+    methods, looks = listed("method", FACETS[3:]), styles(survey.study.methods)
     return {
         "title": title(survey),
         "runs": len(runs),
@@ -46,7 +49,9 @@ def index(survey: Survey) -> Data:
         "tolerances": survey.tolerances,
         "feasibility": FEASIBILITY,
         "instances": list(listed("instance", FACETS[:3]).values()),
-        "methods": [methods[name] | encoding.look(name) for name in in_order(methods)],
+        "methods": [
+            methods[name] | encoding.look(own) for name, own in looks.items() if name in methods
+        ],
     }
 
 
@@ -61,10 +66,11 @@ def verdicts(work: Work, measures: list[str]) -> dict[str, Data]:
     wanted = {*measures, "evaluations"} if "seconds" in measures else measures
     found = {measure: effects(work, measure) for measure in wanted}
     sentences = {measure: _largest_first(table, measure) for measure, table in found.items()}
-    tightest = work.where(work["target"] == work["target"].min(initial=np.inf))
     views = {}
     for measure in measures:
-        ranks = ranking(work, measure)
+        ladder = rivals(work, measure, complete=True)
+        tightest = ladder.where(ladder["target"] == ladder["target"].min(initial=np.inf))
+        ranks = rank(ladder, measure)
         views[measure] = {
             "headline": printable(headline(ranks, measure)),
             "findings": sentences[measure],
@@ -72,7 +78,7 @@ def verdicts(work: Work, measures: list[str]) -> dict[str, Data]:
             "effects": encoding.table(found[measure]),
             "ranking": encoding.table(ranks),
             "profiles": [
-                *_drawn(charts.profile, work, "runtime-distribution", measure),
+                *_drawn(charts.profile, ladder, "runtime-distribution", measure),
                 *_drawn(charts.profile, tightest, "performance-profile", measure),
                 *_drawn(charts.profile, tightest, "data-profile", measure),
             ],
@@ -88,25 +94,29 @@ def _largest_first(table: pd.DataFrame, measure: str) -> list[str]:
 def instances(survey: Survey, names: list[str]) -> Iterator[tuple[str, Data]]:
     """The curves and tables of each of these instances, from one pass over their histories."""
     runs = survey.runs[survey.runs["instance"].isin(names)]
-    chosen = representatives(runs, SEEDS_DRAWN)
-    series, errors = histories(survey.results, chosen), error_curves(survey.results, chosen)
-    for name, rows in runs.groupby("instance", sort=False):
-        own = chosen[chosen["instance"] == name]
+    studies = {name: replace(survey.study, runs=own) for name, own in runs.groupby("instance")}
+    chosen = {name: representatives(own, SEEDS_DRAWN) for name, own in studies.items()}
+    if not chosen:
+        return
+    drawn = pd.concat([own.runs for own in chosen.values()])
+    series, errors = histories(survey.results, drawn), error_curves(survey.results, drawn)
+    for name, study in studies.items():
+        own = chosen[name]
         view = {
             "convergence": {x: _drawn(charts.convergence, own, series, x) for x in MEASURES},
-            "reduction": _drawn(charts.reduction_time, own, errors),
-            "overview": encoding.table(overview(rows).drop(columns="instance")),
+            "reduction": _drawn(charts.reduction_time, own.finished(), errors),
+            "overview": encoding.table(overview(study).drop(columns="instance")),
         }
         with suppress(charts.NothingToDraw):
-            view["split"] = encoding.table(charts.time_split(rows)[1].reset_index())
+            view["split"] = encoding.table(charts.time_split(study).reset_index())
         yield name, view
 
 
 def problem(survey: Survey, name: str) -> Data:
     """The charts that run over the sizes of one kind of problem."""
-    runs = survey.runs[survey.runs["problem"] == name]
-    by_k = _drawn(charts.reduction_k, runs) if runs["k"].nunique() > 1 else []
-    return {"charts": [*by_k, *_drawn(charts.scaling, runs)]}
+    study = survey.study.where(survey.runs["problem"] == name)
+    by_k = _drawn(charts.reduction_k, study) if study.runs["k"].nunique() > 1 else []
+    return {"charts": [*by_k, *_drawn(charts.scaling, study)]}
 
 
 def runs(survey: Survey) -> Data:
@@ -117,10 +127,12 @@ def background(survey: Survey) -> Data:
     """What holds whatever the filters: the paper's claims and tables, and where the runs ran."""
     # These load every kind of problem, which the first view need not wait for.
     from symbench.results.paper.claims import NOT_RUN, judge
+    from symbench.results.paper.published import paper_runs
     from symbench.results.paper.tables import TABLES, build_table
 
-    claims = judge(survey.runs)
-    tables = {name: build_table(survey.runs, name) for name in TABLES}
+    study = paper_runs(survey.study)
+    claims = judge(study)
+    tables = {name: build_table(study, name) for name in TABLES}
     filled = {name: own for name, own in tables.items() if own.attrs["filled"] >= _LEAST_FILLED}
     return {
         "claims": encoding.table(claims[claims["verdict"] != NOT_RUN]),

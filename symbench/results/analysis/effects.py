@@ -1,7 +1,7 @@
-"""What changing the metric, the retraction or the solver does to the work, by kind of problem."""
+"""What changing a component or an option does to the work, by kind of problem."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -10,113 +10,154 @@ import pandas as pd
 
 from symbench.arrays import Array
 from symbench.errors import choose
+from symbench.results.analysis.contrasts import (
+    COMPONENTS,
+    Contrast,
+    Traits,
+    contrasts,
+    factor_name,
+    has_factors,
+    traits_of,
+)
 from symbench.results.analysis.intervals import FEWEST_PAIRS, paired, pairs_to_settle
-from symbench.results.analysis.ranking import SLOWER, TIED, TOO_FEW
-from symbench.results.analysis.scores import WorkMatrix, WorkSource, as_work
+from symbench.results.analysis.ranking import NOTHING, SLOWER, TIED, TOO_FEW
+from symbench.results.analysis.rivals import rivals
+from symbench.results.analysis.scores import WorkMatrix, penalty_notes
 from symbench.results.analysis.seeds import problems_per_seed, seeds_for
-from symbench.results.analysis.targets import MEASURES
-from symbench.results.analysis.work import Work
+from symbench.results.analysis.selection import Only
+from symbench.results.analysis.sources import WorkSource, as_work
+from symbench.results.analysis.work import MEASURES
+from symbench.wording import listed
 
 FASTER = "faster"
-FACTORS = {
-    "metric": ["canonical", "euclidean", "weighted"],
-    "retraction": ["cayley", "quasi-geodesic", "sr"],
-    "solver": ["bb", "cg", "lbfgs", "trust-region"],
-}
-"""The baseline of a factor is the first of these that was run."""
 
-_COLUMNS = "problem factor level baseline ratio low high verdict problems interacts_with more_seeds"
+_COLUMNS = (
+    "problem factor level baseline ratio low high verdict problems interacts_with more_seeds "
+    "penalties"
+)
 _INTERACTION_SHARE = 0.2
 """Of the error rate. The effects themselves get the rest."""
 
-_Columns = dict[tuple[str, ...], Array]
-"""A value per problem, under the levels of the three factors and the variant."""
-
 
 @dataclass(frozen=True)
-class _Contrast:
-    """A level against its baseline, with everything else alike."""
+class _Effect:
+    """A contrast, measured on one kind of problem."""
 
     names: tuple[str, str, str, str]
     logs: Array
     """The log ratio on each problem, averaged over the other factors."""
     changes: list[tuple[str, Array]]
     """How that differs between two levels of another factor."""
+    penalties: float
     per_seed: int
 
 
-def effects(store: WorkSource, measure: str = "seconds") -> pd.DataFrame:
-    """A row per problem kind, factor and level, with the ``ratio`` of its work to the baseline's.
+def effects(store: WorkSource, measure: str = "seconds", *, only: Only = None) -> pd.DataFrame:
+    """Measure what each metric, retraction, solver and swept option does to the work.
 
-    Runs are paired by problem, and by the other two factors. The work is taken over a ladder of
-    targets, as in :func:`ranking`, or over those in a result of :func:`to_target`.
-    ``interacts_with`` names the factors on whose level the ratio is shown to depend. The 95% holds
-    for the whole table at once.
+    Runs are paired by problem and by all other factors. The 95% holds for the whole table at once.
+
+    Parameters
+    ----------
+    store
+        A store's path, loaded results, a selection of the rows of their ``runs``, or a result of
+        :func:`to_target`. Without that, the work is taken over the ladder of :func:`ranking`.
+    measure
+        "seconds", "evaluations" or "iterations".
+    only
+        The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
+
+    Returns
+    -------
+    A row per kind of problem, factor and level, with the ``ratio`` of its work to the baseline's.
+    ``interacts_with`` names the factors on whose level the ratio is shown to depend, and
+    ``penalties`` is the share of it that rests on missed targets. ``attrs["notes"]`` says what was
+    left out.
+
+    Raises
+    ------
+    InputError
+        If the measure is unknown, or the store or the selection is unusable.
     """
-    work = as_work(store, ladder=True)
-    choose("measure", measure, MEASURES)
-    has_factors = np.all([pd.notna(work[factor]) for factor in FACTORS], axis=0)
+    measure = choose("measure", measure, MEASURES)
+    work = as_work(store, measure, only, ladder=True)
+    traits = traits_of(work)
+    codes, methods = pd.factorize(work["method"])
+    takes_part = np.array([has_factors(traits[method]) for method in methods], bool)
+    work = rivals(work.where(takes_part[codes]), measure, complete=False)
+
+    found: list[_Effect] = []
+    unpaired, notes = dict.fromkeys(methods), list(work.notes)
     codes, kinds = pd.factorize(work["problem"])
-    contrasts = [
-        contrast
-        for code, kind in enumerate(kinds)
-        for contrast in _contrasts(kind, work.where(has_factors & (codes == code)), measure)
-    ]
-    family = sum(len(c.logs) >= FEWEST_PAIRS for c in contrasts) / (1 - _INTERACTION_SHARE)
-    changes = sum(len(logs) >= FEWEST_PAIRS for c in contrasts for _, logs in c.changes)
-    rows = [_row(contrast, family, changes / _INTERACTION_SHARE) for contrast in contrasts]
-    return pd.DataFrame(rows, columns=_COLUMNS.split())
+    for code, kind in enumerate(kinds):
+        own = work.where(codes == code)
+        matrix, per_seed = WorkMatrix.of(own, measure), problems_per_seed(own)
+        reached = np.isfinite(matrix.values).sum(axis=0) > 0
+        for contrast in contrasts([traits[method] for method in matrix.methods]):
+            if effect := _measured(kind, contrast, matrix, reached, per_seed):
+                found.append(effect)
+                for place in np.ravel(list(contrast.pairs.values())):
+                    unpaired.pop(matrix.methods[place], None)
+        if not reached.all():
+            failing = listed(np.array(matrix.methods)[~reached])
+            notes.append(f"On {kind}, no ratio includes {failing}, which reached no target.")
+    if found and unpaired:
+        notes.append(f"No other method differs from these in just one factor: {listed(unpaired)}.")
+
+    family = sum(len(own.logs) >= FEWEST_PAIRS for own in found) / (1 - _INTERACTION_SHARE)
+    changes = sum(len(logs) >= FEWEST_PAIRS for own in found for _, logs in own.changes)
+    rows = [_row(effect, family, changes / _INTERACTION_SHARE) for effect in found]
+    frame = pd.DataFrame(rows, columns=_COLUMNS.split())
+    frame.attrs["notes"] = [*notes, *penalty_notes(frame["penalties"])]
+    return frame
 
 
-def _contrasts(kind: str, work: Work, measure: str) -> Iterator[_Contrast]:
-    matrix, per_seed = WorkMatrix.of(work, measure, complete=False), problems_per_seed(work)
-    if not (scores := matrix.scores()).size:
-        return
-    each = work.first_of_each("method")
-    levels = zip(*(each[name] for name in (*FACTORS, "variant")), strict=True)
-    names = dict(zip(each["method"], levels, strict=True))
-    columns = {names[method]: own for method, own in zip(matrix.methods, scores.T, strict=True)}
-    for axis, (factor, usual) in enumerate(FACTORS.items()):
-        present = {key[axis] for key in columns}
-        baseline, *others = [name for name in usual if name in present] + sorted(present - {*usual})
-        for level in others:
-            if logs := _differences(columns, axis, level, baseline):
-                changes = list(_changes(logs))
-                yield _Contrast((kind, factor, level, baseline), _mean(logs), changes, per_seed)
+def _measured(
+    kind: str, contrast: Contrast, matrix: WorkMatrix, reached: Array, per_seed: int
+) -> _Effect | None:
+    """None if the pairs were never rivals. A pair counts if both have ``reached`` some target."""
+    names = kind, contrast.factor, contrast.level, contrast.baseline
+    pairs = {shared: pair for shared, pair in contrast.pairs.items() if reached[list(pair)].all()}
+    if not pairs:
+        return _Effect(names, np.empty(0), [], math.nan, per_seed)
+    logs = {shared: matrix.log_ratios(*pair) for shared, pair in pairs.items()}
+    if not (logs := {shared: own for shared, own in logs.items() if not np.isnan(own).all()}):
+        return None
+    penalties = _mean(matrix.penalised(*pairs[shared]) for shared in logs).mean()
+    return _Effect(names, _mean(logs.values()), list(_changes(logs)), penalties, per_seed)
 
 
-def _differences(columns: _Columns, axis: int, level: str, baseline: str) -> _Columns:
-    """Each column with the level, less the one that has the baseline and is otherwise alike."""
-    differences = {}
-    for key, values in columns.items():
-        partner = (*key[:axis], baseline, *key[axis + 1 :])
-        if key[axis] == level and partner in columns:
-            differences[key] = values - columns[partner]
-    return {key: values for key, values in differences.items() if not np.isnan(values).all()}
+def _changes(logs: dict[Traits, Array]) -> Iterator[tuple[str, Array]]:
+    """For any two levels of another factor, how the log ratios differ with all else alike."""
+    present = {name for shared in logs for name, _ in shared}
+    for factor in [*COMPONENTS, *sorted(present - COMPONENTS.keys())]:
+        by_level: dict[object, dict[Traits, Array]] = {}
+        for shared, own in logs.items():
+            if factor in (levels := dict(shared)):
+                by_level.setdefault(levels[factor], {})[shared - {(factor, levels[factor])}] = own
+        for first, second in combinations(by_level.values(), 2):
+            if alike := [first[rest] - second[rest] for rest in first if rest in second]:
+                yield factor_name(factor), _mean(alike)
 
 
-def _changes(logs: _Columns) -> Iterator[tuple[str, Array]]:
-    for axis, factor in enumerate(FACTORS):
-        for first, second in combinations(dict.fromkeys(key[axis] for key in logs), 2):
-            if change := _differences(logs, axis, first, second):
-                yield factor, _mean(change)
-
-
-def _mean(columns: _Columns) -> Array:
+def _mean(columns: Iterable[Array]) -> Array:
     """For each problem that has a value in any column."""
-    values = np.array(list(columns.values()))
+    values = np.array(list(columns))
     present = ~np.isnan(values)
     counts = present.sum(axis=0)
     return values.sum(axis=0, where=present)[counts > 0] / counts[counts > 0]
 
 
-def _row(contrast: _Contrast, family: float, family_of_changes: float) -> tuple[object, ...]:
-    interval, more = paired(contrast.logs, family), math.nan
-    if interval.low > 1 or interval.high < 1:
+def _row(effect: _Effect, family: float, family_of_changes: float) -> tuple[object, ...]:
+    interval, more = paired(effect.logs, family), math.nan
+    if not len(effect.logs):
+        verdict = NOTHING
+    elif interval.low > 1 or interval.high < 1:
         verdict = SLOWER if interval.low > 1 else FASTER
     else:
-        verdict = TOO_FEW if len(contrast.logs) < FEWEST_PAIRS else TIED
-        more = seeds_for(pairs_to_settle(contrast.logs, family), contrast.per_seed)
-    changes = [(factor, paired(logs, family_of_changes)) for factor, logs in contrast.changes]
+        verdict = TOO_FEW if len(effect.logs) < FEWEST_PAIRS else TIED
+        more = seeds_for(pairs_to_settle(effect.logs, family), effect.per_seed)
+    changes = [(factor, paired(logs, family_of_changes)) for factor, logs in effect.changes]
     interacting = {factor: 0 for factor, change in changes if change.low > 1 or change.high < 1}
-    return *contrast.names, *interval, verdict, len(contrast.logs), ", ".join(interacting), more
+    counts = len(effect.logs), ", ".join(interacting), more, effect.penalties
+    return *effect.names, *interval, verdict, *counts

@@ -4,41 +4,65 @@ import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
-from symbench.results.analysis.scores import WorkMatrix, WorkSource, as_work
+from symbench.errors import choose
+from symbench.results.analysis.rivals import rivals
+from symbench.results.analysis.scores import WorkMatrix
+from symbench.results.analysis.selection import Only
+from symbench.results.analysis.sources import WorkSource, as_work
+from symbench.results.analysis.work import MEASURES, Work
+
+RATIO, BUDGET = "ratio", "budget"
+"""The axes of a performance profile and of a data profile."""
 
 
-def performance_profile(work: WorkSource, measure: str = "seconds") -> pd.DataFrame:
-    """Dolan and Moré: the fraction of problems solved within ``ratio`` of the best method.
+def performance_profile(
+    work: WorkSource, measure: str = "seconds", *, only: Only = None
+) -> pd.DataFrame:
+    """Dolan and Moré's profile: the share of problems solved within a ratio of the best method.
 
-    ``work`` is a store, or the result of :func:`to_target` for another target or a subset.
+    It has the parameters and errors of :func:`ranking`, but takes a store at its last target alone.
+    The result has each ``method``'s share ``solved`` at each ``ratio`` where that rises.
     """
-    matrix = WorkMatrix.of(as_work(work, ladder=False), measure)
-    with np.errstate(all="ignore"):  # A problem that no method solves has no ratios.
-        ratios = matrix.values / matrix.values.min(axis=1, keepdims=True, initial=np.inf)
-    return _steps(matrix, ratios, "ratio", 1.0)
+    return _table(work, measure, only, RATIO)
 
 
-def data_profile(work: WorkSource, measure: str = "evaluations") -> pd.DataFrame:
-    """Moré and Wild: the fraction of problems solved within a ``budget``.
+def data_profile(
+    work: WorkSource, measure: str = "evaluations", *, only: Only = None
+) -> pd.DataFrame:
+    """Moré and Wild's profile: the share of problems solved within a budget.
 
-    An evaluation here yields the gradient, so it is worth one of their simplex gradients. For the
-    work on a ladder of targets, this is COCO's runtime distribution.
+    It has the parameters and errors of :func:`performance_profile`, and its result has ``budget``
+    for ``ratio``. An evaluation here yields the gradient, so it is worth one of their simplex
+    gradients. For the work on a ladder of targets, this is COCO's runtime distribution.
     """
-    matrix = WorkMatrix.of(as_work(work, ladder=False), measure)
-    finite = matrix.values[np.isfinite(matrix.values)]
-    return _steps(matrix, matrix.values, "budget", finite.min() if finite.size else 1.0)
+    return _table(work, measure, only, BUDGET)
 
 
-def _steps(matrix: WorkMatrix, values: Array, name: str, first: float) -> pd.DataFrame:
-    methods: list[str] = []
-    corners, fractions = [np.empty(0)], [np.empty(0)]
-    for method, own in zip(matrix.methods, values.T, strict=True) if len(values) else []:
+def profile_steps(work: Work, measure: str, axis: str) -> list[tuple[str, Array, Array]]:
+    """For each method in a result of ``rivals``: where on the axis its share rises, and to what."""
+    matrix = WorkMatrix.of(work, measure)
+    values, first = matrix.values, 1.0
+    if axis == RATIO:
+        with np.errstate(all="ignore"):  # A problem that no method solves has no ratios.
+            values = values / values.min(axis=1, keepdims=True, initial=np.inf)
+    elif np.isfinite(values).any():
+        first = values[np.isfinite(values)].min()
+    steps = []
+    for method, own in zip(matrix.methods, values.T, strict=True):
         solved = np.sort(own[np.isfinite(own)])
-        corners.append(np.unique(np.append(solved, first)))
-        fractions.append(np.searchsorted(solved, corners[-1], side="right") / len(values))
-        methods += [method] * len(corners[-1])
-    frame = pd.DataFrame(
-        {"method": methods, name: np.concatenate(corners), "solved": np.concatenate(fractions)}
-    )
-    frame.attrs["notes"] = matrix.notes
+        corners = np.unique(np.append(solved, first))
+        steps.append((method, corners, solved.searchsorted(corners, side="right") / len(values)))
+    return steps
+
+
+def _table(source: WorkSource, measure: str, only: Only, axis: str) -> pd.DataFrame:
+    measure = choose("measure", measure, MEASURES)
+    work = rivals(as_work(source, measure, only, ladder=False), measure, complete=True)
+    rows = [
+        (method, corner, share)
+        for method, corners, shares in profile_steps(work, measure, axis)
+        for corner, share in zip(corners, shares, strict=True)
+    ]
+    frame = pd.DataFrame(rows, columns=["method", axis, "solved"])
+    frame.attrs["notes"] = list(work.notes)
     return frame

@@ -8,43 +8,71 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from symbench.errors import choose
 from symbench.results.analysis.intervals import FEWEST_PAIRS, Interval, paired, pairs_to_settle
-from symbench.results.analysis.scores import WorkMatrix, WorkSource, as_work
+from symbench.results.analysis.rivals import rivals
+from symbench.results.analysis.scores import WorkMatrix, penalty_notes
 from symbench.results.analysis.seeds import problems_per_seed, seeds_for
-from symbench.results.analysis.work import Work
-from symbench.results.store.schema import FAILURES
+from symbench.results.analysis.selection import Only
+from symbench.results.analysis.sources import WorkSource, as_work
+from symbench.results.analysis.work import MEASURES, Work
+from symbench.results.store.schema import UNFINISHED
 
 LEADER, SLOWER, TIED = "leader", "slower", "cannot separate"
 TOO_FEW, NOTHING = "too few pairs to separate", "solved nothing"
-_COLUMNS = "method problems solved ratio low high verdict targets_reached more_seeds"
+_COLUMNS = "method problems solved ratio low high verdict targets_reached more_seeds penalties"
 
 
-def ranking(work: WorkSource, measure: str = "seconds") -> pd.DataFrame:
-    """Each method against the leader, which needs the least work over a ladder of targets.
+def ranking(work: WorkSource, measure: str = "seconds", *, only: Only = None) -> pd.DataFrame:
+    """Set each method against the leader, which needs the least work over a ladder of targets.
 
-    ``work`` is a store, or the result of :func:`to_target` for other targets or a subset.
-    ``ratio`` is the geometric mean of method / leader over problems and targets. The 95% intervals
-    hold for all pairs of methods at once, so also for whichever happens to lead.
+    Parameters
+    ----------
+    work
+        A store's path, loaded results, a selection of the rows of their ``runs``, or a result of
+        :func:`to_target` for other targets.
+    measure
+        "seconds", "evaluations" or "iterations".
+    only
+        The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
+
+    Returns
+    -------
+    A row per method. ``ratio`` is the geometric mean of method / leader over problems and targets,
+    and ``penalties`` is the share of it that rests on missed targets. The 95% intervals hold for
+    all pairs of methods at once, so also for whichever happens to lead. ``attrs["notes"]`` says
+    what was left out, and whose budget limited the others.
+
+    Raises
+    ------
+    InputError
+        If the measure is unknown, or the store or the selection is unusable.
     """
-    work = as_work(work, ladder=True)
-    matrix = WorkMatrix.of(work, measure)
-    rows = _rows(matrix, problems_per_seed(work))
+    measure = choose("measure", measure, MEASURES)
+    work = as_work(work, measure, only, ladder=True)
+    return rank(rivals(work, measure, complete=True), measure)
+
+
+def rank(work: Work, measure: str) -> pd.DataFrame:
+    """The :func:`ranking` of a result of ``rivals``."""
+    rows = _rows(WorkMatrix.of(work, measure), problems_per_seed(work))
     frame = pd.DataFrame(rows, columns=_COLUMNS.split())
     unsolved = [method for method, _, solved, *_ in rows if not solved]
-    frame.attrs["notes"] = [*matrix.notes, *_why_unsolved(work, unsolved)]
+    notes = [*work.notes, *penalty_notes(frame["penalties"]), *_why_unsolved(work, unsolved)]
+    frame.attrs["notes"] = notes
     return frame
 
 
 def _rows(matrix: WorkMatrix, per_seed: int) -> list[tuple[Any, ...]]:
     if not matrix.values.size:
         return []
-    scores, solved = matrix.scores(), matrix.solved()
+    solved = matrix.solved()
     share = np.isfinite(matrix.values).mean(axis=0)
-    order = np.lexsort((-share, scores.sum(axis=0), share == 0))
+    order = np.lexsort((-share, matrix.scores(), share == 0))
     leader, family = order[0], math.comb(len(order), 2)
 
     def against(method: int, other: int) -> Interval:
-        return paired(scores[:, method] - scores[:, other], family)
+        return paired(matrix.log_ratios(method, other), family)
 
     rows = []
     for place, method in enumerate(order):
@@ -58,11 +86,14 @@ def _rows(matrix: WorkMatrix, per_seed: int) -> list[tuple[Any, ...]]:
         elif better := [other for other in order[1:place] if against(method, other).low > 1]:
             verdict = f"{SLOWER} than {matrix.methods[better[0]]}"
         else:
-            logs = scores[:, method] - scores[:, leader]
+            logs = matrix.log_ratios(method, leader)
             verdict = TOO_FEW if len(logs) < FEWEST_PAIRS else TIED
             more = seeds_for(pairs_to_settle(logs, family), per_seed)
         counts = len(solved), int(solved[:, method].sum())
-        rows.append((matrix.methods[method], *counts, *interval, verdict, share[method], more))
+        has_ratio = method != leader and not math.isnan(interval.ratio)
+        penalties = matrix.penalised(method, leader).mean() if has_ratio else math.nan
+        name = matrix.methods[method]
+        rows.append((name, *counts, *interval, verdict, share[method], more, penalties))
     return rows
 
 
@@ -78,7 +109,7 @@ def _why_unsolved(work: Work, methods: list[str]) -> list[str]:
         status = _commonest(statuses[own])
         alike = own & (statuses == status)
         text = f"{method} solved nothing: {alike.sum()} of its {own.sum()} runs ended as {status}"
-        if status in (*FAILURES, "diverged"):
+        if status in UNFINISHED:
             error = _commonest(runs["error"][alike])
             notes.append(f"{text} ({error})." if error else f"{text}.")
         elif not (runs["is_feasible"][alike] == 1).any():

@@ -1,12 +1,13 @@
 """A ranking and the effects in plain sentences, which say no more than the intervals allow."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
+from symbench.results.analysis.contrasts import COMPONENTS
 from symbench.results.analysis.effects import FASTER
-from symbench.results.analysis.ranking import LEADER, SLOWER, TIED, TOO_FEW
+from symbench.results.analysis.ranking import LEADER, NOTHING, SLOWER, TIED, TOO_FEW
+from symbench.wording import counted, listed
 
 _NAMES = {"canonical": "canonical-like", "euclidean": "Euclidean", "cayley": "Cayley", "sr": "SR"}
 _WORK = {"seconds": "time", "evaluations": "evaluations", "iterations": "steps"}
@@ -21,12 +22,12 @@ def headline(ranks: pd.DataFrame, measure: str = "seconds") -> str:
     first, *rest = _records(ranks)
     if first["verdict"] != LEADER:
         return "No method reached the target."
-    problems = _count(first["problems"], "problem")
+    problems = counted(first["problems"], "problem")
     if not rest:
         return f"{first['method']} is the only method. It solves {first['solved']} of {problems}."
     level = [row for row in rest if row["verdict"] in (TIED, TOO_FEW)]
     if level:
-        group = _listed(row["method"] for row in [first, *level])
+        group = listed(row["method"] for row in [first, *level])
         text = f"On {problems}, the data cannot separate {group}."
     else:
         text = f"{first['method']} leads, and solves {first['solved']} of {problems}."
@@ -39,7 +40,7 @@ def headline(ranks: pd.DataFrame, measure: str = "seconds") -> str:
     if within_reach := _by_more_seeds(level):
         soonest = within_reach[0]
         text += (
-            f" Roughly {_count(soonest['more_seeds'], 'more seed')} would settle "
+            f" Roughly {counted(soonest['more_seeds'], 'more seed')} would settle "
             f"{first['method']} against {soonest['method']}."
         )
     elif level:
@@ -49,15 +50,15 @@ def headline(ranks: pd.DataFrame, measure: str = "seconds") -> str:
 
 def findings(effects: pd.DataFrame, measure: str) -> list[str]:
     """A sentence for each effect that is established, and one on those that are not."""
-    rows = _records(effects)
+    rows = [row for row in _records(effects) if row["verdict"] != NOTHING]
     sentences = [_finding(row, measure) for row in rows if row["verdict"] in (FASTER, SLOWER)]
     if undecided := len(rows) - len(sentences):
         other = "other " if sentences else ""
         text = (
-            f"{_count(undecided, f'{other}comparison')} of {_WORK[measure]} cannot be decided yet."
+            f"{counted(undecided, f'{other}comparison')} of {_WORK[measure]} cannot be decided yet."
         )
         if within_reach := _by_more_seeds(rows):
-            seeds = _count(within_reach[len(within_reach) // 2]["more_seeds"], "more seed")
+            seeds = counted(within_reach[len(within_reach) // 2]["more_seeds"], "more seed")
             text += f" Roughly {seeds} would settle half of those that seeds can."
         sentences.append(text)
     return sentences
@@ -65,12 +66,14 @@ def findings(effects: pd.DataFrame, measure: str) -> list[str]:
 
 def _finding(row: Row, measure: str) -> str:
     level, baseline = (_NAMES.get(row[name], row[name]) for name in ("level", "baseline"))
-    text = (
-        f"On {row['problem']}, the {level} {row['factor']} {_needs(row, measure)} as the "
-        f"{baseline} one ({_range(row)})."
-    )
+    factor = row["factor"]
+    if factor in COMPONENTS:
+        level, baseline = f"the {level} {factor}", f"the {baseline} one"
+    else:
+        level, baseline = f"{factor}={row['level']}", f"{factor}={row['baseline']}"
+    text = f"On {row['problem']}, {level} {_needs(row, measure)} as {baseline} ({_range(row)})."
     if row["interacts_with"]:
-        text += f" How much depends on the {_listed(row['interacts_with'].split(', '))}."
+        text += f" How much depends on the {listed(row['interacts_with'].split(', '))}."
     return text
 
 
@@ -97,12 +100,3 @@ def _range(row: Row) -> str:
 def _digits(ratio: float) -> str:
     """Two that count, and for a ratio near 1 those are after the point."""
     return f"{float(f'{ratio:.{3 if 1 <= ratio < 2 else 2}g}'):g}"
-
-
-def _count(number: float, noun: str) -> str:
-    return f"1 {noun}" if number == 1 else f"{number:,.0f} {noun}s"
-
-
-def _listed(names: Iterable[str]) -> str:
-    *others, last = names
-    return f"{', '.join(others)} and {last}" if others else last

@@ -2,58 +2,103 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from symbench.errors import InputError, choose
-from symbench.results.analysis.labels import hardware_key, in_order, labelled
-from symbench.results.store.reading import Store, as_results
+from symbench.results.analysis.budgets import budget_names
+from symbench.results.analysis.selection import Only, of_kind
+from symbench.results.analysis.study import Source, Study, is_timing
 
 _ACCURACIES = ["eigenvalue_error", "state_error", "point_error"]
 _OVERVIEW = ["iterations", "seconds", "cost", "gradient_norm", "feasibility"]
 
 
 def table(
-    store: Store,
+    store: Source,
     measures: str | Sequence[str] | None = None,
     *,
     problem: str | None = None,
     wide: bool = False,
+    only: Only = None,
 ) -> pd.DataFrame:
-    """A row per instance and method.
+    """Give the medians of the finished runs of each instance and method.
 
-    With no ``measures`` it holds the medians of the usual ones. Each named measure gives its
-    median and quartiles. ``wide`` turns one measure's medians into a column per method. Times
-    from different hardware get separate rows.
+    Parameters
+    ----------
+    store
+        A store's path, loaded results, or a selection of the rows of their ``runs``.
+    measures
+        Numeric columns of the runs, each of which gives its median and quartiles. By default,
+        the medians of the usual ones.
+    problem
+        The one kind of problem to keep.
+    wide
+        Whether to turn one measure's medians into a column per method.
+    only
+        The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
+
+    Returns
+    -------
+    A row per instance and method. Where budgets differ, or the hardware does for a time, a column
+    ``budget`` or ``hardware`` keeps the runs apart. ``attrs["notes"]`` says what was left out.
+
+    Raises
+    ------
+    InputError
+        If a measure is unknown, or the store or the selection is unusable.
     """
-    runs = labelled(as_results(store), problem)
+    study = Study.of(store, of_kind(problem), only)
+    given = store if isinstance(store, pd.DataFrame) else study.results.runs
+    numbers = given.select_dtypes("number").set_axis(given["record_id"])
     names = [measures] if isinstance(measures, str) else list(measures or [])
-    numeric = runs.select_dtypes("number").columns
-    names = list(dict.fromkeys(choose("measure", name, numeric) for name in names))
+    names = list(dict.fromkeys(choose("measure", name, numbers.columns) for name in names))
+    # The values are the caller's, who may have added a column or changed a unit.
+    numbers = numbers.loc[~numbers.index.duplicated(), names or numbers.columns]
+    values = numbers.loc[study.runs["record_id"]].set_axis(study.runs.index)
+    study = replace(study, runs=study.runs.assign(**values))
     if not wide:
-        return summarise(runs, names) if names else overview(runs)
+        return summarise(study, names) if names else overview(study)
     if len(names) != 1:
         raise InputError(f"a wide table shows exactly one measure, got {names}")
-    long, rows = summarise(runs, names), ["instance", *hardware_key(runs, names)]
+    long = summarise(study, names)
+    rows = list(long.columns[: long.columns.get_loc("method")])
     medians = long.pivot(index=rows, columns="method", values=names[0])
-    medians = medians[in_order(medians.columns)].rename_axis(columns=None).reset_index()
-    return long[rows].drop_duplicates().merge(medians, on=rows)
+    medians = medians[[name for name in study.methods if name in medians]]
+    medians = medians.rename_axis(columns=None).reset_index()
+    frame = long[rows].drop_duplicates().merge(medians, on=rows)
+    frame.attrs = long.attrs
+    return frame
 
 
-def overview(runs: pd.DataFrame) -> pd.DataFrame:
-    measures = _OVERVIEW + [name for name in _ACCURACIES if runs[name].notna().any()]
-    return summarise(runs, measures, spread=False)
+def overview(study: Study) -> pd.DataFrame:
+    measures = _OVERVIEW + [name for name in _ACCURACIES if study.runs[name].notna().any()]
+    return summarise(study, measures, spread=False)
 
 
-def summarise(runs: pd.DataFrame, measures: list[str], *, spread: bool = True) -> pd.DataFrame:
-    groups = runs.groupby(["instance", *hardware_key(runs, measures), "method"], sort=False)
-    columns = {"runs": groups.size(), "status": groups["status"].agg(_tally)}
+def summarise(study: Study, measures: list[str], *, spread: bool = True) -> pd.DataFrame:
+    """``runs`` and ``status`` count every run of a row. The measures are of the finished ones."""
+    study = study.newest_code(on_each_instance=True)
+    runs, notes = study.runs, [*study.finished().notes]
+    keys = [runs["instance"]]
+    if any(map(is_timing, measures)) and runs["hardware"].nunique() > 1:
+        keys.append(runs["hardware"])
+    if ((budgets := budget_names(runs)) != "").any():
+        keys.append(budgets.rename("budget"))
+        notes.append("The budgets differ, so compare only the rows that have the same one.")
+    keys.append(runs["method"])
+    statuses = runs["status"].groupby(keys, sort=False)
+    values = runs[measures].where(runs["has_finished"], axis=0).groupby(keys, sort=False)
+    columns = {"runs": statuses.size(), "status": statuses.agg(_tally)}
     for name in measures:
-        columns[name] = groups[name].median()
+        columns[name] = values[name].median()
         if spread:
-            columns[f"{name}_q1"] = groups[name].quantile(0.25)
-            columns[f"{name}_q3"] = groups[name].quantile(0.75)
-    return pd.DataFrame(columns).reset_index()
+            columns[f"{name}_q1"] = values[name].quantile(0.25)
+            columns[f"{name}_q3"] = values[name].quantile(0.75)
+    frame = pd.DataFrame(columns).reset_index()
+    frame.attrs = {"notes": notes}
+    return frame
 
 
 def _tally(statuses: pd.Series) -> str:

@@ -8,47 +8,77 @@ import pandas as pd
 
 from symbench.arrays import EPS, Array
 from symbench.errors import InputError, SymbenchWarning
+from symbench.results.analysis.budgets import ALLOWANCES, differing_limits, find_stops
 from symbench.results.analysis.defaults import TOLERANCE
-from symbench.results.analysis.labels import labelled
-from symbench.results.analysis.seeds import distinct_seeds
-from symbench.results.analysis.work import Work
-from symbench.results.store.reading import Results, Store, as_results
+from symbench.results.analysis.selection import Only, of_kind
+from symbench.results.analysis.study import FEASIBILITY, Source, Study
+from symbench.results.analysis.work import MEASURES, Work
+from symbench.results.store.identity import varying_columns
 from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER
-
-MEASURES = ["seconds", "evaluations", "iterations"]
-FEASIBILITY = 1e-8
-"""Further off the manifold than this, a point could undercut the minimum by the tolerance."""
 
 _LOOSEST, _RUNGS = 0.1, 11
 """A ladder starts where nine tenths of the gap are closed. To 1e-6, it has two rungs a decade."""
 _NAMES = (
     "problem instance seed repeat method scheme solver hardware status run_id metric retraction "
-    "variant descheduled error"
+    "variant descheduled error distinct_seed label settings budget_rank"
 )
+_TO_SELECT_BY = ["suite", "n", "k", "parameters", "options"]
 _HISTORY = ["iteration", "seconds", "cost", "feasibility", "evaluations", "hessian_evaluations"]
 
 
 def to_target(
-    store: Store,
+    store: Source,
     tolerance: float = TOLERANCE,
     *,
     absolute: bool = False,
     feasibility: float = FEASIBILITY,
     problem: str | None = None,
     ladder: bool = False,
+    only: Only = None,
 ) -> pd.DataFrame:
     """For each run, the work until an iterate on the manifold has f ≤ f* + tolerance·(f₀ − f*).
 
     f* is the known minimum, or else the lowest feasible final cost of any run on that problem.
-    With ``absolute`` the target is f* + tolerance. With ``ladder`` a run has a row for each of
-    eleven targets, down to that one. A run that does not get there, or that failed or diverged,
-    has infinite work. Evaluations are of the cost and the Hessian.
+
+    Parameters
+    ----------
+    store
+        A store's path, loaded results, or a selection of the rows of their ``runs``.
+    tolerance
+        The share of the first gap in cost that may remain.
+    absolute
+        Whether the target is f* + tolerance instead.
+    feasibility
+        The largest ‖XᵀJX − J‖ of an iterate that counts.
+    problem
+        The one kind of problem to keep.
+    ladder
+        Whether a run gets a row for each of eleven targets, down to ``tolerance``.
+    only
+        The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
+
+    Returns
+    -------
+    A table with the ``seconds``, ``evaluations`` (of the cost and the Hessian) and ``iterations``
+    of each run under its own budget. They are infinite for a run that did not get there, failed or
+    diverged. Any selection of its rows can go to :func:`ranking`, :func:`effects` or a profile.
+
+    Raises
+    ------
+    InputError
+        If a tolerance is negative, or the store or the selection is unusable.
     """
     if not (tolerance >= 0 and feasibility >= 0):
         raise InputError(f"tolerances must not be negative, got {tolerance} and {feasibility}")
-    results = as_results(store)
     targets = rungs(tolerance, absolute) if ladder else np.array([tolerance])
-    return Hits(results, labelled(results, problem), targets, absolute, feasibility).frame()
+    study = among_rivals(Study.of(store, of_kind(problem), only))
+    return Hits(study, targets, absolute, feasibility).frame()
+
+
+def among_rivals(study: Study) -> Study:
+    """The runs that enter a result over several instances, with what should be noted of them."""
+    study = study.newest_code()
+    return study.noting(study.unnamed_options_note())
 
 
 def rungs(tolerance: float, absolute: bool = False) -> Array:
@@ -60,55 +90,57 @@ def rungs(tolerance: float, absolute: bool = False) -> Array:
     return np.unique([*np.geomspace(loosest, tightest, _RUNGS)[:-1], tolerance])[::-1]
 
 
-def best_costs(runs: pd.DataFrame, feasibility: float = FEASIBILITY) -> pd.Series:
-    """For each run, its problem's known minimum, or else the lowest cost that a run ended at."""
-    found = runs["cost"].where(_usable(runs) & (runs["feasibility"] <= feasibility))
-    lowest = found.groupby([runs["instance"], distinct_seeds(runs)]).transform("min")
-    return runs["optimal_cost"].fillna(lowest)
-
-
 class Hits:
     """When each run first reaches each of some falling targets, from one pass over the histories.
 
     ``best`` may give another f* than the runs' own. With the ``earlier`` hits of the same store and
-    targets, only the runs that are new, or whose f* has moved, are read.
+    targets, a run is read only if it is new, or its f* or its rivals' budgets have changed.
     """
 
     def __init__(
         self,
-        results: Results,
-        runs: pd.DataFrame,
+        study: Study,
         targets: Array,
         absolute: bool = False,
         feasibility: float = FEASIBILITY,
         best: pd.Series | None = None,
         earlier: "Hits | None" = None,
     ) -> None:
-        self._targets, self._records = targets.tolist(), runs["record_id"].tolist()
-        self._lowest = (best_costs(runs, feasibility) if best is None else best).to_numpy(float)
-        lowest = self._lowest[:, None]
+        self._study, self._targets, runs = study, targets.tolist(), study.runs
+        lowest = (study.best_costs(feasibility) if best is None else best).to_numpy(float)[:, None]
         gap = 1.0 if absolute else np.maximum(runs[["initial_cost"]].to_numpy(float) - lowest, 0)
         levels = lowest + targets * gap + 4 * EPS * np.abs(lowest)
-        levels[~_usable(runs)] = np.nan
+        levels[~runs["has_finished"].to_numpy(bool)] = np.nan
+        by_instance = differing_limits(runs)
+        limits = [tuple(by_instance.get(instance, ())) for instance in runs["instance"]]
+        records = runs["record_id"].tolist()
 
         self._work = np.full((*levels.shape, len(MEASURES)), np.inf)
+        self._stops = np.array(["[]" if own else None for own in limits], object)
+        self._questions = list(zip(records, lowest[:, 0].tolist(), limits, strict=True))
         self._seen = np.zeros(len(runs), bool)
         if earlier is not None:
             self._take_over(earlier)
-        failed = runs["failed"].to_numpy(bool)
-        row_of = {self._records[row]: row for row in np.flatnonzero(~self._seen & ~failed)}
-        for record, history in results._series("history", _HISTORY, row_of):
-            row = row_of[record]
+        failed, is_box = runs["has_failed"].to_numpy(bool), (runs["solver"] == BLACK_BOX).to_numpy()
+        row_of = {records[row]: row for row in np.flatnonzero(~self._seen & ~failed)}
+        columns = [*_HISTORY, "gradient_norm"] if by_instance else _HISTORY
+        for record, history in study.results._series("history", columns, row_of):
+            row, work = row_of[record], _work_so_far(history)
             self._seen[row] = True
-            _enter_hits(self._work[row], history, levels[row], feasibility)
+            first = _first_rows_under(levels[row], history, feasibility)
+            self._work[row, first < len(work)] = work[first[first < len(work)]]
+            if limits[row]:
+                self._stops[row] = find_stops(
+                    work, history["gradient_norm"], limits[row], may_overrun=not is_box[row]
+                )
 
-        self._table = _described(runs, lowest, gap, feasibility)
+        self._table = _described(runs, lowest, gap, feasibility).assign(stops=self._stops)
         self._work += _uncounted(self._table)[:, None, :]
         self._whole = self._seen | failed
         self.warning = ""
         if lost := int((~self._whole).sum()):
             self.warning = (
-                f"{lost:,} runs in {results.directory} have lost their history, and are left "
+                f"{lost:,} runs in {study.results.directory} have lost their history, and are left "
                 "out. Run the suite again to redo them"
             )
 
@@ -116,13 +148,18 @@ class Hits:
         """A row for each run and target. It warns of the runs that are left out."""
         if self.warning:
             warnings.warn(self.warning, SymbenchWarning, stacklevel=3)
+        runs = self._study.runs
+        table = self._table.join([runs[_TO_SELECT_BY], varying_columns(runs)])
         rows, added = self._spread(self._targets, self._whole)
-        return self._table.iloc[rows].reset_index(drop=True).assign(**added)
+        frame = table.iloc[rows].reset_index(drop=True).assign(**added)
+        frame.attrs = {"notes": list(self._study.notes)}
+        return frame
 
-    def work(self, targets: Array, chosen: Array) -> Work:
-        """The rows of :meth:`frame` for some of its targets and the ``chosen`` runs."""
-        rows, added = self._spread(targets.tolist(), self._whole & chosen)
-        return Work(self._plain.take(rows).columns | added)
+    def work(self, targets: Array, part: Study) -> Work:
+        """The rows of :meth:`frame` for some of its targets and a ``part`` of its runs."""
+        is_chosen = self._study.runs.index.isin(part.runs.index)
+        rows, added = self._spread(targets.tolist(), self._whole & is_chosen)
+        return Work(self._plain.take(rows).columns | added, part.notes)
 
     @cached_property
     def _plain(self) -> Work:
@@ -136,35 +173,31 @@ class Hits:
         return runs.repeat(len(targets)), added | {"solved": np.isfinite(added["seconds"])}
 
     def _take_over(self, earlier: "Hits") -> None:
-        before = pd.Index(earlier._records).get_indexer(self._records)
-        rows = np.flatnonzero(before >= 0)
-        rows = rows[earlier._lowest[before[rows]] == self._lowest[rows]]
-        self._work[rows], self._seen[rows] = (
-            earlier._work[before[rows]],
-            earlier._seen[before[rows]],
-        )
+        places = {question: place for place, question in enumerate(earlier._questions)}
+        before = np.array([places.get(question, -1) for question in self._questions], int)
+        rows, before = np.flatnonzero(before >= 0), before[before >= 0]
+        self._work[rows], self._stops[rows] = earlier._work[before], earlier._stops[before]
+        self._seen[rows] = earlier._seen[before]
 
 
-def _usable(runs: pd.DataFrame) -> pd.Series:
-    return ~runs["failed"] & (runs["status"] != "diverged")
+def _work_so_far(history: dict[str, Array]) -> Array:
+    """A column for each of the measures."""
+    evaluations = history["evaluations"] + history["hessian_evaluations"]
+    return np.array([history["seconds"], evaluations, history["iteration"]], float).T
 
 
-def _enter_hits(work: Array, history: dict[str, Array], levels: Array, feasibility: float) -> None:
-    """Fill a row for each level with the measures at the first feasible iterate under it."""
+def _first_rows_under(levels: Array, history: dict[str, Array], feasibility: float) -> Array:
+    """For each level the first feasible iterate under it, or the history's length if none is."""
     counts = (history["feasibility"] <= feasibility) & ~np.isnan(history["cost"])
     lowest = np.minimum.accumulate(np.where(counts, history["cost"], np.inf))
-    first = (-lowest).searchsorted(-levels)
-    reached = first < len(lowest)
-    at = first[reached]
-    evaluations = history["evaluations"][at] + history["hessian_evaluations"][at]
-    work[reached] = np.array([history["seconds"][at], evaluations, history["iteration"][at]]).T
+    return (-lowest).searchsorted(-levels)
 
 
 def _described(
     runs: pd.DataFrame, lowest: Array, gap: Array | float, feasibility: float
 ) -> pd.DataFrame:
     """The columns of the work that are the same for all of a run's targets."""
-    table = runs[_NAMES.split()].assign(distinct_seed=distinct_seeds(runs))
+    table = runs[[*_NAMES.split(), *ALLOWANCES.values()]].copy()
     with np.errstate(all="ignore"):
         table["final_gap"] = ((runs[["cost"]].to_numpy(float) - lowest) / gap)[:, 0]
     table["is_feasible"] = runs["feasibility"] <= feasibility

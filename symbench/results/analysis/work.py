@@ -4,35 +4,65 @@ The report analyses thousands of such tables, and pandas would spend most of tha
 their columns.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
 
+MEASURES = ["seconds", "evaluations", "iterations"]
+
 
 @dataclass(frozen=True)
 class Work:
+    """A row for each run and target, and notes on the runs that are left out."""
+
     columns: dict[str, Array]
     """A truth value is 1 or 0. A missing number is NaN, and missing text is None."""
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Work":
-        return cls({name: _plain(column) for name, column in frame.items()})
+        columns = {name: _plain(column) for name, column in frame.items()}
+        return cls(columns, tuple(frame.attrs.get("notes", ())))
 
     def __getitem__(self, name: str) -> Array:
         return self.columns[name]
 
+    def __len__(self) -> int:
+        return len(self["method"])
+
     def take(self, rows: Array) -> "Work":
-        return Work({name: column[rows] for name, column in self.columns.items()})
+        return replace(self, columns={name: own[rows] for name, own in self.columns.items()})
 
     def where(self, condition: Array) -> "Work":
         return self if condition.all() else self.take(np.flatnonzero(condition))
 
+    def assign(self, **columns: Array) -> "Work":
+        return replace(self, columns=self.columns | columns)
+
+    def noting(self, *notes: str) -> "Work":
+        return replace(self, notes=(*self.notes, *notes))
+
     def first_of_each(self, name: str) -> "Work":
         """The first row with each value of a column."""
-        return self.take(np.unique(pd.factorize(self[name])[0], return_index=True)[1])
+        return self.take(first_rows(self[name]))
+
+    def methods_of_runs(self, condition: Array) -> Array:
+        """The method of each run that has a row which meets a condition."""
+        return self["method"][condition][first_rows(self["run_id"][condition])]
+
+
+def first_rows(values: Array) -> Array:
+    """Where each different value occurs first."""
+    return np.unique(pd.factorize(values)[0], return_index=True)[1]
+
+
+def groups(first: Array, second: Array) -> Array:
+    """A number from 0 up for each different pair of values."""
+    codes, kinds = pd.factorize(second)
+    return pd.factorize(pd.factorize(first)[0] * (len(kinds) + 1) + codes)[0]
 
 
 def _plain(column: pd.Series) -> Array:

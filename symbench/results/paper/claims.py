@@ -7,11 +7,11 @@ import pandas as pd
 
 from symbench.arrays import Array
 from symbench.results.analysis.intervals import Interval, with_prior
-from symbench.results.analysis.labels import labelled
+from symbench.results.analysis.selection import Only
+from symbench.results.analysis.study import Source, Study
 from symbench.results.paper import published
-from symbench.results.paper.published import as_in_paper
+from symbench.results.paper.published import as_in_paper, paper_runs
 from symbench.results.paper.tables import step_runs
-from symbench.results.store.reading import Store, as_results
 from symbench.solvers.schemes import PAPER_SCHEMES
 
 Finding = tuple[bool | None, str]
@@ -32,20 +32,27 @@ class _NotRun(Exception):
     """The store lacks what a claim is about."""
 
 
-def verify(store: Store) -> pd.DataFrame:
-    """A row per claim: holds, does not hold, cannot tell or not run, with the evidence."""
-    return judge(labelled(as_results(store)))
+def verify(store: Source, *, only: Only = None) -> pd.DataFrame:
+    """Check the paper's claims against the runs that were made at its settings.
+
+    ``store`` and ``only`` are as for :func:`table`. The result has a row per claim, with a verdict
+    (holds, does not hold, cannot tell or not run) and the evidence.
+    """
+    return judge(paper_runs(Study.of(store, only)))
 
 
-def judge(runs: pd.DataFrame) -> pd.DataFrame:
-    runs, rows = runs[~runs["failed"]], []
+def judge(study: Study) -> pd.DataFrame:
+    """``study`` is a result of ``paper_runs``."""
+    runs, rows = study.runs, []
     for suite, claim, test in _CLAIMS:
         try:
             holds, evidence = test(runs)
             rows.append((claim, {True: HOLDS, False: FAILS, None: UNCLEAR}[holds], evidence))
         except _NotRun:
             rows.append((claim, NOT_RUN, f"needs the {suite} suite at its own settings"))
-    return pd.DataFrame(rows, columns=["claim", "verdict", "evidence"])
+    frame = pd.DataFrame(rows, columns=["claim", "verdict", "evidence"])
+    frame.attrs["notes"] = list(study.notes)
+    return frame
 
 
 def _claim(suite: str) -> Callable[[Test], Test]:

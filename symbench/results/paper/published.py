@@ -2,13 +2,16 @@
 
 import json
 from dataclasses import asdict
+from functools import cache
 from typing import Any
 
 import pandas as pd
 
 from symbench.problems.base import PROBLEMS
+from symbench.results.analysis.study import Study, commonest_hardware
+from symbench.results.store.identity import opened
 from symbench.results.store.record import DIRECT_SOLVER
-from symbench.solvers.options import make_options
+from symbench.solvers.options import BUDGET, make_options
 
 EIGENVALUES = {
     # How far d₁ to d₅ are from 0, 0, 3, 4, 5, in units of 1e-15 (for eigs, the real parts).
@@ -61,20 +64,45 @@ REDUCTION: dict[str, dict[int, tuple[float, ...]]] = {
 STRUCTURE_PRESERVING = (1.08e-2, 6.35e-5, 2.62e-3, 6.34e-5, 3.08e-3, 6.35e-5, 1.22e-2, 6.34e-5)
 
 
+_PAPER_KINDS = ("sum-gate", "random-target", "spsd", "wire-saw", *REDUCTION)
+_PAPER_OPTIONS = "initial_step max_step sufficient_decrease backtracking averaging rho"
+"""The options whose values the paper gives."""
+
+
+def paper_runs(study: Study) -> Study:
+    """The runs that can stand for the paper's methods, with one method for a scheme and instance.
+
+    Of several, that is the one with the latest label, and then with the fewest changed options.
+    """
+    runs = study.runs
+    settings = runs[["problem", "solver", "options"]].fillna("{}").itertuples(index=False)
+    changes = pd.Series([_changed_options(*row) for row in settings], runs.index, object)
+    study = study.where(changes.notna()).newest_code(on_each_instance=True)
+    ages = study.runs["instance"].map({name: own.age for name, own in study.instances.items()})
+    study = study.without(ages > 0, "the problem has been edited since")
+    study = study.without(study.runs["has_failed"], "failed")
+    runs, keys = study.runs, ["instance", "scheme"]
+    label_time = runs.groupby([*keys, "label"], dropna=False)["time"].transform("max")
+    ordered = runs.assign(label_time=label_time, changes=changes.loc[runs.index])
+    ordered = ordered.sort_values(["label_time", "changes"], ascending=[False, True])
+    standing = ordered.groupby(keys)["method"].transform("first").loc[runs.index]
+    study = study.without(runs["method"] != standing, "another label or setting stands for it")
+    is_mixed = study.runs["hardware"].nunique() > 1
+    return study.noting("Times are those of the commonest hardware." if is_mixed else "")
+
+
 def as_in_paper(
     runs: pd.DataFrame, kind: str, *, steps: int | None = None, **changes: Any
 ) -> pd.DataFrame:
-    """The runs of a kind whose parameters and options are the paper's, apart from ``changes``.
+    """Those of the :func:`paper_runs` of a kind whose parameters and budget are the paper's.
 
-    A kind's defaults are the paper's settings. A change of None matches any value. ``steps`` is
-    the smallest budget that will do, if a shorter one than the paper's is enough.
+    ``changes`` are to the parameters, and one of None matches any value. ``steps`` is the smallest
+    budget that will do, if a shorter one than the paper's is enough.
     """
-    problem = PROBLEMS[kind].component
-    usual = problem().parameters()
+    usual = PROBLEMS[kind].component().parameters()
     # The factored form is the same matrix.
     parameters = {**usual, "factored": None, **changes}
-    options = asdict(make_options(problem.options))
-    budget, tolerance = options["max_iterations"], options["gradient_tolerance"]
+    options = _usual_options(kind)
 
     def matches(row: Any) -> bool:
         given, used = usual | json.loads(row.parameters), json.loads(row.options)
@@ -82,25 +110,39 @@ def as_in_paper(
             value is not None and given.get(name) != value for name, value in parameters.items()
         ):
             return False
-        if row.solver != "bb":
-            return bool(row.solver == DIRECT_SOLVER)
-        if any(used[name] != options[name] for name in _METHOD):
-            return False
+        if row.solver == DIRECT_SOLVER:
+            return True
         if steps is not None:
             return bool(used["max_iterations"] >= steps)
-        same_budget = (used["max_iterations"], used["gradient_tolerance"]) == (budget, tolerance)
-        return same_budget and row.status != "time_limit"
+        is_same = all(used[n] == options[n] for n in ("max_iterations", "gradient_tolerance"))
+        return is_same and row.status not in ("time_limit", "max_evaluations")
 
     runs = runs[runs["problem"] == kind]
-    if runs["label"].nunique(dropna=False) > 1:  # Versions are not pooled: the last one counts.
-        labels = runs["label"].fillna("")
-        runs = runs[labels == labels[runs["time"].idxmax()]]
     settings = runs[["parameters", "options", "solver", "status"]]
     runs = runs.loc[[matches(row) for row in settings.itertuples()]]
+    if steps is None:  # Other limits that were never reached only repeat a run.
+        runs = runs.drop_duplicates(["instance", "method", "seed", "repeat"])
     if parameters.get("deim") == "structure-preserving":
         return runs
     # Format 1 lacks the paper's RE_H, which here equals the true energy's error.
     return runs.assign(own_energy_error=runs["own_energy_error"].fillna(runs["energy_error"]))
 
 
-_METHOD = ("initial_step", "max_step", "sufficient_decrease", "backtracking", "averaging", "rho")
+def on_one_hardware(runs: pd.DataFrame) -> pd.DataFrame:
+    return runs[runs["hardware"] == commonest_hardware(runs)]
+
+
+@cache
+def _usual_options(kind: str) -> dict[str, Any]:
+    """A kind's defaults are the paper's settings."""
+    return asdict(make_options(PROBLEMS[kind].component.options))
+
+
+@cache
+def _changed_options(kind: str, solver: str, options: str) -> int | None:
+    """How many differ from the kind's, apart from the budget. None for a method not the paper's."""
+    if kind not in _PAPER_KINDS or solver not in ("bb", DIRECT_SOLVER):
+        return None
+    usual = _usual_options(kind)
+    changed = {n for n, value in opened(options).items() if value != usual.get(n)} - set(BUDGET)
+    return None if changed & set(_PAPER_OPTIONS.split()) else len(changed)

@@ -8,28 +8,30 @@ import numpy as np
 import pandas as pd
 
 from symbench.errors import choose
-from symbench.results.analysis.labels import labelled, one_hardware
+from symbench.results.analysis.selection import Only
+from symbench.results.analysis.study import Source, Study
 from symbench.results.paper import published
-from symbench.results.paper.published import as_in_paper
-from symbench.results.store.reading import Store, as_results
+from symbench.results.paper.published import as_in_paper, on_one_hardware, paper_runs
 
 Rows = Iterator[dict[str, Any]]
 
 
-def paper_table(store: Store, name: str) -> pd.DataFrame:
+def paper_table(store: Source, name: str, *, only: Only = None) -> pd.DataFrame:
     """One of eigenvalues, step-cost, wave, sine-gordon, schroedinger, vlasov and deim.
 
     Our rows are medians over the runs at the paper's settings, and are empty where there are none.
+    ``store`` and ``only`` are as for :func:`table`. An unknown name raises InputError.
     """
-    return build_table(labelled(as_results(store)), choose("table", name, TABLES))
+    return build_table(paper_runs(Study.of(store, only)), choose("table", name, TABLES))
 
 
-def build_table(runs: pd.DataFrame, name: str) -> pd.DataFrame:
-    frame = pd.DataFrame(TABLES[name](runs))
+def build_table(study: Study, name: str) -> pd.DataFrame:
+    """``study`` is a result of ``paper_runs``."""
+    frame = pd.DataFrame(TABLES[name](study.runs))
     ours = frame[frame["source"] == "ours"].select_dtypes(float)
     frame.attrs["filled"] = float(ours.notna().to_numpy().mean())
     missing = [] if frame.attrs["filled"] else ["The store has no run at this table's settings."]
-    frame.attrs["notes"] = missing
+    frame.attrs["notes"] = [*missing, *study.notes]
     return frame
 
 
@@ -55,7 +57,7 @@ def _eigenvalues(runs: pd.DataFrame) -> Rows:
 
 def step_runs(runs: pd.DataFrame, k: int | None) -> pd.DataFrame:
     """The runs behind the time-per-step table. A step's time does not need the full budget."""
-    timed = one_hardware(as_in_paper(runs, "spsd", steps=1, k=None))
+    timed = on_one_hardware(as_in_paper(runs, "spsd", steps=1, k=None))
     return timed if k is None else timed[timed["k"] == k]
 
 
@@ -80,7 +82,7 @@ def _reduction(kind: str, runs: pd.DataFrame) -> Rows:
         bases = list(published.BASES)[: len(paper) // 2]
         found = as_in_paper(runs, kind, k=k)
         ours = _errors(found, bases)
-        timed = one_hardware(
+        timed = on_one_hardware(
             found[found["scheme"].isin(bases)].dropna(subset="accelerating_factor")
         )
         ours["a.a.f."] = timed["full_seconds"].mean() / timed["reduced_seconds"].mean()

@@ -81,6 +81,40 @@ def test_an_option_multiplies_only_the_runs_that_use_it(files):
         pass
 
 
+def test_only_takes_options(files):
+    def kept(**only):
+        keys = {"schemes": "SRE", "solvers": ["bb", "fixed"], "options": {"length": [0.1, 0.2]}}
+        with planned(suite(**keys), only) as plan:
+            return {(run.method.solver, run.method.options.get("length")) for run in plan.runs()}
+
+    assert kept(length=0.2) == kept(option_length=[0.2]) == {("fixed", 0.2)}
+    assert kept(length=[0.2, "none"], rho=0.5) == {("fixed", 0.2), ("bb", None)}
+    with pytest.raises(sb.InputError, match=r"unknown length in this suite 0\.3"):
+        kept(length=0.3)
+
+
+@pytest.mark.parametrize("label", [None, "v1"])
+def test_an_edit_and_a_partial_rerun_pool_nothing(files, label):
+    def run(**only):
+        problems = [SPSD, {"kind": "nearest", "n": 4, "k": 1}]
+        keys = {"schemes": "MineE", "seeds": [0, 1], "problems": problems}
+        results = sb.run(suite(**keys), "out", only=only, label=label, workers=1, progress=False)
+        return sb.status(results)["stale"].sum(), sorted(results.runs["method"])
+
+    name = f"MineE [{label}]" if label else "MineE"
+    assert run() == (0, 4 * [name])
+    (files / "study/tools/steps.py").write_text("NAME = 'cayley'")
+    assert run(problem="spsd", seed=0) == (3, [name, *3 * [f"{name} (earlier code)"]])
+    with pytest.warns(sb.SymbenchWarning, match="3 of the 4 runs"):
+        table, ranks = sb.table("out"), sb.ranking("out")
+    assert table["method"].tolist() == [f"{name} (earlier code)", name]
+    assert table["runs"].tolist() == [2, 1]
+    assert ranks[["method", "problems"]].to_numpy().tolist() == [[name, 1]]
+    assert ranks.attrs["notes"][0].startswith("3 runs are left out (stale")
+    (files / "study/tools/steps.py").write_text("NAME = 'sr'")
+    assert run() == run(seed=1) == (0, 4 * [name])
+
+
 def test_black_boxes_in_a_ranking(files):
     keys = {"schemes": ["SRE", "exact", "idle"], "options": {"fail": [False, True]}}
     results = sb.run(suite(**keys), workers=1, progress=False)

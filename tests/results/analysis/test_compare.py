@@ -71,3 +71,27 @@ def test_cheaper_steps_do_not_hide_many_more(tmp_path):
     assert "improvement" not in set(verdicts(old, new))
     assert verdicts(new, old)["evaluations_to_target"] == "improvement"
     assert set(verdicts(old, solved_in(115, 4))) == {"no clear change"}
+
+
+@pytest.mark.parametrize("where", ["first step", "every other step", "building"])
+@pytest.mark.parametrize("steps", [2, 40])
+def test_a_slowdown_is_seen_wherever_the_time_goes(tmp_path, where, steps):
+    def runs(name, extra):
+        made = [record(seed=seed, costs=np.linspace(1, 0, steps + 1)) for seed in range(4)]
+        slow = {"first step": np.arange(steps) == 0, "every other step": np.arange(steps) % 2}
+        pauses = np.append(0, slow.get(where, np.zeros(steps)))
+        for own in made:
+            own.history["seconds"] += np.cumsum(pauses) * extra / max(pauses.sum(), 1)
+            own.row["seconds"] = own.history["seconds"][-1]
+            own.row["setup_seconds"] = 0.01 + extra * (where == "building")
+        return store(tmp_path / name, made)
+
+    measure = "setup_seconds" if where == "building" else "seconds"
+    assert measure in dict(map(reversed, regressions(runs("old", 0), runs("new", 4))))
+
+
+def test_a_crash_is_no_speed_up(tmp_path):
+    old, new = timings(tmp_path / "old", 0), timings(tmp_path / "new", 0, 0.01, status="diverged")
+    changes = sb.compare(old, new)
+    assert set(changes["measure"]) == {"failed or diverged"}
+    assert changes.attrs["notes"][0].startswith("6 runs are left out")

@@ -29,10 +29,10 @@ def test_unlike_runs_are_not_pooled(tmp_path):
     variants = [(1, 100), (2, 100), (1, 5)]
     options = [json.dumps({"rho": rho, "max_iterations": steps}) for rho, steps in variants]
     table = sb.table(store(tmp_path / "b", [record(options=text) for text in options]))
-    assert table[["instance", "method"]].to_numpy().tolist() == [
-        ["toy", "SRE (rho=1)"],
-        ["toy", "SRE (rho=2)"],
-        ["toy (max_iterations=5)", "SRE (rho=1)"],
+    assert table[["instance", "budget", "method"]].to_numpy().tolist() == [
+        ["toy", "max_iterations=100", "SRE (rho=1)"],
+        ["toy", "max_iterations=5", "SRE (rho=1)"],
+        ["toy", "max_iterations=100", "SRE (rho=2)"],
     ]
 
 
@@ -117,3 +117,20 @@ def test_a_timing_claim_needs_more_than_noise(tmp_path, rival, expected):
         as_published("spsd", s, {"k": 1000}, seconds_per_iteration=t) for s, t in seconds.items()
     ]
     assert verdicts(store(tmp_path, runs))("CayleyC has the fastest") == expected
+
+
+def test_a_sweep_or_a_label_is_not_pooled_into_the_papers_table(tmp_path):
+    def run(seconds, label=None, **changes):
+        made = as_published("spsd", "SRE", {}, seconds_per_iteration=seconds, label=label)
+        made.row["options"] = json.dumps(json.loads(made.row["options"]) | changes)
+        made.row["run_id"] += str(changes)
+        return made
+
+    def shown(results):
+        table = sb.paper_table(results, "step-cost")
+        return table.loc[table["source"] == "ours", "SR"].dropna().tolist(), table.attrs["notes"]
+
+    values, notes = shown(store(tmp_path, [run(9, bb_start="short"), run(1), run(7, rho=3)]))
+    assert values == [1]
+    assert notes[0].startswith("1 run is left out (another label or setting")
+    assert shown(store(tmp_path, [run(2, "v2")]))[0] == [2]

@@ -202,11 +202,11 @@ class Gallery {
     Object.assign(this, { state, charts });
 
     for (const plot of this.plots.splice(wanted.length)) plot.remove();
-    for (const old of this.container.querySelectorAll("h3")) old.remove();
+    for (const old of this.container.querySelectorAll("h3, .note")) old.remove();
     for (const [place, { chart, panel }] of wanted.entries()) {
       const plot = this.plotFor(place, panel);
       if (this.headed && panel === chart.panels[0])
-        plot.node.before(element("h3", {}, chart.title));
+        plot.node.before(element("h3", {}, chart.title), ...chart.notes.map(note));
       await plot.show(this.headed ? panel.title : chart.title, panel, methods, subject);
     }
   }

@@ -1,0 +1,41 @@
+"""What rankings, effects and profiles accept: a store, some of its runs, or a table of work."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from symbench.errors import InputError
+from symbench.results.analysis.selection import Only, chosen
+from symbench.results.analysis.study import Source
+from symbench.results.analysis.targets import to_target
+from symbench.results.analysis.work import MEASURES, Work
+from symbench.wording import listed
+
+WorkSource: TypeAlias = Source | Work
+
+_NEEDED = ("problem", "instance", "seed", "method", "hardware", "run_id", "solved")
+_USUAL: dict[str, Any] = {
+    **{"target": 0.0, "known_minimum": True, "descheduled": False, "is_feasible": True},
+    **dict.fromkeys(("scheme", "solver", "metric", "retraction", "error", "stops")),
+    **dict.fromkeys(("final_gap", *(f"spent_{name}" for name in MEASURES)), np.nan),
+    **{"status": "unknown", "settings": "{}"},
+}
+"""For the columns that a table of work may lack, as one from an earlier release does."""
+
+
+def as_work(source: WorkSource, measure: str, only: Only, *, ladder: bool) -> Work:
+    """The chosen runs' work. For a store, that is to a ``ladder`` of targets, or to the last."""
+    if isinstance(source, Work):
+        return source
+    if not isinstance(source, pd.DataFrame) or "record_id" in source:
+        return Work.of(to_target(source, ladder=ladder, only=only))
+    if lacking := [name for name in (*_NEEDED, measure) if name not in source]:
+        raise InputError(
+            "this needs a store, rows of sb.load(store).runs with their column record_id, or a "
+            f"result of to_target with its columns {listed([*_NEEDED, measure])}. The table lacks "
+            f"{listed(lacking)}."
+        )
+    frame = source[chosen(source, only)]
+    usual = _USUAL | {"distinct_seed": frame["seed"], "label": frame.get("variant")}
+    return Work.of(frame.assign(**{n: value for n, value in usual.items() if n not in frame}))
