@@ -56,9 +56,9 @@ def run(
 ) -> None:
     """Run a suite, or what is missing of it, and print a table."""
     from symbench.harness.cluster.connect import Target
-    from symbench.harness.cluster.jobqueue import queue_for
     from symbench.harness.cluster.progress import Reporter
     from symbench.harness.cluster.run import RESUME_ADVICE, carry_out, store_path, summary, survey
+    from symbench.harness.jobs.options import queue_for
     from symbench.harness.suite.plan import planned
 
     queue = queue_for(cluster, jobs, parse_cluster_options(cluster_option or []))

@@ -17,15 +17,16 @@ import psutil
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 from distributed import Client, LocalCluster, Security, Worker, comm
-from distributed.comm import inproc
 from distributed.system import MEMORY_LIMIT
 
 from symbench import errors
 from symbench.arrays import count
 from symbench.errors import InputError
-from symbench.harness.cluster.jobqueue import Jobs, Queue, started
 from symbench.harness.cluster.progress import Reporter
+from symbench.harness.jobs.options import Queue
+from symbench.harness.jobs.pool import Jobs, started
 from symbench.harness.suite.plan import Plan
+from symbench.harness.worker.dask_internals import name_in_process_addresses
 
 CONNECT_SECONDS = 5
 """A live scheduler answers at once. Dask's own 30 s only delay the news of a mistyped address."""
@@ -80,6 +81,11 @@ class Target:
 
     def local_workers(self, plan: Plan) -> int:
         """As many as were asked for, or as the cores and the memory allow."""
+        if not hasattr(os, "killpg"):
+            raise InputError(
+                "workers need a POSIX system, such as Linux, macOS or WSL. From here, run on a "
+                f"cluster through {errors.setting('scheduler')}, or analyse a store made elsewhere."
+            )
         largest = max(case.problem.memory() for case in plan.cases)
         cores = physical_cores() // max(case.threads for case in plan.cases)
         workers = int(
@@ -135,8 +141,9 @@ def connect(
             logger.setLevel(logging.CRITICAL + 1)
         jobs = memory = None
         if target.queue:
-            jobs = stack.enter_context(started(target.queue, plan, directory, say))
-            client = Client(jobs.cluster, set_as_default=False)
+            stack.enter_context(dask.config.set(_OWN_SCHEDULER_CONFIG))
+            jobs = stack.enter_context(started(target.queue, plan, directory, target.wait, say))
+            client = Client(jobs.cluster.dask, set_as_default=False)
         elif target.local:
             stack.enter_context(dask.config.set(_LOCAL_CONFIG))
             cluster = stack.enter_context(_local_cluster(local_workers, reporter.enabled))
@@ -159,9 +166,16 @@ def _point_to_dashboard(client: Client, say: Callable[[str], None]) -> None:
             say(f"Dask's dashboard: {client.dashboard_link}")
 
 
-_LOCAL_CONFIG = {
+_OWN_SCHEDULER_CONFIG = {
+    # No task waits on a worker behind a run of hours, and one that does is moved to an idle worker.
+    "distributed.scheduler.worker-saturation": 1.0,
+    "distributed.scheduler.work-stealing": True,
+    # Jobs may queue for days.
+    "distributed.scheduler.idle-timeout": None,
+    "distributed.scheduler.no-workers-timeout": None,
+}
+_LOCAL_CONFIG = _OWN_SCHEDULER_CONFIG | {
     "distributed.worker.profile.enabled": False,
-    "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.worker-ttl": None,  # A laptop may sleep.
     "distributed.worker.lifetime.duration": None,  # It is meant for batch jobs.
     # The client shares the cores with the runs, so it should idle quietly.
@@ -189,8 +203,7 @@ def _local_cluster(workers: int, dashboard: bool) -> LocalCluster:
     script an ``if __name__ == "__main__"`` guard. The ``dashboard`` takes a second to load, which
     is wasted if nobody is told its address.
     """
-    # In-process addresses hold an IP address, which Dask would find by a route to the Internet.
-    inproc.global_manager._ip = getattr(inproc.global_manager, "_ip", None) or "127.0.0.1"
+    name_in_process_addresses()
     return LocalCluster(
         n_workers=workers,
         threads_per_worker=1,

@@ -1,335 +1,289 @@
-"""Giving Dask a task for each free worker, and turning whatever comes back into records.
+"""The state machine that sees each run stored exactly once. docs/architecture.md draws it.
 
-No task names a worker. It asks for resources that only checked workers have, and the scheduler
-places it, and places it again if its worker dies. The client only chooses what comes next, and
-takes back a task that is stuck.
+It has no I/O and no clock: it is given events with their times, and answers with instructions.
+Dask queues and places the tasks. One is taken back only on evidence about a worker.
 """
 
-import pickle
-import queue
-import time
-import uuid
-import warnings
-from asyncio import CancelledError
-from collections.abc import Callable
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import cache
 from itertools import count
 from typing import Any
 
-from distributed import Client, Future, KilledWorker
-
+from symbench.harness.cluster import events
 from symbench.harness.cluster.batches import Batch, BatchQueue
+from symbench.harness.cluster.events import Event, Instruction
 from symbench.harness.cluster.losses import Losses
-from symbench.harness.cluster.workers import SILENT_SECONDS, Worker, Workers
-from symbench.harness.suite.specs import Run
-from symbench.harness.worker.messages import (
-    LONG_SECONDS,
-    Broken,
-    Finished,
-    Killed,
-    Limits,
-    Missing,
-    Shared,
-)
-from symbench.harness.worker.supervisor import SLOT, supervise
+from symbench.harness.cluster.roster import Roster
+from symbench.harness.cluster.workers import OUT_OF_TOUCH, SET_ASIDE, WORKING, Worker
+from symbench.harness.worker import messages
 from symbench.results.store.record import Record
 
-_STUCK_SECONDS = 2.0
-"""A task that no heartbeat has shown by then may be waiting behind another."""
-_FETCH_SECONDS = 2 * SILENT_SECONDS
-"""A finished task's reply arrives in this time over any network that works."""
+_TASKS_PER_WORKER = 2
+"""One to run, and one to follow at once."""
+_SPARE_TASKS = 32
+"""More plain tasks, which show an adaptive cluster that there is work to grow for."""
+_MARGIN = 4
+"""Tasks for each that ends during a submission. Two keep up, and the others let a window grow."""
+_LOOKAHEAD_WINDOWS = 4
+"""Bounds the batches that wait in the client for shared data, or for a large worker."""
+_DIED = "its worker died"
+
+
+class State(Enum):
+    """Before these a batch waits in the queue. After them its runs are stored, or wait again."""
+
+    SENT = auto()
+    RUNNING = auto()
+    FETCHING = auto()
 
 
 @dataclass
-class Flight:
-    """A batch that the scheduler has."""
-
+class Task:
     batch: Batch
-    future: Future
-    worker: Worker | None
-    """Where it was last seen, or until then where it is expected."""
+    allowed: frozenset[str] | None
+    places: list[int]
+    """Of the runs in the batch that this task still answers for."""
     since: float
-    seen: float
-    """When the scheduler last listed it on that worker."""
-    kept: int | None = None
-    """The place of its long run, once the others have been taken back."""
+    """When it entered its state."""
+    state: State = State.SENT
+    address: str = "unknown"
+    attempt: str | None = None
 
-    @property
-    def activity(self) -> dict[str, Any]:
-        activity = self.worker.activity if self.worker else {}
-        return activity if activity.get("task") == self.future.key else {}
-
-    @property
-    def age(self) -> float:
-        return time.monotonic() - self.since
-
-    @property
-    def places(self) -> list[int]:
-        return list(range(len(self.batch.runs))) if self.kept is None else [self.kept]
+    def after_death(self, worker: Worker | None, now: float, reason: str = _DIED) -> Losses:
+        """Its batch's losses, once its worker or its process has died."""
+        if self.state is State.FETCHING:
+            return self.batch.losses.after_lost_reply()
+        if worker is None:
+            return self.batch.losses.after_crash(reason)
+        return worker.count_loss(self.batch.losses, reason, self.since, now)
 
 
 class Dispatcher:
-    def __init__(
-        self,
-        client: Client,
-        workers: Workers,
-        batches: BatchQueue,
-        deliver: Callable[[Run, Record, float], None],
-    ) -> None:
-        """``deliver`` takes each run with its record, and the seconds that it took a worker."""
-        self.session = uuid.uuid4().hex
-        self.flights: dict[str, Flight] = {}
-        self._client, self._workers, self._batches, self._deliver = (
-            client,
-            workers,
-            batches,
-            deliver,
-        )
-        self._numbers = count()
-        self._built: dict[str, str] = {}
-        """The instance that each worker had last."""
-        self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+    def __init__(self, batches: BatchQueue, roster: Roster, session: str) -> None:
+        self.tasks: dict[str, Task] = {}
+        self.last_transit_seconds = 0.0
+        self.in_transit: dict[str, Task] = {}
+        """The last submission, until the scheduler is known to have it."""
+        self._batches, self._roster = batches, roster
+        self._keys = (f"symbench-{number}-{session}" for number in count())
+        self._recently_done = 0
+        self._shared: dict[str | None, dict[str, Any] | None] = {None: None}
+        """The shared data that has been tried, with the row of its failure if it failed."""
 
-    def __bool__(self) -> bool:
-        return bool(self.flights or self._batches)
+    @property
+    def is_finished(self) -> bool:
+        return not (self.tasks or self._batches)
 
-    def feed(self) -> None:
-        usable = self._workers.usable
-        largest = max((worker.memory for worker in usable), default=0)
+    def activities(self) -> Iterator[tuple[Worker, Task, dict[str, Any]]]:
+        """Each worker whose last heartbeat showed one of our tasks."""
+        for worker in self._roster.present.values():
+            if task := self.tasks.get(worker.report.activity.get("task", "")):
+                yield worker, task, worker.report.activity
+
+    def fill_window(self, now: float) -> tuple[list[events.Submit], list[Instruction]]:
+        """The tasks to send in one message, and the rows of runs whose shared data failed.
+
+        One message is under way at a time. So a slow scheduler gets fewer and larger ones, and
+        the window grows with what was finished while the last one was under way.
+        """
+        workers = len(self._roster.having(*WORKING))
+        margin = _MARGIN * self._recently_done
+        window = _TASKS_PER_WORKER * workers + _SPARE_TASKS + margin
+        if self.in_transit or len(self.tasks) >= window:
+            return [], []
+        self._batches.workers = max(workers, 1)
+        largest, allowed_for = self._roster.largest_memory(), cache(self._roster.allowed)
+        steered = Counter(task.allowed for task in self.tasks.values())
 
         def needs(batch: Batch) -> int:
-            return max(1, min(batch.runs[0].case.problem.memory(), largest))
+            return min(batch.memory, largest or batch.memory)
 
-        free = self._free()
-        for position, worker in enumerate(free):
-            built, lookahead = self._built.get(worker.address, ""), 4 + 2 * len(usable)
-            fits = lambda batch, room=worker.memory: needs(batch) <= room  # noqa: E731
-            while batch := self._batches.take(fits, built, lookahead):
-                if (failure := self._batches.failed_shares.get(batch.shared_key or "")) is None:
-                    batch = self._batches.spread(batch, len(free) - position)
-                    self._submit(batch, needs(batch), worker)
-                    break
-                for run in batch.runs:
-                    self._deliver(run, Record(dict(failure)), 0.0)
+        def can_go(batch: Batch) -> bool:
+            if not (batch.computes_shared or batch.shared_key in self._shared):
+                return False
+            allowed = allowed_for(needs(batch))
+            if not allowed:
+                return allowed is None
+            # Dask queues no task that names workers, so one that joins later would get none.
+            return steered[allowed] < _TASKS_PER_WORKER * len(allowed) + margin
 
-    def collect(self, seconds: float) -> None:
-        """Take in the replies, waiting this long for a first one."""
-        with suppress(queue.Empty):
-            self._receive(*self._replies.get(timeout=seconds))
-            while True:
-                self._receive(*self._replies.get_nowait())
-
-    def review(self) -> None:
-        """Set the tasks against what the workers' last refresh showed."""
-        now, present = time.monotonic(), self._workers.present
-        holders = {key: worker for worker in present.values() for key in worker.tasks}
-        for key, flight in list(self.flights.items()):
-            worker = flight.worker
-            if worker and worker.address not in present:
-                self._mourn(key, worker, now)
-            if key not in self.flights:
+        submits: list[events.Submit] = []
+        failures: list[Instruction] = []
+        for batch in self._batches.take(can_go, _LOOKAHEAD_WINDOWS * window):
+            if row := self._shared.get(batch.shared_key):
+                failures += [events.Store(run, Record(dict(row)), 0.0) for run in batch.runs]
                 continue
-            if holder := holders.get(key):
-                if holder is not flight.worker:
-                    flight.worker, flight.since = holder, now
-                flight.seen = now
-            self._unblock(key, flight, key in holders, now)
+            key, allowed = next(self._keys), allowed_for(needs(batch))
+            task = Task(batch, allowed, list(range(len(batch.runs))), now)
+            self.tasks[key] = self.in_transit[key] = task
+            steered[allowed] += 1
+            submits.append(events.Submit(key, batch, needs(batch), allowed))
+            if len(self.tasks) >= window:
+                break
+        if submits:
+            self._recently_done = 0
+        return submits, failures
 
-    def close(self) -> None:
-        with suppress(Exception):
-            for key in list(self.flights):
-                self._land(key)
-            self._workers.say_goodbye(self.session)
+    def handle(self, event: Event, now: float) -> list[Instruction]:
+        """Events may come late, twice or out of order. One about an ended task is ignored."""
+        if isinstance(event, events.Surveyed):
+            return list(self._review(event, now))
+        if isinstance(event, events.Checked):
+            return list(self._roster.hear(event.address, event.result, now))
+        if not (task := self.tasks.get(event.key)):
+            return []
+        self._note_arrival(event.key, now)
+        match event:
+            case events.Started():
+                return list(self._start(event, task, now))
+            case events.Replied():
+                return list(self._take_reply(event, task, now))
+            case events.Failed(key, reason) if reason:
+                return list(self._lose(key, task.batch.losses.after_crash(reason), now))
+            case events.Failed(key):
+                return [self._take_back(key)]
+            case events.Computed():
+                task.state = State.FETCHING
+            case events.Overdue() if worker := self._roster.present.get(task.address):
+                return list(self._roster.check(worker))
+        return []
 
-    def _free(self) -> list[Worker]:
-        """The usable workers with none of our tasks. Those with no other client's come first."""
-        taken = {flight.worker.address for flight in self.flights.values() if flight.worker}
-        free = [worker for worker in self._workers.usable if worker.address not in taken]
-        return sorted(free, key=self._is_shared)
+    def _note_arrival(self, key: str | None, now: float) -> None:
+        if task := self.in_transit.get(key or ""):
+            self.last_transit_seconds, self.in_transit = now - task.since, {}
 
-    def _is_shared(self, worker: Worker) -> bool:
-        return any(not str(key).endswith(self.session) for key in worker.tasks)
+    def _review(self, survey: events.Surveyed, now: float) -> Iterator[Instruction]:
+        """Take back the tasks that wait for, or run on, a worker that will not finish them."""
+        self._note_arrival(survey.arrived, now)
+        earlier = self._roster.present
+        yield from self._roster.update(survey, now)
+        present = self._roster.present
+        set_aside = {worker.address for worker in self._roster.having(*SET_ASIDE)}
+        for key, task in list(self.tasks.items()):
+            worker = present.get(task.address)
+            if not worker and (gone := earlier.get(task.address)):
+                yield from self._lose(key, task.after_death(gone, now), now)
+            elif (worker and worker.health in OUT_OF_TOUCH) or self._is_stranded(task, set_aside):
+                yield self._take_back(key)
+        for worker, task, activity in self.activities():
+            if activity["seconds"] > messages.LONG_SECONDS:
+                self._keep_only(task, activity["place"], worker.address)
 
-    def _submit(self, batch: Batch, memory: int, expected: Worker) -> None:
-        run, number, request = batch.runs[0], next(self._numbers), self._batches.request(batch)
-        settings = run.method.settings
-        limit = settings.memory_limit and int(settings.memory_limit)
-        limits = Limits(
-            self.session, self._workers.permit, run.case.threads, settings.timeout, limit
-        )
-        blobs = {key: self._batches.blobs[key] for key in batch.blobs}
-        with warnings.catch_warnings():
-            # Scattering them, as Dask advises, would wait for one particular worker.
-            warnings.simplefilter("ignore", UserWarning)
-            future = self._client.submit(
-                supervise,
-                *(pickle.dumps(request), limits, blobs),
-                key=f"symbench-{number}-{self.session}",
-                priority=-number,
-                resources={SLOT: 1, self._workers.permit: memory},
-            )
-        now = time.monotonic()
-        self.flights[str(future.key)] = Flight(batch, future, expected, now, now)
-        self._client.loop.add_callback(self._fetch, future)  # type: ignore[union-attr]
-
-    async def _fetch(self, future: Future) -> None:
-        """Runs on the client's loop, so that a slow worker holds up no other."""
-        try:
-            reply = await self._client.gather(future, direct=False, asynchronous=True)
-        except (Exception, CancelledError) as error:
-            reply = error
-        self._replies.put((str(future.key), reply))
-
-    def _land(self, key: str) -> Flight:
-        flight = self.flights.pop(key)
-        flight.future.release()
-        return flight
-
-    def _recall(self, key: str) -> None:
-        flight = self._land(key)
-        self._batches.put_back(flight.batch.part(flight.places))
-
-    def _unblock(self, key: str, flight: Flight, is_placed: bool, now: float) -> None:
-        worker, activity = flight.worker, flight.activity
-        if worker and not worker.facts:
-            self._recall(key)
-        elif worker and flight.future.done():
-            if now - flight.seen > _FETCH_SECONDS:
-                self._workers.set_aside(worker, "cannot be reached at that address")
-                self._recall(key)
-        elif activity:
-            if activity["seconds"] > LONG_SECONDS and len(flight.places) > 1:
-                self._keep_only(flight, activity["place"])
-        elif self._is_stuck(flight, is_placed, now):
-            self._recall(key)
-
-    def _is_stuck(self, flight: Flight, is_placed: bool, now: float) -> bool:
-        """Whether a task that has not started would start sooner if it were placed anew."""
-        worker = flight.worker
-        if worker is None:
-            return (
-                True  # Dask does not look at a waiting task again when a worker gains a resource.
-            )
-        if now - flight.since < _STUCK_SECONDS:
-            return False
-        ahead = worker.activity.get("task")
-        if (
-            not is_placed
-            or worker.paused_since
-            or (ahead in self.flights and ahead in worker.tasks)
-        ):
+    def _is_stranded(self, task: Task, set_aside: set[str]) -> bool:
+        """Whether all its allowed workers have left, or Dask may give it to one set aside."""
+        if task.allowed is not None and self._roster.present.keys().isdisjoint(task.allowed):
             return True
-        return ahead in worker.tasks and any(not self._is_shared(free) for free in self._free())
+        exposed = set_aside if task.allowed is None else set_aside & task.allowed
+        return task.attempt is None and bool(exposed)
 
-    def _keep_only(self, flight: Flight, place: int) -> None:
-        """The short runs before it stay together, and those after it spread over free workers."""
-        batch, flight.kept = flight.batch, place
-        self._batches.note_long(batch.runs[place])
-        self._batches.put_back(batch.part(range(place)))
-        parts = max(1, len(self._free()))
-        for part in range(parts):
-            self._batches.put_back(batch.part(range(place + 1 + part, len(batch.runs), parts)))
+    def _start(self, start: events.Started, task: Task, now: float) -> Iterator[Instruction]:
+        if task.attempt is None:
+            task.address, task.attempt, task.since = start.address, start.attempt, now
+            task.state = State.RUNNING if task.state is State.SENT else task.state
+        elif start.attempt != task.attempt:  # Dask is trying again, so the first worker is gone.
+            worker = self._roster.present.get(task.address)
+            yield from self._lose(start.key, task.after_death(worker, now), now)
 
-    def _mourn(self, key: str, worker: Worker, now: float) -> None:
-        """Its worker has left. Dask tries a single run again by itself, until we give it up."""
-        flight, losses = self.flights[key], self.flights[key].batch.losses
-        if worker.has_expired(now):
-            losses = losses.after_expiry(now - flight.since, now - worker.usable_since)
-            suspect = flight.activity.get("place")
-        else:
-            losses, suspect = losses.after_crash("its worker died"), None
-        if len(flight.batch.runs) == 1 and not losses.verdict:
-            flight.batch, flight.worker, flight.since = (
-                replace(flight.batch, losses=losses),
-                None,
-                now,
-            )
-        elif suspect is not None and len(flight.places) > 1:
-            self._recall(key)
-        else:
-            self._lose(self._land(key), worker.address, losses)
-
-    def _lose(self, flight: Flight, address: str, losses: Losses, history: Any = None) -> None:
-        """Each run that may be to blame goes on alone, so that the next loss has one suspect."""
-        for place in flight.places:
-            single = replace(flight.batch.part([place]), losses=losses)
-            if losses.verdict:
-                row = {"status": "killed", "error": losses.verdict}
-                self._finish(single, 0, address, Record(row, history=history or {}), flight.age)
-            else:
-                self._batches.put_back(single)
-
-    def _receive(self, key: str, outcome: Any) -> None:
-        if key not in self.flights:
-            return None
-        flight = self._land(key)
-        batch = flight.batch
-        if isinstance(outcome, BaseException):
-            self._workers.refresh()  # If it is the scheduler that went, no run is blamed.
-            reason = (
-                "its worker died"
-                if isinstance(outcome, KilledWorker)
-                else f"its task failed ({type(outcome).__name__}: {outcome})"
-            )
-            address = flight.worker.address if flight.worker else "unknown"
-            return self._lose(flight, address, batch.losses.after_crash(reason))
-        address, reply = outcome
-        reply = pickle.loads(reply) if isinstance(reply, bytes) else reply
-        if isinstance(reply, Missing) and address not in self._built and flight.worker:
-            flight.worker.usable_since = time.monotonic()  # So far it has only been starting up.
-        self._built[address] = batch.instance_key
-        for other in self.flights.values():  # Dask may have placed two tasks the other way round.
-            if other.worker and other.worker.address == address and not other.activity:
-                other.worker = flight.worker
-        if isinstance(reply, Missing):
-            # Keep what it asked for before, since the next try may land on another worker.
-            self._batches.put_back(replace(batch, blobs=(*batch.blobs, *reply.keys)))
-        elif isinstance(reply, Shared):
-            self._batches.blobs[str(batch.shared_key)] = reply.blob
-        elif isinstance(reply, Broken):
-            self._handle_broken(flight, address, reply.reason)
-        elif isinstance(reply, Killed):
-            self._handle_killed(flight, address, reply)
-        else:
-            self._handle_finished(flight, address, reply)
-        return None
-
-    def _handle_broken(self, flight: Flight, address: str, reason: str) -> None:
-        if worker := self._workers.present.get(address):
-            self._workers.set_aside(worker, f"is broken: {reason}", for_good=True)
-        self._batches.put_back(flight.batch.part(flight.places))
-
-    def _handle_killed(self, flight: Flight, address: str, killed: Killed) -> None:
-        batch, worker = flight.batch, flight.worker
-        self._batches.put_back(batch.part(p for p in flight.places if p != killed.place))
-        if killed.place not in flight.places:
+    def _take_reply(self, event: events.Replied, task: Task, now: float) -> Iterator[Instruction]:
+        key, reply, task.address = event.key, event.reply, event.address
+        if isinstance(reply, messages.Refused):
+            yield from self._roster.hear(event.address, reply, now)
+        if isinstance(reply, messages.Refused | messages.Declined):
+            yield self._take_back(key)
             return
-        flight.kept, now = killed.place, time.monotonic()
-        if not killed.from_outside:
-            losses = Losses(verdict=killed.reason)
-        elif worker and worker.has_expired(now) and killed.reason == "cancelled":
-            losses = batch.losses.after_expiry(now - flight.since, now - worker.usable_since)
+        self._recently_done += 1
+        if worker := self._roster.present.get(event.address):
+            worker.has_replied = True
+        if isinstance(reply, messages.Shared):
+            self._shared[task.batch.shared_key] = None
+            yield events.KeepShared(str(task.batch.shared_key), reply.blob)
+            yield self._end(key)
+        elif isinstance(reply, messages.Killed):
+            yield from self._take_killed(key, task, reply, now)
         else:
-            losses = batch.losses.after_crash(killed.reason)
-        self._lose(flight, address, losses, killed.history)
+            yield from self._take_finished(key, task, reply, now)
 
-    def _handle_finished(self, flight: Flight, address: str, finished: Finished) -> None:
-        if finished.long is not None and flight.kept is None:
-            self._keep_only(flight, finished.long)
-        each = flight.age / len(finished.records)
-        for place in flight.places:
-            if place in finished.records:
-                self._finish(flight.batch, place, address, finished.records[place], each)
-        left = flight.batch.part(p for p in flight.places if p not in finished.records)
-        self._batches.put_back(left, size=len(finished.records))
+    def _take_killed(
+        self, key: str, task: Task, killed: messages.Killed, now: float
+    ) -> Iterator[Instruction]:
+        """Only the run that was under way is a suspect."""
+        others = [place for place in task.places if place != killed.place]
+        self._batches.put(task.batch.part(others))
+        task.places = [killed.place] if killed.place in task.places else []
+        losses = Losses(verdict=killed.reason)
+        if killed.from_outside:
+            task.state = State.RUNNING  # It was, when the process died.
+            losses = task.after_death(self._roster.present.get(task.address), now, killed.reason)
+        yield from self._lose(key, losses, now, killed.history)
 
-    def _finish(
-        self, batch: Batch, place: int, address: str, record: Record, seconds: float
-    ) -> None:
-        record.row |= {"worker": address, "host_workers": self._workers.on_host(address)}
-        if batch.sharing:
+    def _take_finished(
+        self, key: str, task: Task, finished: messages.Finished, now: float
+    ) -> Iterator[Instruction]:
+        records = finished.records
+        if finished.long is not None:
+            self._keep_only(task, finished.long, task.address)
+        for place in records.keys() & task.places:
+            yield from self._store(task, place, records[place], (now - task.since) / len(records))
+        rest = self._part(task, [place for place in task.places if place not in records])
+        self._batches.put(rest, size=len(records))
+        yield self._end(key)
+
+    def _keep_only(self, task: Task, place: int, address: str) -> None:
+        """A run has turned out long, so the others of its batch must not wait for it.
+
+        Those before it are short, and stay together. Those after it spread over the workers.
+        """
+        self._batches.note_long(task.batch.runs[place])
+        if place not in task.places or len(task.places) == 1:
+            return
+        task.address = address
+        later, parts = task.places[place + 1 :], self._batches.workers
+        for places in (task.places[:place], *(later[first::parts] for first in range(parts))):
+            if places:
+                self._batches.put(self._part(task, places))
+        task.places = [place]
+
+    def _part(self, task: Task, places: list[int]) -> Batch:
+        is_large = task.batch.memory >= messages.SMALL_BYTES
+        return replace(task.batch.part(places), built_on=task.address if is_large else None)
+
+    def _lose(
+        self, key: str, losses: Losses, now: float, history: dict[str, Any] | None = None
+    ) -> Iterator[Instruction]:
+        """After a crash each run goes on alone, so that the next one has a single suspect."""
+        task = self.tasks[key]
+        if losses.verdict:
+            for place in task.places:
+                record = Record(
+                    {"status": "killed", "error": losses.verdict}, history=history or {}
+                )
+                yield from self._store(task, place, record, now - task.since)
+        else:
+            batch = replace(task.batch.part(task.places), losses=losses, built_on=None)
+            has_crashed = losses.crashes > task.batch.losses.crashes
+            self._batches.put(batch, size=1 if has_crashed else len(task.batch.runs))
+        yield self._end(key)
+
+    def _take_back(self, key: str) -> Instruction:
+        task = self.tasks[key]
+        self._batches.put(replace(task.batch.part(task.places), built_on=None))
+        return self._end(key)
+
+    def _end(self, key: str) -> Instruction:
+        del self.tasks[key]
+        self.in_transit.pop(key, None)
+        return events.Release(key)
+
+    def _store(
+        self, task: Task, place: int, record: Record, seconds: float
+    ) -> Iterator[Instruction]:
+        address = task.address
+        record.row |= {"worker": address, "host_workers": self._roster.count_on_host(address)}
+        if task.batch.computes_shared:
             record.row["error"] = f"computing the shared data: {record.row['error']}"
-            self._batches.failed_shares[str(batch.shared_key)] = record.row
+            self._shared[task.batch.shared_key] = record.row
         else:
-            self._deliver(batch.runs[place], record, seconds)
+            yield events.Store(task.batch.runs[place], record, seconds)

@@ -26,6 +26,19 @@ class Losses:
             return losses
         return replace(losses, verdict=f"{reason}, on each of {losses.crashes} tries")
 
+    def after_lost_reply(self) -> "Losses":
+        """It had finished when its worker died, so the next run there is the suspect."""
+        verdict = f"its worker died before the result arrived, on try {_TRIES}"
+        return replace(
+            self, tries=self.tries + 1, verdict=None if self.tries + 1 < _TRIES else verdict
+        )
+
+    def after_unexplained_end(self, seconds: float, lifetime: float) -> "Losses":
+        """Its worker ended in a job of unknown walltime, so it may have crashed or expired."""
+        if seconds < _FAIR_SHARE * lifetime and self.tries + 1 < _TRIES:
+            return replace(self, tries=self.tries + 1)
+        return self.after_crash(f"its worker crashed or met its walltime, after {lifetime:.0f} s")
+
     def after_expiry(self, seconds: float, lifetime: float) -> "Losses":
         """Its worker reached the end of its ``lifetime``, of which the run had ``seconds``."""
         fair = seconds >= _FAIR_SHARE * lifetime

@@ -13,9 +13,9 @@ from typing import Any
 
 from symbench.errors import ClusterError, setting
 from symbench.harness.cluster.connect import Target, connect
-from symbench.harness.cluster.jobqueue import queue_for
 from symbench.harness.cluster.progress import Reporter
 from symbench.harness.cluster.session import Session
+from symbench.harness.jobs.options import queue_for
 from symbench.harness.suite.file import SuiteSource
 from symbench.harness.suite.plan import Plan, planned
 from symbench.results.store.damage import set_damage_aside
@@ -130,7 +130,7 @@ def carry_out(
 def _ending_like_ctrl_c() -> Iterator[None]:
     """A batch system's SIGTERM, or a closed terminal, must also store records and cancel jobs."""
     with ExitStack() as stack:
-        for number in (signal.SIGTERM, signal.SIGHUP):
+        for number in (own for own in signal.Signals if own.name in ("SIGTERM", "SIGHUP")):
             if current_thread() is main_thread() and signal.getsignal(number) == signal.SIG_DFL:
                 signal.signal(number, signal.default_int_handler)
                 stack.callback(signal.signal, number, signal.SIG_DFL)

@@ -1,128 +1,154 @@
-"""Seeing a suite through on a cluster: the loop around the dispatcher, and waiting for workers."""
+"""Seeing a suite through on a cluster: the loop between the dispatcher, Dask and the store."""
 
 import time
-from collections.abc import Container
-from contextlib import suppress
+import uuid
+from collections.abc import Collection, Iterable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from symbench.errors import ClusterError, InputError, StoreError, setting
+from symbench.harness.cluster import events
 from symbench.harness.cluster.batches import BatchQueue
 from symbench.harness.cluster.connect import Connection, require_room
-from symbench.harness.cluster.demand import Demand
 from symbench.harness.cluster.dispatch import Dispatcher
-from symbench.harness.cluster.outlook import Outlook, running
+from symbench.harness.cluster.estimate import Estimate, running
+from symbench.harness.cluster.link import SURVEY_SECONDS, Link
+from symbench.harness.cluster.payloads import Payloads
 from symbench.harness.cluster.progress import Reporter
+from symbench.harness.cluster.roster import Roster
 from symbench.harness.cluster.sink import Sink
-from symbench.harness.cluster.workers import Workers
+from symbench.harness.cluster.workers import OUT_OF_TOUCH, WORKING, Health
 from symbench.harness.suite.plan import Plan
-from symbench.harness.suite.specs import Run, short_hash
+from symbench.harness.worker.messages import Facts
 from symbench.results.store.live import Progress, clear_progress, write_progress
-from symbench.results.store.record import Record
 from symbench.results.store.writer import StoreWriter
 
-_REFRESH_SECONDS = 0.5
-"""As often as a small cluster's workers send heartbeats."""
 _SHOW_SECONDS = 1.0
 _TICK_SECONDS = 0.1
 """The longest that a record waits for a flush that is due."""
+_FIRST_CHECKS_SECONDS = 8.0
+"""The first tasks wait this long for the workers' checks, so that a mismatch can stop the suite."""
+_SLOW_SECONDS = 1.5
+"""A scheduler that is well takes in a submission, and answers a survey, in a fraction of this."""
+_SILENT_SCHEDULER_SECONDS = 60.0
+"""Unless the user waits longer for workers. It may be busy with someone's large graph."""
 
 
 class Session:
     def __init__(
         self,
         plan: Plan,
-        done: Container[str],
+        done: Collection[str],
         directory: Path,
         connection: Connection,
         reporter: Reporter,
     ) -> None:
         self._plan, self._directory = plan, directory
         self._connection, self._reporter = connection, reporter
-        client, core = connection.client, plan.code.fingerprint()
-        permit = f"symbench-{short_hash(core, [plugin.key for plugin in plan.plugins])}"
-        self._workers = Workers(client, core, permit, connection.local_memory, reporter.say)
-        self._sink, self._outlook = Sink(plan, StoreWriter(directory)), Outlook(plan, done)
-        self._batches = BatchQueue(plan, done)
-        self._dispatcher = Dispatcher(client, self._workers, self._batches, self._deliver)
-        self._demand = Demand(client, self._dispatcher.session)
-        self._empty_since: float | None = None
-        self._refreshed = self._shown = 0.0
+        name, core = uuid.uuid4().hex, plan.code.fingerprint()
+        memory = connection.local_memory
+        self._roster = Roster(Facts(memory, core) if memory else None)
+        batches = BatchQueue(plan, done, plan.size - len(done))
+        self._dispatcher = Dispatcher(batches, self._roster, name)
+        self._payloads = Payloads(plan, name, memory)
+        self._link = Link(connection.client, name, core, self._payloads)
+        self._sink, self._estimate = Sink(plan, StoreWriter(directory)), Estimate(plan, done)
+        self._has_begun = False
+        """Whether any worker has been ready. Until then, trouble counts as bad input."""
+        self._opened = self._had_workers = time.monotonic()
+        self._has_said_waiting = False
+        self._tended = self._shown = 0.0
 
     def run(self) -> None:
-        try:
-            with self._reporter.following():
-                self._start()
+        with ExitStack() as stack:
+            stack.callback(clear_progress, self._directory, self._plan.title)
+            stack.callback(self._payloads.close)
+            stack.callback(self._close_link)
+            stack.enter_context(self._reporter.following())
+            try:
                 self._work()
-        except BaseException:
-            with suppress(StoreError):
-                self._sink.flush()
-            raise
-        finally:
-            self._dispatcher.close()
-            with suppress(Exception):
-                self._demand.show(0, 0)
-            self._batches.blobs.close()
-            clear_progress(self._directory, self._plan.title)
-
-    def _start(self) -> None:
-        """Wait for a first worker. At this point, a mismatch stops the suite."""
-        workers = self._workers
-        if not self._connection.local_memory:
-            workers.check_scheduler()
-        try:
-            while True:
-                workers.refresh()
-                workers.await_checks()
-                self._refresh()
-                if workers.mismatch:
-                    raise InputError(workers.mismatch)
-                if workers.usable:
-                    break
-                time.sleep(_REFRESH_SECONDS)
-        except ClusterError as error:
-            raise InputError(str(error)) from None
-        require_room(self._plan, max(worker.memory for worker in workers.usable))
+            except BaseException as error:
+                with suppress(StoreError):
+                    self._sink.flush()
+                if isinstance(error, ClusterError) and not self._has_begun:
+                    raise InputError(str(error)) from None
+                raise
 
     def _work(self) -> None:
-        while self._dispatcher:
-            self._dispatcher.feed()
+        dispatcher, link = self._dispatcher, self._link
+        if not self._connection.local_memory:
+            link.check_scheduler()
+        link.open()
+        while not dispatcher.is_finished:
+            for event in link.receive(_TICK_SECONDS):
+                self._carry_out(dispatcher.handle(event, time.monotonic()))
+            if self._has_begun or self._may_begin():
+                submits, failures = dispatcher.fill_window(time.monotonic())
+                self._carry_out(failures)
+                if submits:
+                    link.submit(submits)
+                link.awaited_key = next(iter(dispatcher.in_transit), None)
             self._sink.flush_if_due()
-            if time.monotonic() - self._refreshed > _REFRESH_SECONDS:
-                self._refresh()
-                self._dispatcher.feed()
-            self._dispatcher.collect(_TICK_SECONDS)
+            if time.monotonic() - self._tended > SURVEY_SECONDS:
+                self._tend()
         self._sink.flush()
         self._show()
 
-    def _deliver(self, run: Run, record: Record, seconds: float) -> None:
-        self._outlook.add(run, seconds)
-        self._sink.add(run, record)
+    def _carry_out(self, instructions: Iterable[events.Instruction]) -> None:
+        for instruction in instructions:
+            match instruction:
+                case events.Store(run, record, seconds):
+                    self._estimate.add(run, seconds)
+                    self._sink.add(run, record)
+                case events.Release(key):
+                    self._link.release(key)
+                case events.Check(address):
+                    self._link.check(address)
+                case events.KeepShared(key, blob):
+                    self._payloads.keep_blob(key, blob)
+                case events.Say(text):
+                    self._reporter.say(text)
 
-    def _refresh(self) -> None:
-        workers, flights = self._workers, self._dispatcher.flights
-        workers.refresh()
-        self._dispatcher.review()
-        waiting = max(self._outlook.runs_left - sum(len(f.places) for f in flights.values()), 0)
+    def _may_begin(self) -> bool:
+        """Whether tasks may be sent. An empty cluster gets them too, since it may grow for them."""
+        roster = self._roster
+        for worker in roster.present.values():
+            if worker.refusal and worker.refusal.is_mismatch:
+                raise InputError(f"worker {worker.address} {worker.refusal.reason}")
+        is_early = time.monotonic() - self._opened < _FIRST_CHECKS_SECONDS
+        if not roster.has_surveyed or (is_early and roster.having(Health.CHECKING)):
+            return False
+        if roster.having(Health.READY):
+            require_room(self._plan, roster.largest_memory() or 0)
+            self._has_begun = True
+        return True
+
+    def _tend(self) -> None:
+        now = self._tended = time.monotonic()
+        patience = max(_SILENT_SCHEDULER_SECONDS, self._connection.wait)
+        if now - self._link.last_news > patience and not self._connection.local_memory:
+            raise ClusterError(
+                f"the Dask scheduler has been silent for {patience:g} s. To wait longer, raise "
+                f"{setting('wait')}"
+            )
         if jobs := self._connection.jobs:
-            jobs.tend(list(workers.present.values()), waiting + len(flights))
-        else:
-            self._mind_absence()
-            if not self._connection.local_memory:
-                self._demand.show(waiting, len(workers.present))
-        self._refreshed = time.monotonic()
-        if self._refreshed - self._shown > _SHOW_SECONDS:
+            jobs.tend([w.status() for w in self._roster.present.values()], self._estimate.runs_left)
+        elif self._roster.has_surveyed:
+            self._require_workers(now)
+        if now - self._shown > _SHOW_SECONDS:
             self._show()
 
-    def _mind_absence(self) -> None:
-        present, wait = self._workers.present.values(), self._connection.wait
-        if any(worker.promising for worker in present):
-            self._empty_since = None
+    def _require_workers(self, now: float) -> None:
+        wait = self._connection.wait
+        is_running = any(w.health is Health.PAUSED for w, *_ in self._dispatcher.activities())
+        if is_running or self._roster.having(*WORKING):
+            self._had_workers, self._has_said_waiting = now, False
             return
-        what = "no usable workers" if present else "no workers"
-        if self._empty_since is None:
-            self._empty_since = time.monotonic()
+        what = "no usable workers" if self._roster.present else "no workers"
+        if not self._has_said_waiting:
+            self._had_workers, self._has_said_waiting = now, True
             self._reporter.say(f"The scheduler has {what}. Waiting up to {wait:g} s.")
-        elif time.monotonic() - self._empty_since > wait:
+        elif now - self._had_workers > wait:
             advice = "; ".join(self._troubles()[:3]) or "Start some with 'dask worker'"
             raise ClusterError(
                 f"the scheduler had {what} for {wait:g} s. {advice}. To wait longer, raise "
@@ -130,22 +156,32 @@ class Session:
             )
 
     def _troubles(self) -> list[str]:
-        return [
-            f"Worker {w.label} {w.trouble}" for w in self._workers.present.values() if w.trouble
-        ]
+        return [f"Worker {w.label} {w.trouble}" for w in self._roster.present.values() if w.trouble]
+
+    def _scheduler_delay(self, now: float) -> float | None:
+        """The seconds that the scheduler takes to respond, if that is slow."""
+        waits = [now - task.since for task in self._dispatcher.in_transit.values()]
+        delay = max(self._dispatcher.last_transit_seconds, now - self._link.last_news, *waits)
+        return delay if delay > _SLOW_SECONDS + self._link.survey_pause else None
 
     def _show(self) -> None:
-        flights, total = self._dispatcher.flights.values(), self._plan.size
-        workers, jobs = len(self._workers.usable), self._connection.jobs
+        total, jobs, now = self._plan.size, self._connection.jobs, time.monotonic()
+        workers = len(self._roster.having(Health.READY))
+        active = [(w.label, task.batch, own) for w, task, own in self._dispatcher.activities()]
         progress = Progress(
             self._plan.title,
-            total - self._outlook.runs_left,
+            total - self._estimate.runs_left,
             total,
             workers,
-            self._outlook.seconds_left(flights, workers),
-            [running(flight) for flight in flights if flight.activity],
+            self._estimate.seconds_left(active, workers),
+            [running(*own) for own in active],
             [*(jobs.news() if jobs else []), *self._troubles()],
+            self._scheduler_delay(now),
         )
         self._reporter.show(progress)
         write_progress(self._directory, progress)
-        self._shown = time.monotonic()
+        self._shown = now
+
+    def _close_link(self) -> None:
+        workers = self._roster.present.values()
+        self._link.close([w.address for w in workers if w.facts and w.health not in OUT_OF_TOUCH])

@@ -1,256 +1,114 @@
-"""Knowing which of a cluster's workers can be trusted with a run.
+"""What the client knows of each worker. Like the dispatcher, this has no I/O and no clock."""
 
-Only the scheduler is ever waited for. Each call to a worker runs by itself on the client's loop,
-and what workers are doing comes with their heartbeats.
-"""
+from dataclasses import dataclass
+from enum import Enum
 
-import asyncio
-import sys
-import time
-from collections.abc import Callable, Coroutine
-from concurrent.futures import Future, wait
-from dataclasses import dataclass, field
-from typing import Any
-
-from distributed import Client
-from distributed.comm import get_address_host
-
-from symbench import __version__
-from symbench.errors import ClusterError, InputError
-from symbench.harness.worker.supervisor import ACTIVITY, admit, release
+from symbench.harness.cluster.losses import Losses
+from symbench.harness.jobs.pool import WorkerStatus
+from symbench.harness.worker.dask_internals import WorkerReport
+from symbench.harness.worker.messages import Facts, Refused
 
 SILENT_SECONDS = 30.0
-"""A worker that has not been heard from, or reached, for this long is set aside."""
-
-_SCHEDULER_SECONDS = 60.0
-"""A scheduler may be busy with another user's large graph."""
+"""A worker that has not been heard from, or reached, for this long is given up for now."""
+_SILENT_SECONDS_PER_WORKER = 0.02
+"""Added for each worker of the cluster. Dask spaces heartbeats by a quarter of that."""
 _PASSING_SECONDS = 5.0
 """A pause for memory, or a worker's start, is often over sooner and not worth a word."""
-_ANSWER_SECONDS = 3.0
-"""A worker that is well answers a call in far less."""
-_SHORTEST_JOB = 30.0
+_SHORTEST_JOB_SECONDS = 30.0
 """A batch job's worker that ends younger than this has crashed, and not met its walltime."""
-_IMPORT_SECONDS = 300.0
-"""Importing SciPy can take minutes when a whole cluster reads it from one file server."""
-
-# Expressions rather than functions: a pickled function may crash another version of Python.
-_PYTHON = "'%d.%d' % __import__('sys').version_info[:2]"
-_SYMBENCH = "__import__('symbench').__version__"
-_CODE = (
-    "__import__('importlib').import_module('symbench.harness.worker.execute').core_fingerprint()"
-)
-_UNREACHABLE = "does not answer at that address"
+_EARLY_END_SHARE = 0.05
+"""Of its life. A job's script starts a little after the clock of its walltime does."""
 
 
-class _Mismatch(Exception):
-    """The worker runs other code than the client."""
+class Health(Enum):
+    """A worker's state. The value says why a worker in that state gets no new task."""
+
+    CHECKING = "checking"
+    READY = "ready"
+    UNANSWERED = "does not answer at that address"
+    PAUSED = "is paused by Dask, for lack of memory"
+    UNREACHABLE = "cannot be reached at that address"
+    FROZEN = "is frozen: it sends no heartbeat"
+    REFUSED = "refused"
+
+
+WORKING = (Health.CHECKING, Health.READY)
+OUT_OF_TOUCH = (Health.UNREACHABLE, Health.FROZEN)
+"""The runs of these workers go elsewhere."""
+SET_ASIDE = (*OUT_OF_TOUCH, Health.PAUSED, Health.REFUSED)
+"""These will not start a task, so none may wait for them."""
 
 
 @dataclass
 class Worker:
+    """Its durations count only time in which the scheduler answered, and so could have heard it."""
+
     address: str
-    name: str
-    joined: float
-    heard: float
-    """When its heartbeat last changed, on our clock."""
-    heartbeat: float = 0.0
-    check: Future[dict[str, Any]] | None = None
-    facts: dict[str, Any] | None = None
-    """What ``admit`` returned, while the worker is admitted."""
-    born: float = 0.0
-    usable_since: float = 0.0
-    """The earliest that a run could have started on it."""
-    answers: bool = False
-    """Whether it has answered a call. It may then take long to import from a file server."""
-    paused_since: float | None = None
-    tasks: list[str] = field(default_factory=list)
-    """Of any client, as the scheduler has placed them."""
-    activity: dict[str, Any] = field(default_factory=dict)
-    trouble: str | None = None
-    refused: bool = False
+    report: WorkerReport
+    usable_since: float | None
+    """None if it was there before the suite began."""
+    health: Health = Health.CHECKING
+    facts: Facts | None = None
+    checked_at: float = 0.0
+    refusal: Refused | None = None
+    has_replied: bool = False
+    silent_seconds: float = 0.0
+    paused_seconds: float = 0.0
+    unanswered_seconds: float | None = None
+    """None unless a call to it is outstanding."""
 
     @property
     def label(self) -> str:
-        return self.address if self.name == self.address else f"{self.address} ({self.name})"
+        name = self.report.name
+        return self.address if name == self.address else f"{self.address} ({name})"
 
     @property
-    def memory(self) -> int:
-        return int(self.facts["memory"]) if self.facts else 0
+    def trouble(self) -> str | None:
+        if self.health in WORKING:
+            return None
+        return self.refusal.reason if self.refusal else self.health.value
 
-    @property
-    def usable(self) -> bool:
-        return self.facts is not None and self.paused_since is None
+    def status(self) -> WorkerStatus:
+        """What decides whether its batch job is kept."""
+        has_worked = self.has_replied or self.report.activity.get("step", -1) >= 0
+        fault = self.trouble if self.health in (*OUT_OF_TOUCH, Health.REFUSED) else None
+        report = self.report
+        return WorkerStatus(report.name, bool(self.facts), has_worked, report.has_tasks, fault)
 
-    @property
-    def promising(self) -> bool:
-        """Whether it works for us, or is likely to soon."""
-        is_checking = self.check is not None and self.answers
-        return self.usable or bool(self.activity and self.facts) or is_checking or not self.trouble
+    def observe(self, report: WorkerReport, seconds: float) -> None:
+        """Take in the scheduler's report, ``seconds`` after the one before."""
+        is_silent = report.last_heartbeat == self.report.last_heartbeat
+        self.silent_seconds = self.silent_seconds + seconds if is_silent else 0.0
+        self.paused_seconds = self.paused_seconds + seconds if report.is_paused else 0.0
+        if self.unanswered_seconds is not None:
+            self.unanswered_seconds += seconds
+        self.report = report
 
-    def has_expired(self, now: float) -> bool:
-        """Whether, if it has just left, that was for its age."""
-        facts, age = self.facts or {}, now - self.born
-        if facts.get("lifetime") and age >= facts["lifetime"]:
-            return True
-        return bool(facts.get("in_job")) and age > _SHORTEST_JOB
+    def diagnose(self, cluster_size: int) -> Health:
+        limit = SILENT_SECONDS + _SILENT_SECONDS_PER_WORKER * cluster_size
+        unanswered = self.unanswered_seconds or 0.0
+        if self.refusal:
+            return Health.REFUSED
+        if self.silent_seconds > limit:
+            return Health.FROZEN
+        if unanswered > limit:
+            return Health.UNREACHABLE
+        if self.paused_seconds > _PASSING_SECONDS:
+            return Health.PAUSED
+        if unanswered > _PASSING_SECONDS and not self.facts:
+            return Health.UNANSWERED
+        return Health.READY if self.facts and not self.report.is_paused else Health.CHECKING
 
-
-class Workers:
-    """``permit`` is the Dask resource that a worker gets once its code has been checked.
-
-    ``local_memory`` is each worker's share if they live in this process, and so need no check.
-    """
-
-    def __init__(
-        self,
-        client: Client,
-        core: str,
-        permit: str,
-        local_memory: int | None,
-        say: Callable[[str], None],
-    ) -> None:
-        self.present: dict[str, Worker] = {}
-        self.permit = permit
-        self.mismatch: str | None = None
-        self._client, self._local_memory, self._say = client, local_memory, say
-        self._first_look = 0.0
-        self._expected = [
-            ("Python", _PYTHON, "{}.{}".format(*sys.version_info)),
-            ("symbench", _SYMBENCH, __version__),
-            ("symbench code fingerprint", _CODE, core),
-        ]
-
-    @property
-    def usable(self) -> list[Worker]:
-        return [worker for worker in self.present.values() if worker.usable]
-
-    def on_host(self, address: str) -> int:
-        hosts = [get_address_host(w.address) for w in self.present.values() if w.facts]
-        return max(hosts.count(get_address_host(address)), 1)
-
-    def check_scheduler(self) -> None:
-        for what, expression, ours in self._expected[:2]:
-            try:
-                theirs = self._client.run_on_scheduler(eval, expression, {})
-            except Exception as error:
-                raise InputError(
-                    f"the scheduler cannot report its {what} ({type(error).__name__}: {error}). "
-                    f"Install symbench {__version__} there."
-                ) from None
-            if theirs != ours:
-                raise InputError(f"the scheduler has {what} {theirs}, but this client has {ours}")
-
-    def refresh(self) -> None:
-        try:
-            listed, placed = self._spawn(self._look()).result(_SCHEDULER_SECONDS)
-        except Exception:
-            raise ClusterError("the connection to the Dask scheduler is lost") from None
-        now = time.monotonic()
-        self._first_look = self._first_look or now
-        self.present = {
-            address: self.present.get(address) or Worker(address, str(info["name"]), now, now)
-            for address, info in listed.items()
-        }
-        for address, worker in self.present.items():
-            worker.tasks = list(placed.get(address, ()))
-            self._observe(worker, listed[address], now)
-            self._follow_check(worker, now)
-
-    def await_checks(self) -> None:
-        """Give the workers a moment to answer, and those that do some more to finish."""
-        checks = [(worker, worker.check) for worker in self.present.values() if worker.check]
-        wait([check for _, check in checks], _ANSWER_SECONDS)
-        wait([check for worker, check in checks if worker.answers], _PASSING_SECONDS)
-        for worker, check in checks:
-            if not (worker.answers or check.done()):
-                self._name(worker, _UNREACHABLE)
-
-    def set_aside(self, worker: Worker, trouble: str, *, for_good: bool = False) -> None:
-        """Take its permit, so that the scheduler places nothing there until it is checked again."""
-        self._name(worker, trouble)
-        worker.facts, worker.refused = None, for_good
-        self._spawn(self._withdraw(worker.address))
-
-    def say_goodbye(self, session: str) -> None:
-        admitted = [address for address, worker in self.present.items() if worker.facts]
-        wait([self._spawn(self._call(a, release, session)) for a in admitted], _ANSWER_SECONDS)
-
-    def _observe(self, worker: Worker, info: dict[str, Any], now: float) -> None:
-        if info["last_seen"] != worker.heartbeat or self._local_memory:
-            worker.heartbeat, worker.heard = info["last_seen"], now
-        worker.activity = info["metrics"].get(ACTIVITY, {})
-        if info["status"] == "running":
-            if worker.paused_since and worker.facts:
-                worker.trouble = None
-            worker.paused_since = None
-        else:
-            worker.paused_since = worker.paused_since or now
-        if now - worker.heard > SILENT_SECONDS:
-            trouble = f"is frozen: it has sent no heartbeat for {SILENT_SECONDS:g} s"
-            if worker.facts:
-                self.set_aside(worker, trouble)
-            self._name(worker, trouble)
-        elif info["status"] == "paused" and now - (worker.paused_since or now) > _PASSING_SECONDS:
-            self._name(worker, "is paused by Dask, for lack of memory")
-
-    def _follow_check(self, worker: Worker, now: float) -> None:
-        is_silent = now - worker.heard > SILENT_SECONDS
-        if worker.check is None and not (worker.facts or worker.refused or is_silent):
-            worker.check = self._spawn(self._check(worker))
-        if not (worker.check and worker.check.done()):
-            if (
-                worker.check
-                and not (worker.answers or is_silent)
-                and now - worker.joined > _PASSING_SECONDS
-            ):
-                self._name(worker, _UNREACHABLE)
-            return
-        check, worker.check = worker.check, None
-        try:
-            worker.facts = check.result()
-        except _Mismatch as error:
-            self.mismatch = f"worker {worker.address} {error}"
-            self.set_aside(worker, str(error), for_good=True)
-        except (OSError, KeyError):  # A timeout is an OSError too. It is tried again.
-            if not is_silent and now - worker.joined > _PASSING_SECONDS:
-                self._name(worker, _UNREACHABLE)
-        except Exception as error:
-            cause = f"{type(error).__name__}: {error}"
-            self.set_aside(worker, f"cannot load symbench {__version__} ({cause})", for_good=True)
-        else:
-            worker.born = now - worker.facts["age"]
-            if not worker.usable_since:
-                worker.usable_since = worker.born if worker.joined == self._first_look else now
-            if worker.trouble and not worker.paused_since:
-                self._say(f"Worker {worker.address} is back in use.")
-                worker.trouble = None
-
-    def _name(self, worker: Worker, trouble: str) -> None:
-        if trouble != worker.trouble:
-            worker.trouble = trouble
-            self._say(f"Not using worker {worker.label}, which {trouble}.")
-
-    def _spawn(self, coroutine: Coroutine[Any, Any, Any]) -> Future[Any]:
-        return asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)  # type: ignore[union-attr]
-
-    async def _look(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        scheduler: Any = self._client.scheduler
-        return (await scheduler.identity(n_workers=-1))["workers"], await scheduler.processing()
-
-    async def _check(self, worker: Worker) -> dict[str, Any]:
-        worker.answers, address = False, worker.address
-        for what, expression, ours in [] if self._local_memory else self._expected:
-            patience = _IMPORT_SECONDS if worker.answers else SILENT_SECONDS
-            theirs = await asyncio.wait_for(self._call(address, eval, expression, {}), patience)
-            if theirs != ours:
-                raise _Mismatch(f"has {what} {theirs}, but this client has {ours}")
-            worker.answers = True
-        admitting = self._call(address, admit, self.permit, self._local_memory)
-        return dict(await asyncio.wait_for(admitting, _IMPORT_SECONDS))
-
-    async def _call(self, address: str, function: Any, *arguments: Any) -> Any:
-        return (await self._client.run(function, *arguments, workers=[address]))[address]
-
-    async def _withdraw(self, address: str) -> None:
-        scheduler: Any = self._client.scheduler
-        await scheduler.set_resources(worker=address, resources={self.permit: 0})
+    def count_loss(self, losses: Losses, reason: str, started: float, now: float) -> Losses:
+        """Add the loss of a run that began here at ``started``, as an expiry or else a crash."""
+        if not (facts := self.facts):
+            return losses.after_crash(reason)
+        born = self.checked_at - facts.age
+        lifetime = now - (born if self.usable_since is None else self.usable_since)
+        if facts.seconds_left is not None:
+            end = self.checked_at + facts.seconds_left
+            if now >= end - _EARLY_END_SHARE * (end - born):
+                return losses.after_expiry(now - started, lifetime)
+        elif facts.is_in_job and now - born > _SHORTEST_JOB_SECONDS:
+            return losses.after_unexplained_end(now - started, lifetime)
+        return losses.after_crash(reason)

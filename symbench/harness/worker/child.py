@@ -18,18 +18,21 @@ def serve(connection: Connection, descriptor: int, threads: int) -> None:
     try:
         from symbench.harness.worker.execute import Executor
         from symbench.harness.worker.journal import Journal
+        from symbench.harness.worker.messages import Missing
 
         executor = Executor(threads, Journal(descriptor))
     except Exception as error:
-        connection.send_bytes(f"{type(error).__name__}: {error}".encode(errors="replace"))
+        connection.send(f"{type(error).__name__}: {error}")
         return
     gc.freeze()
     with suppress(EOFError, ConnectionError):
-        connection.send_bytes(b"")  # Ready.
+        connection.send("")  # Ready.
         while True:
             request, blobs = connection.recv()
-            connection.send_bytes(pickle.dumps(executor.handle(pickle.loads(request), blobs)))
-            del blobs
+            reply = executor.handle(pickle.loads(request), blobs)
+            # The supervisor passes other replies on unread.
+            connection.send(reply if isinstance(reply, Missing) else pickle.dumps(reply))
+            del blobs, reply
 
 
 if __name__ == "__main__":

@@ -5,6 +5,8 @@ import json
 import os
 import re
 from collections.abc import Mapping
+from functools import cache
+from typing import Any
 
 TIMING = "timing 2"
 """Part of ``hardware``. It changes whenever times stop being comparable with earlier ones."""
@@ -54,8 +56,14 @@ def recorded() -> str:
 
 def return_free_memory() -> None:
     """So that what one run freed does not count towards the next one's peak, or its limit."""
-    if _TRIM:
-        _TRIM(0)
+    if trim := glibc_function("malloc_trim"):
+        trim(0)
 
 
-_TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None)
+@cache
+def glibc_function(name: str) -> Any:
+    """None on a system with another C library."""
+    try:
+        return getattr(ctypes.CDLL(None), name, None)
+    except (OSError, TypeError):  # Windows cannot look into the running program.
+        return None

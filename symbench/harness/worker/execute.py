@@ -12,14 +12,23 @@ from symbench.harness.worker import provenance
 from symbench.harness.worker.batch import Batch, Built, failure
 from symbench.harness.worker.environment import return_free_memory
 from symbench.harness.worker.journal import Journal
-from symbench.harness.worker.messages import BlobRef, Broken, Finished, Missing, Request, Shared
+from symbench.harness.worker.messages import (
+    SMALL_BYTES,
+    BlobRef,
+    Finished,
+    Missing,
+    Refused,
+    Request,
+    Shared,
+    code_refusal,
+)
 from symbench.problems.base import PROBLEMS, Problem, checked_instance
 from symbench.results.store.record import Record
 
 _BLOB_BYTES = 2**28
 """Files and shared data beyond this are dropped, and fetched again if a later run needs them."""
-_SMALL_BYTES, _SMALL_KEPT = 2**23, 8
-"""Instances of this size, in this number, weigh less than the interpreter itself."""
+_SMALL_KEPT = 8
+"""This many small instances weigh less than the interpreter itself."""
 
 
 class Executor:
@@ -34,7 +43,9 @@ class Executor:
 
     def handle(
         self, request: Request, blobs: Mapping[str, bytes]
-    ) -> Finished | Shared | Missing | Broken:
+    ) -> Finished | Shared | Missing | Refused:
+        if request.core != self._core:
+            return code_refusal(self._core, request.core)
         self._blobs |= blobs
         needed = self._needed(request)
         if missing := [key for key in needed if key not in self._blobs]:
@@ -43,9 +54,9 @@ class Executor:
             if sum(map(len, self._blobs.values())) > _BLOB_BYTES:
                 del self._blobs[key]
         try:
-            self._load_code(request)
+            self._load_plugins(request)
         except InputError as error:
-            return Broken(str(error))
+            return Refused(f"is broken: {error}")
         try:
             if not request.orders:
                 data = self._problem(request).share(request.seed)
@@ -64,9 +75,7 @@ class Executor:
                 }
         return finished
 
-    def _load_code(self, request: Request) -> None:
-        if request.core != self._core:
-            raise InputError("symbench's numerical code changed there during the suite")
+    def _load_plugins(self, request: Request) -> None:
         for reference in request.plugins:
             if reference not in self._plugins:
                 loading.install(self._resolve(reference))
@@ -99,7 +108,7 @@ class Executor:
                 instance = problem.build_from(data, request.seed)
             else:
                 instance = problem.build(request.seed)
-            instance, small = checked_instance(instance, problem), problem.memory() < _SMALL_BYTES
+            instance, small = checked_instance(instance, problem), problem.memory() < SMALL_BYTES
             self._built[request.instance_key] = Built(
                 instance, perf_counter() - start, hardware, small
             )

@@ -5,6 +5,10 @@ from typing import Any
 
 LONG_SECONDS = 1.5
 """A run that passes this has its task to itself, and the rest of its batch go elsewhere."""
+JOB_END = "SYMBENCH_JOB_END"
+"""A variable with the Unix time at which a batch job's walltime ends."""
+SMALL_BYTES = 2**23
+"""An instance that needs less weighs little beside the interpreter, and is quick to build."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,22 @@ class Limits:
     threads: int
     timeout: float | None
     memory: int | None
+    """The most bytes that a run may use. The worker's own limit holds too."""
+    needed_memory: int = 0
+    """A worker with fewer bytes declines the task."""
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What a worker says of itself when it is checked."""
+
+    memory: int
+    core: str
+    """The fingerprint of its numerical code."""
+    age: float = 0.0
+    seconds_left: float | None = None
+    """Until its lifetime or its job's walltime ends, if it knows."""
+    is_in_job: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,7 +83,7 @@ class Finished:
 
 @dataclass(frozen=True)
 class Missing:
-    """The reply of a child that needs these blobs first."""
+    """The child's reply if it needs these blobs first. Its supervisor asks the client."""
 
     keys: list[str]
 
@@ -76,10 +96,18 @@ class Shared:
 
 
 @dataclass(frozen=True)
-class Broken:
+class Refused:
     """The reply of a worker that cannot do any run of this suite."""
 
     reason: str
+    """Goes on from "the worker", as in "has Python 3.12"."""
+    is_mismatch: bool = False
+    """It has other versions than the client."""
+
+
+@dataclass(frozen=True)
+class Declined:
+    """The reply of a worker that is too small for this task, or busy with another."""
 
 
 @dataclass(frozen=True)
@@ -92,3 +120,7 @@ class Killed:
     place: int = 0
     """Of the order that was being carried out."""
     history: dict[str, Any] = field(default_factory=dict)
+
+
+def code_refusal(theirs: str, ours: str) -> Refused:
+    return Refused(f"has symbench code fingerprint {theirs}, but this client has {ours}", True)

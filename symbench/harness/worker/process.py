@@ -8,13 +8,14 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing import Pipe
+from typing import Any
 
 import psutil
 from dask.utils import format_bytes
 
 from symbench.harness.worker.environment import controlled
 from symbench.harness.worker.journal import Journal, Turn
-from symbench.harness.worker.messages import Broken, Killed, Limits
+from symbench.harness.worker.messages import Killed, Limits, Missing, Refused
 
 _POLL_SECONDS = 0.05
 """A run can allocate only a few hundred MB past its limit in this time."""
@@ -24,7 +25,11 @@ _STOPPED_SECONDS = 30.0
 """A process that was stopped for this long, while its worker ran on, is not going to go on."""
 _GRACE_SECONDS = 2.0
 """A batch system signals every process of a job. Waiting shows whether the worker goes too."""
-_FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
+_FROM_OUTSIDE = ("SIGKILL", "SIGTERM", "SIGHUP", "SIGINT")
+
+
+def start_refusal(cause: object) -> Refused:
+    return Refused(f"is broken: the process for runs does not start ({cause})")
 
 
 class Child:
@@ -57,24 +62,22 @@ class Child:
 
     def exchange(
         self, message: object, timeout: float | None, memory: int, abandoned: Callable[[], bool]
-    ) -> bytes | Killed | Broken:
+    ) -> bytes | Missing | Killed | Refused:
         """The child's pickled reply. ``timeout`` holds for each of its turns."""
         if not self._ready:
             greeting = self._reply(_START_SECONDS, sys.maxsize, abandoned)
             if isinstance(greeting, Killed) and greeting.from_outside:
                 return greeting
             if greeting:
-                cause = greeting.reason if isinstance(greeting, Killed) else greeting.decode()
-                return Broken(f"the process for runs does not start ({cause})")
+                cause = greeting.reason if isinstance(greeting, Killed) else greeting
+                return start_refusal(cause)
             self._ready = True
         self.journal.begin(Turn(0, time.monotonic(), 0.0))
         with suppress(OSError):  # If it is dead, waiting for the reply finds out why.
             self._connection.send(message)
         return self._reply(timeout, memory, abandoned)
 
-    def _reply(
-        self, timeout: float | None, memory: int, abandoned: Callable[[], bool]
-    ) -> bytes | Killed:
+    def _reply(self, timeout: float | None, memory: int, abandoned: Callable[[], bool]) -> Any:
         moving = time.monotonic()
         with suppress(EOFError, OSError, psutil.Error):
             while not self._connection.poll(_POLL_SECONDS):
@@ -92,7 +95,7 @@ class Child:
                     moving = now
                 elif now - moving > _STOPPED_SECONDS:
                     return self._killed("its process was stopped from outside", True)
-            return self._connection.recv_bytes()
+            return self._connection.recv()
         return self._cause_of_death()
 
     def _cause_of_death(self) -> Killed:
@@ -105,7 +108,7 @@ class Child:
             time.sleep(_GRACE_SECONDS)
         hint = ", perhaps for lack of memory" if -code == signal.SIGKILL else ""
         reason = f"the interpreter died: {signal.strsignal(-code)}{hint}"
-        return self._killed(reason, -code in _FROM_OUTSIDE)
+        return self._killed(reason, any(-code == signal.Signals[name] for name in _FROM_OUTSIDE))
 
     def _killed(self, reason: str, from_outside: bool = False) -> Killed:
         self.kill()

@@ -3,7 +3,6 @@
 import json
 import platform
 import re
-import resource
 import socket
 import subprocess
 import sys
@@ -99,5 +98,7 @@ def peak_memory() -> int:
     with suppress(OSError):
         if found := re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text()):
             return 1024 * int(found[1])
+    import resource  # Only here, since a client on Windows loads this module too.
+
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak if sys.platform == "darwin" else 1024 * peak

@@ -4,97 +4,153 @@ Dask cannot stop a running task, and a crash would take the worker down with it.
 a long-lived child that can be killed. A new process also starts in the environment that we choose.
 """
 
+import asyncio
 import os
+import pickle
+import queue
 import threading
 import time
-from collections.abc import Callable
+import uuid
+from contextlib import suppress
 from typing import Any
 
 import psutil
-from distributed import get_worker
+from distributed import Worker
 from distributed.system import MEMORY_LIMIT
 
+from symbench.fingerprints.reach import core_fingerprint
+from symbench.harness.worker.dask_internals import ACTIVITY, CurrentTask, memory_limit
 from symbench.harness.worker.journal import Turn
-from symbench.harness.worker.messages import Broken, Killed, Limits
-from symbench.harness.worker.process import Child
+from symbench.harness.worker.messages import (
+    JOB_END,
+    LONG_SECONDS,
+    Declined,
+    Facts,
+    Killed,
+    Limits,
+    Missing,
+    Refused,
+)
+from symbench.harness.worker.process import Child, start_refusal
 
-SLOT = "symbench"
-"""A Dask resource of which each worker has one. So it takes one task at a time, from any client."""
-ACTIVITY = "symbench"
-"""The metric in a worker's heartbeat that says what it is running."""
-
+_JOB_VARIABLES = ("SLURM_JOB_ID", "PBS_JOBID", "SGE_TASK_ID", "LSB_JOBID", "_CONDOR_JOB_AD")
 _IDLE_SECONDS = 20.0
 """An idle child keeps its instance through any gap within a suite, and then frees the memory."""
-_JOB_VARIABLES = ("SLURM_JOB_ID", "PBS_JOBID", "SGE_TASK_ID", "LSB_JOBID", "_CONDOR_JOB_AD")
+_LONGEST_WAIT_SECONDS = 30.0
+"""A task gives up waiting behind another by then, since some other worker may be idle."""
+_POLL_SECONDS = 0.2
 
 
-async def admit(permit: str, memory: int | None, dask_worker: Any) -> dict[str, Any]:
-    """Give a checked worker the resource ``permit``, of which a task asks for its bytes."""
-    slot = _slots.setdefault(dask_worker.address, _Slot())
-    slot.memory = int(memory or dask_worker.memory_manager.memory_limit or MEMORY_LIMIT)
-    dask_worker.metrics[ACTIVITY] = lambda _: slot.activity()
-    await dask_worker.set_resources(**{SLOT: 1, permit: slot.memory})
-    return {
-        "memory": slot.memory,
-        "age": time.time() - psutil.Process().create_time(),
-        "lifetime": dask_worker.lifetime,
-        "in_job": any(name in os.environ for name in _JOB_VARIABLES),
-    }
-
-
-def supervise(request: bytes, limits: Limits, blobs: dict[str, bytes]) -> tuple[str, Any]:
-    """Return this worker's address, and the child's pickled reply or why there is none."""
-    worker = get_worker()
-    key = worker.get_current_task()
-    task = worker.state.tasks.get(key)
-
-    def abandoned() -> bool:
-        closing = worker.status.name not in ("running", "paused", "closing_gracefully")
-        return closing or task is None or task.state == "cancelled"
-
-    return worker.address, _slots[worker.address].call(
-        str(key), (request, blobs), limits, abandoned
+async def describe(dask_worker: Worker) -> Facts:
+    """The facts from which the client decides whether to use this worker."""
+    core = await asyncio.to_thread(core_fingerprint)  # So that the heartbeats go on.
+    now, born = time.time(), psutil.Process().create_time()
+    ends = [born + dask_worker.lifetime] if dask_worker.lifetime else []
+    for name in (JOB_END, "SLURM_JOB_END_TIME"):
+        with suppress(KeyError, ValueError):
+            ends.append(float(os.environ[name]))
+    return Facts(
+        memory_limit(dask_worker) or MEMORY_LIMIT,
+        core,
+        age=now - born,
+        seconds_left=min(ends) - now if ends else None,
+        is_in_job=any(name in os.environ for name in _JOB_VARIABLES),
     )
 
 
-def release(session: str, dask_worker: Any) -> None:
+def supervise(payload: bytes) -> bytes | Killed | Refused | Declined:
+    """Carry out pickled limits and a request. Return the child's pickled reply, or why not."""
+    limits, request = pickle.loads(payload)
+    task = CurrentTask()
+    memory = memory_limit(task.worker) or MEMORY_LIMIT
+    if memory < limits.needed_memory:
+        return Declined()
+    slot = _slots.setdefault(task.worker.address, _Slot())
+    task.worker.metrics.setdefault(ACTIVITY, lambda _: slot.activity())
+    return slot.run(task, request, limits, min(memory, limits.memory or memory))
+
+
+def receive(key: str, blobs: dict[str, bytes], dask_worker: Worker) -> None:
+    """Hand the task ``key`` the blobs that it has asked the client for."""
+    if slot := _slots.get(dask_worker.address):
+        slot.receive(key, blobs)
+
+
+def release(session: str, dask_worker: Worker) -> None:
     """Stop the child that served a client, even in the middle of a run."""
     if slot := _slots.get(dask_worker.address):
         slot.release(session)
 
 
 class _Slot:
-    """A worker's one place for a run."""
+    """A worker's one place for a run, however many threads and clients the worker has."""
 
     def __init__(self) -> None:
-        self.memory = 0
+        self._in_use = threading.Lock()
+        """Held by a task, from its start to its end."""
         self._lock = threading.Lock()
+        """Guards the attributes below."""
         self._child: Child | None = None
         self._task: str | None = None
-        self._used = 0.0
+        self._changed = time.monotonic()
+        """When the last task started or ended."""
+        self._blobs: queue.SimpleQueue[dict[str, bytes]] = queue.SimpleQueue()
 
-    def call(
-        self, key: str, message: object, limits: Limits, abandoned: Callable[[], bool]
-    ) -> bytes | Killed | Broken:
-        memory = min(self.memory, limits.memory or self.memory)
+    def run(
+        self, task: CurrentTask, request: bytes, limits: Limits, memory: int
+    ) -> bytes | Killed | Refused | Declined:
+        # The longer the task ahead has run, the longer it is likely to go on.
+        patience = min(max(time.monotonic() - self._changed, LONG_SECONDS), _LONGEST_WAIT_SECONDS)
+        if not self._in_use.acquire(timeout=patience):
+            return Declined()
+        reply: bytes | Killed | Refused | Declined | None = None
+        try:
+            if task.is_abandoned():
+                return (reply := Declined())
+            try:
+                child = self._prepare(task.key, limits)
+            except OSError as error:
+                return start_refusal(error)
+            # If Dask runs the task again, the client sees a start with another attempt's name.
+            _tell_client(task, limits, attempt=uuid.uuid4().hex)
+            return (reply := self._exchange(child, task, request, limits, memory))
+        finally:
+            with self._lock:
+                self._task, self._changed = None, time.monotonic()
+                if not isinstance(reply, bytes | Declined):
+                    self._close()
+            self._in_use.release()
+
+    def _prepare(self, key: str, limits: Limits) -> Child:
         with self._lock:
             if self._child and not self._child.suits(limits):
                 self._close()
-            try:
-                child = self._child = self._child or self._start(limits)
-            except OSError as error:
-                return Broken(f"the process for runs does not start ({error})")
-            child.session, self._task = limits.session, key
+            child = self._child = self._child or self._start(limits)
+            child.session, self._task, self._changed = limits.session, key, time.monotonic()
             child.journal.begin(Turn(0, time.monotonic(), 0.0))
-        reply: bytes | Killed | Broken | None = None
-        try:
-            reply = child.exchange(message, limits.timeout, memory, abandoned)
-            return reply
-        finally:
-            with self._lock:
-                self._task, self._used = None, time.monotonic()
-                if not isinstance(reply, bytes):
-                    self._close()
+            self._blobs = queue.SimpleQueue()
+        return child
+
+    def _exchange(
+        self, child: Child, task: CurrentTask, request: bytes, limits: Limits, memory: int
+    ) -> bytes | Killed | Refused:
+        blobs: dict[str, bytes] = {}
+        while True:
+            reply = child.exchange((request, blobs), limits.timeout, memory, task.is_abandoned)
+            if not isinstance(reply, Missing):
+                return reply
+            _tell_client(task, limits, missing=reply.keys)
+            blobs = {}
+            while not blobs:
+                if task.is_abandoned():
+                    return Killed("cancelled", from_outside=True)
+                with suppress(queue.Empty):
+                    blobs = self._blobs.get(timeout=_POLL_SECONDS)
+
+    def receive(self, key: str, blobs: dict[str, bytes]) -> None:
+        with self._lock:
+            if key == self._task:
+                self._blobs.put(blobs)
 
     def activity(self) -> dict[str, Any]:
         """The task, the place of its order, that one's step, and its seconds since the building."""
@@ -124,13 +180,18 @@ class _Slot:
             with self._lock:
                 if self._child is not child:
                     return
-                if not self._task and time.monotonic() - self._used > _IDLE_SECONDS:
+                if not self._task and time.monotonic() - self._changed > _IDLE_SECONDS:
                     self._close()
 
     def _close(self) -> None:
         child, self._child = self._child, None
         if child:
             child.close()
+
+
+def _tell_client(task: CurrentTask, limits: Limits, **news: Any) -> None:
+    """The client listens to the topic that is named for its session."""
+    task.worker.log_event(limits.session, {"key": task.key, "address": task.worker.address, **news})
 
 
 _slots: dict[str, _Slot] = {}

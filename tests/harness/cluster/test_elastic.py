@@ -3,6 +3,7 @@
 import asyncio
 import signal
 import socket
+from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
@@ -11,6 +12,7 @@ from distributed import Client, LocalCluster
 import symbench as sb
 from symbench.harness.cluster import workers
 from symbench.harness.cluster.losses import Losses
+from symbench.results.store.live import read_progress
 from tests.processes import wait_for
 
 REMOTE = ("run", "suite.toml", "--scheduler", "scheduler.json")
@@ -191,3 +193,90 @@ def test_the_repeats_of_one_instance_spread_over_the_workers(study):
     runs = sb.run(study.folder / "suite.toml", study.store, workers=2, overrides=overrides).runs
     assert runs["worker"].nunique() == 2
     assert (runs.groupby("repeat")["worker"].nunique() == 1).all()
+
+
+def delay_submissions(dask_scheduler):
+    take_in = dask_scheduler.stream_handlers["update-graph"]
+    dask_scheduler.submitted = []
+
+    async def late(**message):
+        dask_scheduler.submitted.append(len(message["keys"]))
+        await asyncio.sleep(3)
+        await take_in(**message)
+
+    dask_scheduler.stream_handlers["update-graph"] = late
+
+
+def test_a_slow_scheduler_gets_plain_tasks_in_one_message_and_is_named(study):
+    listen = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, **listen) as cluster,
+        Client(cluster, set_as_default=False) as client,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        delay_submissions(cluster.scheduler)
+        study.hold()
+        running = thread.submit(sb.run, study.folder / "suite.toml", study.store, client=client)
+        try:
+            study.held()
+            tasks = list(cluster.scheduler.tasks.values())
+            assert tasks
+            assert not any(own.worker_restrictions or own.resource_restrictions for own in tasks)
+            assert "the scheduler is slow" in read_progress(study.store)[0].summary()
+        finally:
+            study.release()
+        running.result()
+        assert cluster.scheduler.submitted == [5]
+    study.assert_undisturbed()
+
+
+def test_a_worker_that_one_client_sets_aside_still_serves_another(lab, study):
+    (lab.folder / "needy.py").write_text(
+        "import os\nassert 'UNFIT' not in os.environ\nimport symbench as sb\n"
+        "sb.register_retraction('Needy')(lambda X, Z: sb.retract(X, Z))\n"
+    )
+    (lab.folder / "needy.toml").write_text(
+        'plugins = "needy.py"\nschemes = "NeedyE"\n[[problems]]\nkind = "sum-gate"'
+    )
+    lab.scheduler()
+    unfit = lab.worker(env={"UNFIT": "1"})
+    needy = lab.begin("run", "needy.toml", *REMOTE[2:], "--wait", 60)
+    wait_for(lambda: f"{address_of(unfit)}, which is broken" in needy.err())
+    assert "Not using" not in lab.symbench(*REMOTE).err()
+    assert set(study.assert_undisturbed()["worker"]) == {address_of(unfit)}
+    lab.worker()
+    lab.finish(needy)
+
+
+def test_a_late_worker_without_symbench_is_named_and_left_running(lab, study):
+    (lab.folder / "shadow").mkdir()
+    (lab.folder / "shadow" / "symbench.py").write_text("raise ImportError('not installed')")
+    lab.scheduler()
+    client = lab.begin(*REMOTE, "--wait", 60)
+    wait_for(lambda: "no workers" in client.err())
+    bare = lab.worker(env={"PYTHONPATH": str(lab.folder / "shadow")})
+    wait_for(lambda: f"{address_of(bare)}, which cannot load symbench" in client.err())
+    lab.worker()
+    lab.finish(client)
+    study.assert_undisturbed()
+    assert bare.poll() is None
+
+
+def test_each_worker_builds_a_large_instance_once(study):
+    schemes = ["SRE", "SRC", "CayleyE"]
+    overrides = {"seeds": [0, 1], "n": 400, "pause": 1.6, "schemes": schemes, "max_iterations": 1}
+    sb.run(study.folder / "suite.toml", study.store, workers=2, overrides=overrides, progress=False)
+    for seed in (0, 1):
+        builders = [pid for pid, *_ in study.notes(f"built-{seed}")]
+        assert len(builders) == len(set(builders)) > 0
+
+
+def test_no_run_waits_behind_a_long_one_on_a_worker_with_many_threads(lab, study):
+    lab.scheduler()
+    lab.worker("--nthreads", 4), lab.worker("--nthreads", 4)
+    study.hold()
+    client = lab.begin(*REMOTE, "--set", f"seeds={list(range(2, 12))}")
+    study.held(), study.wait_for_rows(9)
+    study.release()
+    lab.finish(client)
+    assert len(pd.read_parquet(study.store / "runs")) == 10

@@ -3,8 +3,9 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterable
+from typing import Any
 
-from symbench.harness.cluster.dispatch import Flight
+from symbench.harness.cluster.batches import Batch
 from symbench.harness.suite.plan import Plan
 from symbench.harness.suite.specs import Case, Method, Run
 from symbench.results.store.live import Running
@@ -18,9 +19,11 @@ _UNLIKE = 2.0
 
 _Group = tuple[str, bool]
 """A case's key, and whether these are its direct methods, whose times are unlike the rest."""
+_Active = tuple[str, Batch, dict[str, Any]]
+"""A worker's name, its batch, and the activity in its last heartbeat."""
 
 
-class Outlook:
+class Estimate:
     """A group's runs should take as long as its finished ones, or in proportion to their work."""
 
     def __init__(self, plan: Plan, done: Container[str]) -> None:
@@ -44,14 +47,17 @@ class Outlook:
         self._runs[group] += 1
         self._seconds[group] += seconds
 
-    def seconds_left(self, flights: Iterable[Flight], workers: int) -> float | None:
+    def seconds_left(self, active: Iterable[_Active], workers: int) -> float | None:
         seconds, runs, spent = self._seconds.copy(), self._runs.copy(), 0.0
-        for flight in flights:
-            if so_far := flight.activity.get("seconds"):
-                run, spent = flight.batch.runs[flight.activity["place"]], spent + so_far
+        for worker, batch, activity in active:
+            if so_far := activity["seconds"]:
+                run, spent = batch.runs[activity["place"]], spent + so_far
                 group = _group(run.case, run.method)
                 is_unlike = so_far * self._runs[group] >= _UNLIKE * self._seconds[group]
-                if is_unlike and (left := running(flight).seconds_left) is not None:
+                if (
+                    is_unlike
+                    and (left := running(worker, batch, activity).seconds_left) is not None
+                ):
                     seconds[group] += so_far + left
                     runs[group] += 1
         each = {group: seconds[group] / count for group, count in runs.items()}
@@ -75,18 +81,17 @@ def _group(case: Case, method: Method) -> _Group:
     return case.key, method.solver == DIRECT_SOLVER
 
 
-def running(flight: Flight) -> Running:
-    activity = flight.activity
-    run, step, left = flight.batch.runs[activity["place"]], activity["step"], math.inf
+def running(worker: str, batch: Batch, activity: dict[str, Any]) -> Running:
+    run, step, left = batch.runs[activity["place"]], activity["step"], math.inf
     method = run.method
     if step > 0 and "max_iterations" in method.options:
         left = (method.options["max_iterations"] - step) * activity["seconds"] / step
         left = min(left, method.options["time_limit"] - activity["seconds"])
     name = method_name(method.scheme, method.solver)
     return Running(
-        flight.worker.label if flight.worker else "",
+        worker,
         run.case.label,
-        "its shared data" if flight.batch.sharing else name,
+        "its shared data" if batch.computes_shared else name,
         run.seed,
         step if step >= 0 else None,
         max(left, 0.0) if math.isfinite(left) else None,

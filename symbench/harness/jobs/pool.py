@@ -1,0 +1,215 @@
+"""Keeping as many batch jobs as there is work for: submitting, replacing and cancelling them.
+
+dask-jobqueue writes the job scripts, but never asks what became of a job. So it would neither
+replace one that has expired, nor notice one that failed to start.
+"""
+
+import math
+import re
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from symbench.errors import ClusterError, SymbenchWarning, setting
+from symbench.harness.jobs.cluster import JobCluster
+from symbench.harness.jobs.options import Queue
+from symbench.harness.jobs.systems import CommandError
+from symbench.harness.suite.plan import Plan
+
+LIST_SECONDS = 10.0
+"""Between listings of the queue. Its administrators mind more frequent ones."""
+REFUSAL_SECONDS = 60.0
+"""With no job left, submissions may be refused for this long, or as long as the user waits."""
+_FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 2.0, 30.0
+"""The pause after a refused submission doubles from the one to the other."""
+_BLOCKED_LISTINGS = 3
+"""Some sites hold each new job for a moment, so a hold counts once it is listed this often."""
+_GONE_SECONDS = 8.0
+"""A nanny restarts a crashed worker sooner. After this, the job has ended or is of no use."""
+_FAILED_STARTS = 3
+"""Jobs in a row that gave no usable worker, after which no more are submitted."""
+
+
+class WorkerStatus(NamedTuple):
+    name: str
+    is_checked: bool
+    has_worked: bool
+    has_tasks: bool
+    fault: str | None
+    """Why it is of no use, if it is not."""
+
+
+@dataclass(eq=False)
+class _Job:
+    name: str
+    number: str
+    last_useful: float | None = None
+    """When it last had a worker without a fault."""
+    was_checked: bool = False
+    has_worked: bool = False
+    unlisted: int = 0
+    """Listings of the queue in a row that lacked it."""
+    blocked: int = 0
+    """Listings in a row that showed it held or in an error state."""
+    line: str = ""
+    """In the last listing."""
+
+
+@contextmanager
+def started(
+    queue: Queue, plan: Plan, directory: Path, wait: float, say: Callable[[str], None]
+) -> Iterator["Jobs"]:
+    jobs = Jobs(JobCluster(queue, plan, directory.resolve() / "jobs"), queue, wait, say)
+    try:
+        yield jobs
+    finally:
+        jobs.close()
+
+
+class Jobs:
+    """It calls the batch system on a thread of its own, since those commands may be slow."""
+
+    def __init__(
+        self, cluster: JobCluster, queue: Queue, wait: float, say: Callable[[str], None]
+    ) -> None:
+        self.cluster = cluster
+        self._queue, self._say, self._patience = queue, say, max(wait, REFUSAL_SECONDS)
+        self._jobs: list[_Job] = []
+        self._uncancelled: dict[str, str] = {}
+        """The message for each job whose cancelling failed."""
+        self._thread = ThreadPoolExecutor(1)
+        self._turn: Future[None] | None = None
+        self._submitted = self._failures = 0
+        self._failure = self._refusal = ""
+        self._listed = self._had_jobs = time.monotonic()
+        self._retry_at, self._retry_pause = 0.0, _FIRST_RETRY_SECONDS
+        self._is_closing = False
+
+    def tend(self, workers: list[WorkerStatus], runs_left: int) -> None:
+        """Raises ClusterError once no job is left, and new ones keep failing or being refused."""
+        if self._turn is None or self._turn.done():
+            if self._turn:
+                self._turn.result()
+            self._turn = self._thread.submit(self._tend, workers, runs_left)
+
+    def news(self) -> list[str]:
+        jobs, system = list(self._jobs), self._queue.system
+        lines = [f"Job {job.number} is blocked: {job.line}" for job in jobs if job.blocked]
+        if waiting := sum(job.last_useful is None for job in jobs):
+            lines.insert(0, f"{waiting} of {len(jobs)} jobs wait in the {system} queue")
+        return lines + ([f"{system} takes no job now: {self._refusal}"] if self._refusal else [])
+
+    def close(self) -> None:
+        self._is_closing = True
+        self._thread.shutdown()
+        for number in [*self._uncancelled, *(job.number for job in self._jobs)]:
+            self._cancel(number)
+        left = list(self._uncancelled)
+        with suppress(CommandError, OSError):  # Cancelling also fails if the job has just ended.
+            listed = self.cluster.system.list_jobs() if left else {}
+            left = [number for number in left if number in listed]
+        self.cluster.close()
+        if left:
+            warnings.warn(
+                f"some jobs could not be cancelled ({self._uncancelled[left[-1]]}). Cancel them "
+                f"with: {self.cluster.cancel_command} {' '.join(left)}",
+                SymbenchWarning,
+                stacklevel=2,
+            )
+
+    def _tend(self, workers: list[WorkerStatus], runs_left: int) -> None:
+        wanted = min(self._queue.jobs, math.ceil(runs_left / self.cluster.processes))
+        self._list_queue()
+        of_job: dict[str, list[WorkerStatus]] = {}
+        for worker in workers:
+            of_job.setdefault(worker.name.partition("-")[0], []).append(worker)
+        # Jobs that wait are the first to go when there are too many.
+        for job in sorted(self._jobs, key=lambda job: job.was_checked):
+            own = of_job.get(job.name, [])
+            is_spare = len(self._jobs) > wanted and not any(worker.has_tasks for worker in own)
+            if self._has_ended(job, own) or is_spare:
+                self._cancel(job.number)
+                self._jobs.remove(job)
+                self._retry_pause = _FIRST_RETRY_SECONDS
+        if self._jobs:
+            self._had_jobs = time.monotonic()
+        if len(self._jobs) >= wanted:
+            self._refusal = ""
+        while len(self._jobs) < wanted and self._failures < _FAILED_STARTS:
+            if self._is_closing or time.monotonic() < self._retry_at:
+                break
+            self._submit()
+        if self._failures >= _FAILED_STARTS and not self._jobs:
+            raise ClusterError(
+                f"{self._failures} jobs in a row gave no worker. The last: {self._failure}"
+            )
+
+    def _has_ended(self, job: _Job, workers: list[WorkerStatus]) -> bool:
+        """Note what its workers show. One that ends before it could work counts as a failure."""
+        now = time.monotonic()
+        if any(not worker.fault for worker in workers):
+            job.last_useful, job.blocked = now, 0
+        job.was_checked |= any(worker.is_checked for worker in workers)
+        if any(worker.has_worked for worker in workers) and not job.has_worked:
+            job.has_worked, self._failures = True, 0
+        if job.last_useful:
+            has_ended = now - job.last_useful > _GONE_SECONDS
+        else:
+            has_ended = bool(workers) or job.unlisted > 1 or job.blocked >= _BLOCKED_LISTINGS
+        faults = [f"its worker {worker.fault}" for worker in workers if worker.fault]
+        if has_ended and not job.has_worked and (faults or not job.was_checked):
+            blocked = job.blocked and f"it is held or in an error state ({job.line})"
+            cause = next(iter(faults), None) or blocked or self.cluster.end_of_log(job.number)
+            self._failures += 1
+            self._failure = f"job {job.number} failed to start: {cause}"
+            self._say(f"{self._queue.system}: {self._failure}")
+        return has_ended
+
+    def _submit(self) -> None:
+        self._submitted += 1
+        name = f"job{self._submitted}"
+        try:
+            self._jobs.append(_Job(name, self.cluster.submit(name)))
+        except CommandError as error:
+            self._back_off(str(error))
+        else:
+            self._refusal, self._retry_pause = "", _FIRST_RETRY_SECONDS
+
+    def _back_off(self, message: str) -> None:
+        """A refusal may be an outage, or the site's limit on jobs, and either passes."""
+        now, command = time.monotonic(), self.cluster.submit_command
+        if not self._jobs and now - self._had_jobs > self._patience:
+            raise ClusterError(
+                f"{command} has taken no job for {self._patience:g} s: {message}. To keep trying "
+                f"for longer, raise {setting('wait')}"
+            )
+        if not self._refusal:
+            self._say(f"{command} did not take a job, and will be asked again: {message}")
+        self._refusal, self._retry_at = message, now + self._retry_pause
+        self._retry_pause = min(2 * self._retry_pause, _LAST_RETRY_SECONDS)
+
+    def _cancel(self, number: str) -> None:
+        try:
+            self.cluster.cancel(number)
+        except (CommandError, OSError) as error:
+            self._uncancelled[number] = str(error)
+        else:
+            self._uncancelled.pop(number, None)
+
+    def _list_queue(self) -> None:
+        """If the queue cannot be listed, its jobs are taken to be waiting."""
+        waiting = [job for job in self._jobs if job.last_useful is None]
+        if not waiting or time.monotonic() - self._listed < LIST_SECONDS:
+            return
+        self._listed, system = time.monotonic(), self.cluster.system
+        with suppress(CommandError, OSError, KeyError):
+            lines = system.list_jobs()
+            for job in waiting:
+                job.line = lines.get(job.number, "")
+                job.unlisted = 0 if job.line else job.unlisted + 1
+                job.blocked = job.blocked + 1 if re.search(system.blocked, job.line) else 0
