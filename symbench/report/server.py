@@ -4,11 +4,11 @@ No address names a file, and nothing is written.
 """
 
 import asyncio
-import ctypes
 import secrets
 import signal
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from tornado.netutil import bind_sockets
 from tornado.web import Application, HTTPError, RequestHandler
 
 from symbench.errors import InputError, SymbenchError, choose
+from symbench.harness.worker.environment import glibc_function
 from symbench.report.following import Follower
 from symbench.report.page import provenance, shell, views
 from symbench.report.page.encoding import dumps
@@ -61,7 +62,8 @@ def serve(
     async def listen() -> None:
         stop, threads = asyncio.Event(), ThreadPoolExecutor(_THREADS)
         for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+            with suppress(NotImplementedError):  # On Windows, Ctrl-C interrupts the loop itself.
+                asyncio.get_running_loop().add_signal_handler(number, stop.set)
         given = {"token": token, "page": page, "follower": follower, "threads": threads}
         # Tornado's log of requests would hold the token.
         application = Application([("(.*)", _Handler, given)], log_function=lambda _: None)
@@ -76,7 +78,7 @@ def serve(
 def _share_one_heap() -> None:
     """Or each thread keeps what it has freed, which on a large store adds up to 100 MB."""
     pa.set_memory_pool(pa.system_memory_pool())
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+    if mallopt := glibc_function("mallopt"):
         mallopt(_M_ARENA_MAX, 1)
 
 

@@ -37,6 +37,8 @@ class Progress:
     seconds_left: float | None
     running: list[Running]
     troubles: list[str]
+    scheduler_delay: float | None = None
+    """The seconds that the scheduler takes to respond, if that is slow."""
 
     def summary(self) -> str:
         text = f"{self.suite}: {self.stored}/{self.total} runs stored"
@@ -44,6 +46,10 @@ class Progress:
             text += f", {self.workers} {'worker' if self.workers == 1 else 'workers'}"
         if self.stored < self.total and self.seconds_left is not None:
             text += f", about {duration(self.seconds_left)} left"
+        if self.stored < self.total and self.scheduler_delay:
+            text += (
+                f"; the scheduler is slow, and takes {duration(self.scheduler_delay)} to respond"
+            )
         return text
 
     def details(self) -> list[str]:

@@ -1,6 +1,5 @@
 """DIR/plans: what each suite last asked for, and who is running it."""
 
-import fcntl
 import hashlib
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -8,7 +7,7 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -66,25 +65,37 @@ def _plan_path(directory: Path, suite: str) -> Path:
 @contextmanager
 def claim(directory: Path, suite: str, waiting: Callable[[], None]) -> Iterator[None]:
     """Be the only client that runs this suite into this store. The lock dies with the process."""
-    path = directory / "plans" / f".{slug(suite)}.lock"
+    path = _lock_path(directory, suite)
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         file = path.open("a")
     with file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        if _is_locked(file, exclusive=True):
             waiting()
-            fcntl.flock(file, fcntl.LOCK_EX)
-        except OSError:
-            pass  # This file system has no locks. Two clients then repeat work, but harm nothing.
+            _is_locked(file, exclusive=True, wait=True)
         yield
 
 
 def is_running(directory: Path, suite: str) -> bool:
+    with suppress(OSError), _lock_path(directory, suite).open() as file:
+        return _is_locked(file, exclusive=False)
+    return False
+
+
+def _lock_path(directory: Path, suite: str) -> Path:
+    return directory / "plans" / f".{slug(suite)}.lock"
+
+
+def _is_locked(file: IO[str], *, exclusive: bool, wait: bool = False) -> bool:
+    """Take the lock, or return True if another process has it.
+
+    Windows and some file systems lack such locks. Two clients then repeat work, but harm nothing.
+    """
     try:
-        with (directory / "plans" / f".{slug(suite)}.lock").open() as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
+        import fcntl
+
+        kind = fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH
+        fcntl.flock(file, kind if wait else kind | fcntl.LOCK_NB)
+    except (ImportError, OSError) as error:
         return isinstance(error, BlockingIOError)
     return False
