@@ -1,10 +1,15 @@
 """The harness's overhead, its scaling, and the speed of reading a large store."""
 
+import asyncio
 import os
 import tempfile
+import time
 from pathlib import Path
+from typing import Any
 
+import pandas as pd
 import psutil
+from distributed import Client, LocalCluster
 
 import symbench as sb
 from benchmarks.measure import Goals, in_new_process, median_seconds, separate_cluster, timed
@@ -48,6 +53,49 @@ def feeding(goals: Goals, folder: Path) -> None:
     goals.at_most("a task of its own: ms of wall time", 1e3 * seconds / tasks, 15)
 
 
+def sleeping(runs: int, **parameters: float) -> dict[str, Any]:
+    return {
+        "plugins": [str(Path(__file__).with_name("sleeping.py"))],
+        "schemes": "SRE",
+        "seeds": list(range(runs)),
+        "problems": [{"kind": "sleeping", **parameters}],
+    }
+
+
+def busy_share(runs: pd.DataFrame, workers: int) -> float:
+    """From when the last worker began its first run, until the last run began."""
+    start, end = runs.groupby("worker")["began"].min().max(), runs["began"].max()
+    asleep = runs["ended"].clip(start, end) - runs["began"].clip(start, end)
+    return float(asleep.sum() / (workers * (end - start)))
+
+
+def many_workers(goals: Goals, folder: Path, workers: int = 96) -> None:
+    began, suite = time.time(), sleeping(40 * workers)
+    runs = sb.run(suite, folder / "many", workers=workers, progress=False).runs
+    note = f"all had started after {runs.groupby('worker')['began'].min().max() - began:.0f} s"
+    goals.at_least(f"{workers} workers, runs of 2 s: busy", busy_share(runs, workers), 0.9, note)
+
+
+def slow_scheduler(goals: Goals, folder: Path, workers: int = 8, delay: float = 3.0) -> None:
+    listen: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=workers, threads_per_worker=1, **listen) as cluster,
+        Client(cluster) as client,
+    ):
+        handlers = cluster.scheduler.stream_handlers
+        take_in = handlers["update-graph"]
+
+        async def take_in_late(**message: Any) -> None:
+            await asyncio.sleep(delay)
+            await take_in(**message)
+
+        handlers["update-graph"] = take_in_late
+        suite = sleeping(50 * workers, shortest=0.1, longest=2.0)
+        runs = sb.run(suite, folder / "slow", client=client, progress=False).runs
+    name = f"{workers} workers, {delay:g} s for each submission: busy"
+    goals.at_least(name, busy_share(runs, workers), 0.9)
+
+
 def main(folder: Path) -> None:
     goals = Goals()
     peaks = {}
@@ -65,6 +113,8 @@ def main(folder: Path) -> None:
             "two workers: times as fast as one", one / two, 1.8, f"{one:.0f} s, {two:.0f} s"
         )
     feeding(goals, folder)
+    many_workers(goals, folder)
+    slow_scheduler(goals, folder)
     goals.exit()
 
 
