@@ -7,7 +7,7 @@ COMMITS ?= main --steps 5
 OLD ?= HEAD~1
 NEW ?= HEAD
 
-.PHONY: demo test lint wheel bench bench-quick dashboard regressions test-slurm
+.PHONY: demo test lint wheel bench bench-quick dashboard regressions test-slurm test-hosts
 
 demo: $(READY)
 	$(BIN)/symbench run demo --out results/demo --no-table
@@ -22,6 +22,10 @@ test: $(READY)
 # Needs root, and Debian's slurm-wlm, munge and iproute2.
 test-slurm: $(READY)
 	tests/slurm/with-slurm $(BIN)/pytest -m slurm tests/slurm
+
+# Needs root, and Debian's iproute2.
+test-hosts: $(READY)
+	tests/hosts/with-hosts $(BIN)/pytest -m hosts tests/hosts
 
 lint: $(READY)
 	$(BIN)/ruff check .

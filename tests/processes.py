@@ -27,13 +27,13 @@ class Lab:
     def __init__(self, folder):
         self.folder, self._tag, self._started = folder, uuid.uuid4().hex, []
 
-    def start(self, *arguments, cwd=None, env=None, fresh=False):
-        """Run Python. A module with no ``env`` is forked, unless it must be ``fresh``."""
+    def start(self, *arguments, cwd=None, env=None, fresh=False, prefix=()):
+        """Run Python. A module with no ``env`` or ``prefix`` is forked, unless ``fresh``."""
         arguments, log = list(map(str, arguments)), self.folder / f"log-{len(self._started)}"
         cwd, whole = cwd or self.folder, {**os.environ, "LAB_TAG": self._tag, **(env or {})}
         with open(f"{log}.out", "w") as out, open(f"{log}.err", "w") as err:
-            if fresh or env or arguments[0] != "-m":
-                command = [sys.executable, *arguments]
+            if fresh or env or prefix or arguments[0] != "-m":
+                command = [*prefix, sys.executable, *arguments]
                 process = subprocess.Popen(command, cwd=cwd, env=whole, stdout=out, stderr=err)
             else:
                 process = Forked(arguments[1], arguments[2:], cwd, whole, log)
@@ -57,11 +57,12 @@ class Lab:
         process.address = wait_for(lambda: process.out().endswith("\n") and process.out().strip())
         return process
 
-    def scheduler(self, *options):
+    def scheduler(self, *options, host="127.0.0.1", fresh=False):
         file = self.folder / "scheduler.json"
         file.unlink(missing_ok=True)
-        listen = ["--host", "127.0.0.1", "--port", 0, *NO_DASHBOARD]
-        process = self.start("-m", "dask", "scheduler", *listen, "--scheduler-file", file, *options)
+        listen = ["--host", host, "--port", 0, *NO_DASHBOARD]
+        options = [*listen, "--scheduler-file", file, *options]
+        process = self.start("-m", "dask", "scheduler", *options, fresh=fresh)
         wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         return process
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from urllib.parse import urlsplit
 
 from symbench.harness.cluster.events import Check, Instruction, Say, Surveyed
-from symbench.harness.cluster.workers import WORKING, Health, Worker
+from symbench.harness.cluster.workers import PASSING_SECONDS, WORKING, Health, Worker
 from symbench.harness.worker.messages import Facts, Refused
 
 
@@ -48,6 +48,10 @@ class Roster:
         for worker in self.present.values():
             yield from self._diagnose(worker)
         if self.present.keys() != earlier.keys():
+            for address, gone in earlier.items():
+                if address not in self.present and gone.silent_seconds > PASSING_SECONDS:
+                    silence = f"{gone.silent_seconds:.0f} s of silence"
+                    yield Say(f"Dask has dropped worker {gone.label}, after {silence}.")
             self._on_host = Counter(urlsplit(address).hostname for address in self.present)
         self.has_surveyed = True
 

@@ -12,8 +12,8 @@ SILENT_SECONDS = 30.0
 """A worker that has not been heard from, or reached, for this long is given up for now."""
 _SILENT_SECONDS_PER_WORKER = 0.02
 """Added for each worker of the cluster. Dask spaces heartbeats by a quarter of that."""
-_PASSING_SECONDS = 5.0
-"""A pause for memory, or a worker's start, is often over sooner and not worth a word."""
+PASSING_SECONDS = 5.0
+"""A pause for memory, a silence or a worker's start is often over sooner and not worth a word."""
 _SHORTEST_JOB_SECONDS = 30.0
 """A batch job's worker that ends younger than this has crashed, and not met its walltime."""
 _EARLY_END_SHARE = 0.05
@@ -93,9 +93,9 @@ class Worker:
             return Health.FROZEN
         if unanswered > limit:
             return Health.UNREACHABLE
-        if self.paused_seconds > _PASSING_SECONDS:
+        if self.paused_seconds > PASSING_SECONDS:
             return Health.PAUSED
-        if unanswered > _PASSING_SECONDS and not self.facts:
+        if unanswered > PASSING_SECONDS and not self.facts:
             return Health.UNANSWERED
         return Health.READY if self.facts and not self.report.is_paused else Health.CHECKING
 
