@@ -17,6 +17,7 @@ Operator: TypeAlias = Any
 
 EPS = float(np.finfo(np.float64).eps)
 
+_DOUBLE = np.dtype(np.float64)
 _ROUND_BITS = 12
 """Entries of at most this many binary digits were typed in, and not rounded to their type."""
 
@@ -38,10 +39,8 @@ def check_sizes(n: int, k: int) -> None:
 
 def real_matrix(value: object, name: str) -> Array:
     """Return ``value`` as a finite, dense, row-major matrix, copying only if it has to."""
-    if hasattr(value, "toarray"):
-        value = value.toarray()
     try:
-        matrix = _as_array(value)
+        matrix = as_array(value)
     except ValueError as error:
         raise InputError(f"{name} is not a matrix: {error}") from None
     _require_real(matrix.dtype, name)
@@ -76,7 +75,7 @@ def rounding_of(value: Any) -> float:
         return float(value.rounding)
     if not isinstance(value, LinearOperator) and not sparse.issparse(value):
         try:
-            value = _as_array(value)
+            value = as_array(value)
         except ValueError:
             return EPS  # It is no matrix, which real_matrix puts into words.
     dtype = np.dtype(value.dtype)
@@ -99,14 +98,55 @@ def half_shape(shape: tuple[int, ...], name: str) -> tuple[int, int]:
     return rows // 2, columns // 2
 
 
-def _as_array(value: Any) -> Array:
-    """NumPy would make objects of a table with pandas' nullable types. A gap becomes NaN."""
+def as_array(value: Any) -> Array:
+    """Any array-like as a NumPy array: also a sparse matrix, a tensor or a table."""
+    if type(value) is np.ndarray:
+        return value
+    if hasattr(value, "toarray"):
+        return value.toarray()
+    if hasattr(value, "detach"):  # PyTorch converts only a tensor that is outside any graph.
+        return value.numpy(force=True)
     if hasattr(value, "columns") and hasattr(value, "dtypes"):
+        # NumPy would make objects of pandas' nullable types. A gap becomes NaN.
         types = [getattr(own, "numpy_dtype", own) for own in value.dtypes]
         if types and all(isinstance(own, np.dtype) and own.kind in "fiub" for own in types):
             is_float = all(own.kind == "f" for own in types)
             value = value.to_numpy(np.result_type(*types) if is_float else float, na_value=np.nan)
     return np.asarray(value)
+
+
+def as_doubles(value: Any, name: str = "a matrix") -> Array:
+    """A real array-like in double precision. It is quick for an array that is so already."""
+    if type(value) is np.ndarray and value.dtype is _DOUBLE:
+        return value
+    try:
+        array = as_array(value)
+    except ValueError as error:
+        raise InputError(f"{name} is not an array: {error}") from None
+    _require_real(array.dtype, name)
+    return array.astype(np.float64, copy=False)
+
+
+def real_number(value: Any, name: str = "the cost") -> float:
+    """A number, or an array-like with one entry, as a float."""
+    if type(value) is float:
+        return value
+    array = as_array(value)
+    if array.size != 1 or array.dtype.kind not in "fiu":
+        got = f"an array of shape {array.shape}" if array.size != 1 else repr(value)
+        raise InputError(f"{name} must be one real number, got {got}")
+    return float(array.item())
+
+
+def shaped_like(value: Any, X: Array, name: str) -> Array:
+    """What a component has returned, as row-major doubles of the shape of X."""
+    array = as_array(value)
+    if array.shape != X.shape:
+        got = "None" if array.shape == () and array.item() is None else array.shape
+        raise InputError(f"{name} must have the point's shape {X.shape}, got {got}")
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{name} must be real, got entries of type {array.dtype}")
+    return np.ascontiguousarray(array, dtype=np.float64)
 
 
 def _require_real(dtype: np.dtype[Any], name: str) -> None:

@@ -1,9 +1,17 @@
 """The errors symbench raises on purpose. The command line prints these without a traceback."""
 
+import sys
 import traceback
+from bdb import BdbQuit
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
+from types import FrameType, TracebackType
+
+_LONGEST_TRACEBACK = 20_000
+"""Characters. It is stored with every failed run, and a message may hold a whole matrix."""
+_NEVER_PLUGINS = {*sys.stdlib_module_names, "numpy", "scipy"} - {"__main__"}
+_LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
 
 class SymbenchError(Exception):
@@ -59,14 +67,64 @@ def choose(what: str, name: object, known: Iterable[str]) -> str:
 
 
 def describe_error(error: BaseException) -> str:
-    """The message, and for an error that symbench did not raise on purpose, where it arose."""
-    if isinstance(error, SymbenchError):
-        return str(error)
-    frames = traceback.extract_tb(error.__traceback__)
-    own = str(Path(__file__).parent)
-    foreign = [f for f in frames if not f.filename.startswith(own)] or frames
-    where = f" ({Path(foreign[0].filename).name}, line {foreign[0].lineno})" if foreign else ""
-    return f"{type(error).__name__}: {error}{where}".encode(errors="replace").decode()
+    """The message, with the innermost line of the user's own code that led to it."""
+    if isinstance(error, BdbQuit):
+        text = "a breakpoint was reached, with no terminal. 'symbench debug SUITE' stops at it"
+    else:
+        text = (
+            str(error) if isinstance(error, SymbenchError) else f"{type(error).__name__}: {error}"
+        )
+    entries = _entries(error.__traceback__)
+    place = users_line(error)
+    if not place and entries and not isinstance(error, SymbenchError):
+        place = entries[-1]
+    if place:
+        text += f" ({Path(place.tb_frame.f_code.co_filename).name}, line {place.tb_lineno})"
+    return text.encode(errors="replace").decode()
+
+
+def format_traceback(error: BaseException) -> str:
+    """Python's report of it, from the first line that is not symbench's own."""
+    entries = _entries(error.__traceback__)
+    first = next((entry for entry in entries if _package(entry) != __package__), None)
+    lines = traceback.format_exception(type(error), error, first or error.__traceback__)
+    text = "".join(lines)
+    if len(text) > _LONGEST_TRACEBACK:
+        text = f"{text[: _LONGEST_TRACEBACK // 2]}\n[...]\n{text[-_LONGEST_TRACEBACK // 2 :]}"
+    return text.encode(errors="replace").decode()
+
+
+def users_line(error: BaseException) -> TracebackType | None:
+    """The innermost entry of its traceback in the user's files, or else in an installed plug-in."""
+    entries = [entry for entry in _entries(error.__traceback__) if _package(entry) != __package__]
+    own = [entry for entry in entries if not _is_library(entry)]
+    if entries and not own and _package(entries[0]) not in _NEVER_PLUGINS:
+        own = [entry for entry in entries if _package(entry) == _package(entries[0])]
+    return own[-1] if own else None
+
+
+def raised_inside(error: Exception, frame: FrameType | None) -> Exception:
+    """The error, as if the line at which a generator's frame waits had raised it."""
+    if frame is None:
+        return error
+    return error.with_traceback(TracebackType(None, frame, frame.f_lasti, frame.f_lineno))
+
+
+def _entries(entry: TracebackType | None) -> list[TracebackType]:
+    entries = []
+    while entry:
+        entries.append(entry)
+        entry = entry.tb_next
+    return entries
+
+
+def _package(entry: TracebackType) -> str:
+    return str(entry.tb_frame.f_globals.get("__name__")).partition(".")[0]
+
+
+def _is_library(entry: TracebackType) -> bool:
+    folders = Path(entry.tb_frame.f_code.co_filename).parts
+    return _package(entry) in _NEVER_PLUGINS or not _LIBRARY_FOLDERS.isdisjoint(folders)
 
 
 on_command_line = False

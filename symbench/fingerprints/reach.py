@@ -20,6 +20,8 @@ from symbench.fingerprints.source import (
 )
 
 _NUMERICAL = ("linalg", "manifold", "spectra", "solvers", "reduction", "problems")
+_MODULES = ("arrays", "copying")
+"""The numerical code outside those packages."""
 _REGISTRIES = {
     "symbench.manifold.metrics.METRICS": "@register_metric",
     "symbench.manifold.retractions.RETRACTIONS": "@register_retraction",
@@ -40,7 +42,7 @@ class NumericalCode:
 
     def __init__(self) -> None:
         root = Path(symbench.__file__).parent
-        self._sources = {"symbench.arrays": read_source(root / "arrays.py")}
+        self._sources = {f"symbench.{name}": read_source(root / f"{name}.py") for name in _MODULES}
         for package in _NUMERICAL:
             self._sources |= package_sources(f"symbench.{package}", root / package)
         self._fingerprints: dict[str, str] = {}

@@ -1,6 +1,7 @@
 """Symmetric matrices that are kept as products of factors, and never written out."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -49,6 +50,17 @@ class Factored(LinearOperator):
 
     def _adjoint(self) -> "Factored":
         return self
+
+
+class ProductOperator(LinearOperator):
+    """An operator from one of symbench's own functions, which needs no copies around it."""
+
+    def __init__(self, order: int, multiply: Callable[[Array], Array]) -> None:
+        super().__init__(np.float64, (order, order))
+        self._multiply = multiply
+
+    def _matmat(self, X: Array) -> Array:
+        return self._multiply(X)
 
 
 def is_opaque(A: Operator) -> bool:

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from symbench.arrays import EPS, Array, Operator, half_shape, real_operator, rounding_of
+from symbench.copying import copying_operator
 from symbench.errors import InputError
 from symbench.linalg.diagonal import PROBES, diagonal_scale
 from symbench.linalg.factored import Factored
@@ -59,7 +60,7 @@ def _is_exactly_symmetric(A: Array) -> bool:
 
 
 def square_operator(value: Any, name: str, *, even: bool = True) -> Operator:
-    A = real_operator(value, name)
+    A = copying_operator(real_operator(value, name))
     rows, columns = A.shape
     if rows != columns:
         raise InputError(f"{name} must be square, got shape {rows}×{columns}")

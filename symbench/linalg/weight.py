@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from symbench.arrays import Array, Operator
+from symbench.copying import Copier, copying_operator
 from symbench.errors import InputError
 from symbench.linalg.factor import factorise
 from symbench.linalg.factored import is_opaque
@@ -18,9 +19,9 @@ class Weight:
     def __init__(self, weight: Any) -> None:
         self.matrix: Operator | None = None
         if is_opaque(weight):
-            self._solve = weight.matmat
+            self._solve = copying_operator(weight).matmat
         elif callable(weight) and not isinstance(weight, LinearOperator):
-            self._solve = weight
+            self._solve = Copier().around(weight)
         else:
             self.matrix = symmetric_operator(weight, "the weight")
             solve = factorise(self.matrix)

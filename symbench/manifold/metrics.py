@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from symbench.arrays import Array
+from symbench.arrays import Array, as_doubles
 from symbench.errors import ConvergenceError, InputError
 from symbench.linalg.panels import inner_products
 from symbench.linalg.products import dot, skew, symmetric
@@ -36,7 +36,7 @@ class Metric:
     """True if the inner product is the same at every point. Hessians are then exact."""
 
     def __init__(self, point: Array, **options: Any) -> None:
-        self.point = point
+        self.point = as_doubles(point, "point")
         if options:
             self.options = SimpleNamespace(**options)
 
@@ -59,11 +59,12 @@ class Metric:
 
     def normal(self, Y: Array) -> Array:
         """The orthogonal projection of Y onto the normal space."""
-        return Y - self.project(Y)
+        Y = as_doubles(Y)
+        return Y - self.project(Y.copy())
 
     def multiplier(self, G: Array) -> Array:
         """A skew Ω for which G − JXΩ vanishes whenever the gradient does."""
-        return skew(-j_times(self.point.T @ G))
+        return skew(-j_times(self.point.T @ as_doubles(G)))
 
 
 METRICS: Registry[type[Metric]] = Registry("metric", reserved="canonical euclidean weighted")
@@ -85,15 +86,16 @@ class CanonicalMetric(Metric):
         return partial(cls, rho=options.rho)
 
     def inner(self, Z1: Array, Z2: Array) -> float:
-        X = self.point
+        X, Z1, Z2 = self.point, as_doubles(Z1), as_doubles(Z2)
         W1, W2 = coordinates(X, Z1), coordinates(X, Z2)
         return dot(W1, W2) / self._rho + dot(Z1 - X @ W1, Z2 - X @ W2)
 
     def project(self, Y: Array) -> Array:
+        Y = as_doubles(Y)
         return Y + self.point @ j_times(skew(pairing(self.point, Y)))
 
     def gradient(self, G: Array) -> Array:
-        X = self.point
+        X, G = self.point, as_doubles(G)
         (M,) = inner_products((X, G))
         M += times_j(j_times(M.T))
         M *= self._rho / 2
@@ -142,7 +144,7 @@ class EuclideanMetric(_ConstantMetric):
     _lyapunov: _Lyapunov | None = None
 
     def inner(self, Z1: Array, Z2: Array) -> float:
-        return dot(Z1, Z2)
+        return dot(as_doubles(Z1), as_doubles(Z2))
 
     def project(self, Y: Array) -> Array:
         return self._split(Y)[0]
@@ -153,6 +155,7 @@ class EuclideanMetric(_ConstantMetric):
         return gradient
 
     def _split(self, Y: Array) -> tuple[Array, Array]:
+        Y = as_doubles(Y)
         if self._lyapunov is None:
             square, paired = square_and_pairing(self.point, Y)
             self._lyapunov = _Lyapunov(square)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from symbench.arrays import Array
+from symbench.arrays import Array, as_doubles
+from symbench.errors import InputError
 from symbench.linalg.panels import combine, inner_products, is_long
 
 
@@ -83,6 +84,9 @@ def minus_j_product(G: Array, X: Array, M: Array, along: Array | None = None) ->
 
 def feasibility(X: Array) -> float:
     """‖XᵀJX − J‖_F."""
+    X = as_doubles(X, "X")
+    if X.ndim != 2 or X.shape[0] % 2 or X.shape[1] % 2:
+        raise InputError(f"X must be 2n×2k, got shape {X.shape}")
     defect = gram(X)
     k = len(defect) // 2
     index = np.arange(k)

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from symbench.arrays import Array, half_shape, real_matrix
+from symbench.copying import Copier
 from symbench.errors import InputError
 from symbench.linalg.exponential import exponential
 from symbench.linalg.panels import combine
@@ -80,4 +81,4 @@ def retract(X: Array, Z: Array, retraction: str = "sr") -> Array:
     half_shape(X.shape, "X")
     if Z.shape != X.shape:
         raise InputError(f"Z must have the shape of X, {X.shape}, got {Z.shape}")
-    return function(X, Z)
+    return Copier().around(function)(X, Z)

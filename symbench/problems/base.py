@@ -1,11 +1,13 @@
 """The protocol of a benchmark problem: parameters and a seed give an instance."""
 
+import copy
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 from symbench.arrays import EPS, Array, Operator, check_sizes, real_matrix
+from symbench.copying import is_built_in
 from symbench.errors import InputError
 from symbench.registry import Registry
 from symbench.solvers.cost import Cost
@@ -154,6 +156,16 @@ def checked_instance(instance: object, problem: Problem) -> Instance:
     if not isinstance(instance, Instance):
         raise InputError(f"build must return an Instance, got {type(instance).__name__}")
     n, k = problem.size()
-    if (shape := real_matrix(instance.start, "the start").shape) != (2 * n, 2 * k):
-        raise InputError(f"the start must have shape {(2 * n, 2 * k)}, got {shape}")
-    return instance
+    start = real_matrix(instance.start, "the start")
+    if start.shape != (2 * n, 2 * k):
+        raise InputError(f"the start must have shape {(2 * n, 2 * k)}, got {start.shape}")
+    checked = copy.copy(instance)
+    checked.start = start if is_built_in(problem) else start.copy()
+    return checked
+
+
+def build_alone(problem: Problem, seed: int) -> Instance:
+    """Build an instance in this process, with any data that it would share with others."""
+    is_shared = problem.shared_key(seed) is not None
+    built = problem.build_from(problem.share(seed), seed) if is_shared else problem.build(seed)
+    return checked_instance(built, problem)

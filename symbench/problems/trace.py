@@ -3,10 +3,10 @@
 from typing import ClassVar
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from symbench.arrays import Array, Operator, real_matrix
 from symbench.linalg.definite import DOUBLE, Noise, as_weight
+from symbench.linalg.factored import ProductOperator
 from symbench.linalg.products import symmetric_product
 from symbench.manifold.poisson import first_pairs, j_times
 from symbench.problems.base import Assessment, Instance, Problem
@@ -75,7 +75,7 @@ class _SkippingCost(TraceCost):
         def apply(X: Array) -> Array:
             return A @ X + L @ (L.T @ X)
 
-        super().__init__(LinearOperator(A.shape, apply, matmat=apply, dtype=float))
+        super().__init__(ProductOperator(A.shape[0], apply))
 
     def weight(self) -> Operator:
         return as_weight(self._singular)

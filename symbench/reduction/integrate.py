@@ -54,7 +54,7 @@ def simulate(system: HamiltonianSystem) -> Trajectory:
         system.start,
         advance=lambda x: 2 * solve(x) - x,
         kick=lambda force: solve(half * j_times(force)),
-        force=system.nonlinearity.gradient if system.nonlinearity else None,
+        force=system._h.gradient if system._h else None,
         began=began,
     )
 

@@ -6,7 +6,7 @@ from typing import TypeGuard
 
 import numpy as np
 
-from symbench.arrays import EPS, Array, real_matrix
+from symbench.arrays import EPS, Array, as_doubles, real_matrix
 from symbench.errors import InputError
 from symbench.linalg.products import dot, norm, product, symmetric
 from symbench.manifold.poisson import j_times, times_j
@@ -51,6 +51,7 @@ class ProjectionCost(Cost):
         self._transposed = np.ascontiguousarray(self._A.T)
 
     def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
+        X = as_doubles(X)
         AtX, Ct = self._project(X)
         RtX = AtX - Ct @ (X.T @ X)  # R = A − XC is the residual, and C = X⁺A.
         head, tail = slice(2 * X.shape[1]), slice(2 * X.shape[1], None)
@@ -61,10 +62,12 @@ class ProjectionCost(Cost):
         return value, lambda: 2 * (self._combine(RtX, Ct) + X @ (Ct.T @ Ct))
 
     def hessian(self, X: Array) -> Callable[[Array], Array]:
+        X = as_doubles(X)
         Ct = self._project(X)[1]
         CCt, XtX = Ct.T @ Ct, X.T @ X
 
         def apply(Z: Array) -> Array:
+            Z = as_doubles(Z)
             AtZ, Dt = self._project(Z)
             RtZ = AtZ - 2 * Ct @ symmetric(X.T @ Z) - Dt @ XtX
             return 2 * (self._combine(RtZ, Dt) + Z @ CCt + X @ (2 * symmetric(Dt.T @ Ct)))

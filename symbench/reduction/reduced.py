@@ -6,7 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
-from symbench.arrays import Array, count
+from symbench.arrays import Array, as_doubles, count
 from symbench.errors import ConvergenceError, InputError, choose
 from symbench.linalg.products import norm, symmetric
 from symbench.manifold.points import symplectic_start
@@ -66,7 +66,7 @@ class ReducedModel:
         self._seen = U, self._origin
         self._force: Map | None = None
         self._spread: Array = np.zeros((U.shape[1], 0))
-        if (h := system.nonlinearity) and deim == "none":
+        if (h := system._h) and deim == "none":
             self._force, self._spread = lambda x: U.T @ h.gradient(self.lift(x)), np.eye(U.shape[1])
         elif h:
             self._interpolate(h, snapshots, modes, deim == "structure-preserving")
@@ -92,11 +92,12 @@ class ReducedModel:
 
     def lift(self, reduced: Array) -> Array:
         """The full state for a reduced one, or for each column of several."""
-        return ((self._basis @ reduced).T + self._origin).T
+        return ((self._basis @ as_doubles(reduced, "reduced")).T + self._origin).T
 
     def energy(self, reduced: Array) -> float:
         """The model's own Hamiltonian: H(Ux̃), or what structure-preserving DEIM makes of it."""
-        x, h = self.lift(reduced), self._system.nonlinearity
+        reduced = as_doubles(reduced, "reduced")
+        x, h = self.lift(reduced), self._system._h
         value = float(x @ (self._system.quadratic @ x)) / 2
         return value + h.energy(self._seen[0] @ reduced + self._seen[1]) if h else value
 

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
-from symbench.arrays import Array, Operator, count, real_matrix
+from symbench.arrays import Array, Operator, as_array, as_doubles, count, real_matrix, real_number
+from symbench.copying import is_built_in
 from symbench.errors import InputError
 from symbench.linalg.symmetry import symmetric_operator
 
@@ -35,7 +37,24 @@ class Nonlinearity:
 
         The default needs all of x. Override it to make a reduced step independent of n.
         """
-        return np.arange(size), lambda x: self.gradient(x)[rows]
+        return np.arange(size), lambda x: as_array(self.gradient(x))[rows]
+
+
+class _UserNonlinearity(Nonlinearity):
+    """A user's, with copies around it."""
+
+    def __init__(self, own: Nonlinearity) -> None:
+        self._own, self.paired = own, own.paired
+
+    def energy(self, x: Array) -> float:
+        return real_number(self._own.energy(x.copy()), "the energy h")
+
+    def gradient(self, x: Array) -> Array:
+        return np.array(as_array(self._own.gradient(x.copy())))
+
+    def sample(self, rows: Indices, size: int) -> tuple[Indices, Callable[[Array], Array]]:
+        inputs, sampled = self._own.sample(rows.copy(), size)
+        return inputs, lambda x: np.array(as_array(sampled(x.copy())))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,26 +72,33 @@ class HamiltonianSystem:
         if isinstance(self.quadratic, LinearOperator):
             raise InputError("quadratic must be a dense or sparse matrix, since it is factored")
         M = symmetric_operator(self.quadratic, "quadratic")
-        if np.shape(self.start) != M.shape[:1]:
-            raise InputError(f"start must have shape {M.shape[:1]}, got {np.shape(self.start)}")
-        start = real_matrix([self.start], "start")[0]
+        if (start := as_doubles(self.start, "start")).shape != M.shape[:1]:
+            raise InputError(f"start must have shape {M.shape[:1]}, got {start.shape}")
+        start = real_matrix([start], "start")[0]
         if not (isinstance(self.time_step, Real) and 0 < self.time_step < math.inf):
             raise InputError(f"time_step must be a positive number, got {self.time_step!r}")
-        if self.nonlinearity is not None:
-            if not isinstance(self.nonlinearity, Nonlinearity):
-                raise InputError(f"nonlinearity must be a Nonlinearity, got {self.nonlinearity!r}")
-            if (shape := np.shape(self.nonlinearity.gradient(start))) != start.shape:
-                raise InputError(f"∇h must have the state's shape {start.shape}, got {shape}")
+        if not isinstance(self.nonlinearity, Nonlinearity | None):
+            raise InputError(f"nonlinearity must be a Nonlinearity, got {self.nonlinearity!r}")
+        if self._h and (shape := self._h.gradient(start).shape) != start.shape:
+            raise InputError(f"∇h must have the state's shape {start.shape}, got {shape}")
         checked = {"quadratic": M, "start": start, "steps": count(self.steps, "steps")}
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
+    @cached_property
+    def _h(self) -> Nonlinearity | None:
+        """The nonlinearity, in the form in which symbench calls it."""
+        h = self.nonlinearity
+        return h if h is None or is_built_in(h) else _UserNonlinearity(h)
+
     def energy(self, x: Array) -> float:
         """H(x)."""
+        x = as_doubles(x, "x")
         value = float(x @ (self.quadratic @ x)) / 2
-        return value + self.nonlinearity.energy(x) if self.nonlinearity else value
+        return value + self._h.energy(x) if self._h else value
 
     def gradient(self, x: Array) -> Array:
         """∇H(x)."""
+        x = as_doubles(x, "x")
         linear = self.quadratic @ x
-        return linear + self.nonlinearity.gradient(x) if self.nonlinearity else linear
+        return linear + self._h.gradient(x) if self._h else linear

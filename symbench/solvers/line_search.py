@@ -34,12 +34,12 @@ def interpolate(
 
     A trial with sufficient decrease stands if that minimum is within a factor ``slack`` of it.
     """
-    options = search.options
+    options, rounding = search.options, max(search.rounding, search.cost_noise)
     step = clamp(step, options)
     best: Found = None
     while step >= options.min_step:
         trial = search.step(start, step * Z)
-        factor = _parabola_minimum(start, trial, Z, slope, step, search.rounding) if trial else 0.0
+        factor = _parabola_minimum(start, trial, Z, slope, step, rounding) if trial else 0.0
         accepted = trial is not None and _sufficient(trial, start.cost, step * slope, options)
         if best and not (trial and accepted and _sufficient(trial, best[0].cost, 0.0, options)):
             return best

@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from time import perf_counter
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from symbench.arrays import Array, Operator
+from symbench.arrays import Array, Operator, real_number, shaped_like
+from symbench.copying import Copier, Meter
 from symbench.errors import InputError, SRBreakdownError
 from symbench.linalg.products import norm
 from symbench.manifold.metrics import EuclideanMetric
@@ -18,7 +20,7 @@ from symbench.manifold.poisson import feasibility
 from symbench.registry import Registry
 from symbench.solvers.cost import Cost, as_cost
 from symbench.solvers.options import Options, declared_by, make_options
-from symbench.solvers.search import Meter, real_number, shaped_like
+from symbench.solvers.user_cost import guarded
 
 _EVALUATIONS_PER_ITERATION = 100
 """Without max_evaluations, this ends a method that never records. No line search needs so many."""
@@ -62,17 +64,18 @@ class Task:
         options: Options,
         watch: Callable[[dict[str, Any]], None],
     ) -> None:
-        self.cost = _CountedCost(cost, self)
         self.start, self.seed = start.copy(), seed
         self.options: Any = options  # with the method's own as further attributes
-        self._judge, self._watch = cost, watch
         self._values, self._gradients, self._hessians = Meter(), Meter(), Meter()
+        self._clock = Meter(since=perf_counter())
+        self._copier = Copier(self._clock, self._values, self._gradients, self._hessians)
+        self._cost, self._watch = guarded(cost, self._copier, self._values, self._gradients), watch
+        self.cost = _CountedCost(self, getattr(cost, "matrix", None))
         self._rows: list[dict[str, Any]] = []
         self._recorded = self._evaluated = self._point = start
         self._spent: str | None = None
-        self._seconds, self._since = 0.0, perf_counter()
         self._add(start, 0)
-        self._seconds = self._rows[0]["seconds"] = 0.0
+        self._rows[0]["seconds"], self._clock.since = 0.0, perf_counter()
 
     def record(self, X: Array) -> None:
         """Add an iterate to the history, off the clock. Ends the method if its budget is spent."""
@@ -81,19 +84,23 @@ class Task:
         self._check_budget()
 
     def _add(self, X: Any, iteration: int | None) -> None:
-        self._seconds += perf_counter() - self._since
+        seconds = self._seconds
         self._recorded = self._point = shaped_like(X, self.start, "a method's point").copy()
         row = dict.fromkeys(("cost", "gradient_norm", "feasibility", "step"), math.nan)
         with np.errstate(all="ignore"), suppress(SRBreakdownError, np.linalg.LinAlgError):
             row["raw_feasibility"] = feasibility(self._recorded)
             if math.isfinite(row["raw_feasibility"]):
                 self._point = onto_manifold(self._recorded)
-                value, G = self._judge(self._point)
+                value, G = self._cost(self._point)
                 row |= {"cost": real_number(value), "feasibility": feasibility(self._point)}
-                row["gradient_norm"] = norm(EuclideanMetric(self._point).gradient(np.asarray(G)))
-        self._rows.append({**row, "iteration": iteration, "seconds": self._seconds, **self._counts})
+                row["gradient_norm"] = norm(EuclideanMetric(self._point).gradient(G))
+        self._rows.append({**row, "iteration": iteration, "seconds": seconds, **self._counts})
         self._watch(self._rows[-1])
-        self._since = perf_counter()
+        self._clock.since = perf_counter() - seconds
+
+    @property
+    def _seconds(self) -> float:
+        return perf_counter() - self._clock.since
 
     @property
     def _counts(self) -> dict[str, int]:
@@ -109,7 +116,7 @@ class Task:
             # A method that has recorded nothing may still be one that takes no steps.
             "max_iterations": records >= max(options.max_iterations, 1),
             "max_evaluations": self._values.calls + self._hessians.calls >= most,
-            "time_limit": self._seconds + perf_counter() - self._since >= options.time_limit,
+            "time_limit": self._seconds >= options.time_limit,
         }
         self._spent = self._spent or next(
             (name for name, is_spent in spent.items() if is_spent), None
@@ -119,17 +126,16 @@ class Task:
 
     def _outcome(self, returned: Any) -> Outcome:
         """A method that is cut short ends at its last record, or else its last evaluation."""
-        records = len(self._rows) - 1
+        records, seconds = len(self._rows) - 1, self._seconds
         if self._spent:
             returned = self._recorded if records else self._evaluated
         elif returned is None:
             raise InputError("a method must return its final point, and this one returned None")
-        if records and np.array_equal(returned, self._recorded):
-            self._seconds += perf_counter() - self._since
-        else:
+        if not (records and np.array_equal(returned, self._recorded)):
             self._add(returned, records + 1 if records else None)
+            seconds = self._rows[-1]["seconds"]
         row = {name: value for name, value in self._rows[-1].items() if name != "step"}
-        row |= {"seconds": self._seconds, **self._counts, "iterations": row.pop("iteration")}
+        row |= {"seconds": seconds, **self._counts, "iterations": row.pop("iteration")}
         row["status"] = self._spent or "converged"
         if not math.isfinite(row["cost"] + row["gradient_norm"]):
             row |= {"status": "diverged", "error": "its last point cannot be put on the manifold"}
@@ -140,26 +146,23 @@ class Task:
 
 
 class _CountedCost(Cost):
-    def __init__(self, cost: Cost, task: Task) -> None:
-        self._cost, self._task = cost, task
+    def __init__(self, task: Task, matrix: Operator | None) -> None:
+        self._task, self._cost, self._copier = task, task._cost, task._copier
+        self._matrix = matrix
 
-    @property
+    @cached_property
     def matrix(self) -> Operator:
         """A of a trace cost. Other runs share it, so a dense one cannot be written to."""
-        if (A := getattr(self._cost, "matrix", None)) is None:
+        if self._matrix is None:
             raise AttributeError(
                 "only a trace cost has a matrix. Limit the method with kinds=[...]."
             )
-        if not isinstance(A, np.ndarray):
-            return A
-        view = A.view()
-        view.flags.writeable = False
-        return view
+        return self._copier.protect(self._matrix)
 
     def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
         task = self._task
         task._check_budget()
-        X = task._evaluated = shaped_like(X, task.start, "the cost's argument").copy()
+        X = task._evaluated = self._argument(X)
         with task._values:
             value, gradient = self._cost.evaluate(X)
 
@@ -170,7 +173,7 @@ class _CountedCost(Cost):
         return real_number(value), counted_gradient
 
     def hessian(self, X: Array) -> Callable[[Array], Array] | None:
-        apply = self._cost.hessian(X)
+        apply = self._cost.hessian(self._argument(X))
 
         def counted(Z: Array) -> Array:
             self._task._check_budget()
@@ -180,7 +183,10 @@ class _CountedCost(Cost):
         return counted if apply else None
 
     def weight(self) -> Operator | None:
-        return self._cost.weight()
+        return self._copier.protect(self._cost.weight())
+
+    def _argument(self, X: Array) -> Array:
+        return shaped_like(self._copier.copy(X), self._task.start, "the cost's argument")
 
 
 def run_method(

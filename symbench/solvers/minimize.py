@@ -1,14 +1,19 @@
 """The loop around every solver: checks, stopping rules, history and timing."""
 
 import math
+import reprlib
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from symbench.arrays import Array
-from symbench.errors import InputError
+from symbench.arrays import Array, as_array
+from symbench.copying import Copier, is_built_in
+from symbench.errors import InputError, SymbenchWarning
 from symbench.linalg.products import norm
 from symbench.manifold.points import symplectic_start
 from symbench.manifold.poisson import feasibility
@@ -18,6 +23,7 @@ from symbench.solvers.result import Result
 from symbench.solvers.scale import Gauge
 from symbench.solvers.schemes import find_scheme
 from symbench.solvers.search import SOLVERS, Iterate, Search
+from symbench.solvers.user_solver import steps_of
 
 
 def minimize(
@@ -31,12 +37,34 @@ def minimize(
 ) -> Result:
     """Minimise a cost over the 2n×2k matrices with XᵀJX = J, starting from ``x0``.
 
-    ``cost`` is a function X ↦ (value, Euclidean gradient), or a Cost. ``options`` are
-    max_iterations, max_evaluations, gradient_tolerance, time_limit, initial_step, min_step,
-    max_step, sufficient_decrease, backtracking, averaging, rounding_allowance, bb_start, rho,
-    lbfgs_memory, max_inner_iterations, and those that the components declare. The defaults follow
-    the cost's scale and precision, and a given value is absolute. ``callback`` sees the result so
-    far at the start and after each step; if it returns True, the solve ends as converged.
+    Parameters
+    ----------
+    cost
+        A function X ↦ (value, Euclidean gradient), or a :class:`Cost`.
+    x0
+        The starting point, which must be symplectic.
+    scheme
+        A retraction (Cayley, QGeo or SR) followed by a metric (C, E or W), or a plug-in's.
+    solver
+        "bb" (the paper's gradient method), "cg", "lbfgs", "trust-region", or a plug-in's.
+    callback
+        Is shown the result so far, at the start and after each step. If it returns True, the
+        solve ends as converged. Any other true value is ignored, with a warning.
+    **options
+        max_iterations, max_evaluations, gradient_tolerance, time_limit, initial_step, min_step,
+        max_step, sufficient_decrease, backtracking, averaging, rounding_allowance, bb_start, rho,
+        lbfgs_memory, max_inner_iterations, and those that the components declare. The defaults
+        follow the cost's scale and precision, and a given value is absolute.
+
+    Returns
+    -------
+    Result
+        The last iterate, why the solve ended, and its history.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable, or a user's component returns something of the wrong form.
     """
     chosen, entry = find_scheme(scheme), SOLVERS[solver]
     settings = make_options(options, declared_by([chosen.metric, chosen.retraction, entry]))
@@ -54,33 +82,83 @@ def minimize(
                 raise InputError(f"the cost at x0 must be finite, got {current.cost}")
             if not math.isfinite(norm(current.euclidean_gradient)):
                 raise InputError("the gradient at x0 must be finite, and it is not")
-            gradient_norm, step = _gradient_norm(current), math.nan
+            gradient_norm, step = _gradient_norm(search, current), math.nan
             gauge = Gauge(search, current)
-            steps = entry.component(search, current)
+            steps = steps_of(entry, search, current)
         log = _Log(search)
+        is_wanted_stop = _Callback(callback, log)
         while True:
             log.add(current, gradient_norm, step)
-            done = callback is not None and callback(log.result(current, "running"))
-            done = done or (
+            if is_wanted_stop(current) or (
                 math.isfinite(gradient_norm) and gauge.converged(current, gradient_norm)
-            )
-            if status := "converged" if done else _reason_to_stop(search, log, gradient_norm):
-                return log.result(current, status)
+            ):
+                return log.result(current, "converged")
+            if status := _reason_to_stop(search, log, gradient_norm):
+                return log.result(
+                    current, status, search.breakdown if status == "diverged" else None
+                )
+            returned = search.retractions.calls - search.breakdowns
+            search.breakdown = None
             with search.clock:
                 found = next(steps, None)
-                if found is not None:
-                    current, step = found
-                    gradient_norm = _gradient_norm(current)
             if found is None:
-                at_rounding = gauge.is_at_rounding(current, gradient_norm)
-                return log.result(current, "converged" if at_rounding else "stalled")
+                if gauge.is_at_rounding(current, gradient_norm):
+                    return log.result(current, "converged")
+                if search.retractions.calls - search.breakdowns == returned:
+                    return log.result(current, "stalled", search.breakdown)
+                if entry.built_in and gauge.finds_more_noise(current):
+                    with search.clock:
+                        steps = steps_of(entry, search, current)
+                        found = next(steps, None)
+            if found is None:
+                return log.result(current, "stalled")
+            current, step = found
+            search.breakdown = None
+            with search.clock:
+                gradient_norm = _gradient_norm(search, current)
 
 
-def _gradient_norm(iterate: Iterate) -> float:
+def _gradient_norm(search: Search, iterate: Iterate) -> float:
     try:
         return norm(iterate.gradient)
-    except np.linalg.LinAlgError:
+    except np.linalg.LinAlgError as error:
+        search.breakdown = error
         return math.nan
+
+
+class _Callback:
+    """Shows the caller's callback each iterate, and says whether it wants the solve to end."""
+
+    def __init__(self, function: Callable[[Result], object] | None, log: "_Log") -> None:
+        self._function, self._log = function, log
+        self._is_users, self._has_warned = not is_built_in(function), False
+
+    def __call__(self, iterate: Iterate) -> bool:
+        if self._function is None:
+            return False
+        result = self._log.result(iterate, "running")
+        if self._is_users:
+            history = {name: Copier().protect(column) for name, column in result.history.items()}
+            result = replace(result, point=result.point.copy(), history=history)
+        answer: Any = self._function(result)
+        if answer is None or isinstance(answer, bool):
+            return bool(answer)
+        if hasattr(answer, "dtype") and (array := as_array(answer)).size == 1:
+            answer = array.item()
+        if not isinstance(answer, bool) and not self._has_warned:
+            self._warn_if_true(answer)
+        return answer is True
+
+    def _warn_if_true(self, answer: object) -> None:
+        with suppress(ValueError, RuntimeError):  # An array is neither true nor false.
+            if not answer:
+                return
+        self._has_warned = True
+        warnings.warn(
+            f"the callback returned {reprlib.repr(answer)}, but only True stops a solve",
+            SymbenchWarning,
+            stacklevel=4,
+        )
 
 
 def _reason_to_stop(search: Search, log: "_Log", gradient_norm: float) -> str | None:
@@ -119,7 +197,7 @@ class _Log:
             *(search.values.calls, search.gradients.calls, search.hessians.calls),
         )
 
-    def result(self, iterate: Iterate, status: str) -> Result:
+    def result(self, iterate: Iterate, status: str, error: Exception | None = None) -> Result:
         search, rows = self._search, self._rows[: self.iterations + 1]
         return Result(
             point=iterate.point,
@@ -137,4 +215,5 @@ class _Log:
             retraction_seconds=search.retractions.seconds,
             hessian_seconds=search.hessians.seconds,
             history={name: rows[name] for name in self._ROW.names or ()},
+            error=error,
         )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from symbench.arrays import Array, Operator, half_shape, real_matrix
+from symbench.arrays import Array, Operator, as_doubles, half_shape, real_matrix
 from symbench.errors import InputError
 from symbench.linalg.definite import as_weight
 from symbench.linalg.factored import is_opaque
@@ -27,6 +27,7 @@ class TraceCost(Cost):
         self._weight = weight
 
     def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
+        X = as_doubles(X)
         G = self._double(X)
         return dot(X, G) / 2, lambda: G
 
@@ -43,9 +44,7 @@ class TraceCost(Cost):
             raise InputError(f"A has order {self.matrix.shape[0]}, but x0 has {shape[0]} rows")
 
     def _double(self, X: Array) -> Array:
-        if is_opaque(self.matrix):
-            return 2 * symmetric_product(self.matrix, X)  # It may hand back X itself.
-        result = symmetric_product(self.matrix, X)
+        result = symmetric_product(self.matrix, as_doubles(X))
         result *= 2
         return result
 
@@ -64,11 +63,11 @@ class TargetCost(Cost):
         self._variance = float(np.mean([np.square(W - self._centre).sum() for W in matrices]))
 
     def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
-        difference = X - self._centre
+        difference = as_doubles(X) - self._centre
         return dot(difference, difference) + self._variance, lambda: 2 * difference
 
     def hessian(self, X: Array) -> Callable[[Array], Array]:
-        return lambda Z: 2 * Z
+        return lambda Z: 2 * as_doubles(Z)
 
     def weight(self) -> Operator:
         """The Hessian, 2I."""

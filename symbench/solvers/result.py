@@ -36,3 +36,5 @@ class Result:
     hessian_seconds: float = field(repr=False)
     history: dict[str, NDArray[Any]] = field(repr=False)
     """An array per column of the history table. Entry 0 is the start."""
+    error: Exception | None = None
+    """The exception that rejected every trial of a stalled solve, or that made one diverge."""

@@ -29,6 +29,8 @@ _NEAR_NOISE = 1e4
 """Rounding is measured only once the gradient is within this factor of a guess at it."""
 _INTERVAL = 10
 """Steps between measurements of the rounding, each of which takes an evaluation."""
+_NOISE_SAMPLES = 3
+"""Further measurements after a stall, since one alone is often far too small by chance."""
 _ALLOWANCE = 8.0
 """A cost may seem to rise by this many of its own rounding errors."""
 
@@ -39,12 +41,13 @@ class Gauge:
     def __init__(self, search: Search, start: Iterate) -> None:
         self._search, self._given = search, search.options
         self._adaptive = isinstance(self._given.gradient_tolerance, Adaptive)
-        self._relative = False
+        self._relative = self._is_noisy = False
         self._size = self._noise = 0.0
         self._steps = self._due = 0
         if any(isinstance(value, Adaptive) for value in vars(self._given).values()):
             self._fit_scale(start)
             self._allow(search.rounding)
+        self._allowance = search.options.rounding_allowance
 
     def converged(self, at: Iterate, gradient_norm: float) -> bool:
         search = self._search
@@ -54,7 +57,7 @@ class Gauge:
             self._allow(SINGLE)
         if gradient_norm <= search.options.gradient_tolerance:
             return True
-        if not self._relative and search.rounding == EPS:
+        if not (self._relative or self._is_noisy) and search.rounding == EPS:
             return False
         with search.clock:
             if self._relative and norm(at.residual) <= RELATIVE_TOLERANCE * norm(
@@ -62,7 +65,9 @@ class Gauge:
             ):
                 return True
             guess = search.rounding * self._size * norm(at.point)
-            is_near = search.rounding > EPS or gradient_norm <= _NEAR_NOISE * guess
+            is_near = (
+                self._is_noisy or search.rounding > EPS or gradient_norm <= _NEAR_NOISE * guess
+            )
             if is_near and self._steps >= self._due:
                 self._measure_noise(at)
         return self._adaptive and gradient_norm <= _ABOVE_NOISE * self._noise
@@ -73,6 +78,18 @@ class Gauge:
             with self._search.clock:
                 self._measure_noise(at)
         return self._adaptive and gradient_norm <= _ABOVE_NOISE * self._noise
+
+    def finds_more_noise(self, at: Iterate) -> bool:
+        """Whether the cost is noisier here than the solver allowed for when it was started."""
+        if not self._adaptive:
+            return False
+        with self._search.clock:
+            for _ in range(_NOISE_SAMPLES):
+                self._steps += 1  # It seeds the move.
+                self._measure_noise(at)
+        before, self._allowance = self._allowance, self._search.options.rounding_allowance
+        self._is_noisy |= self._allowance > before
+        return self._allowance > before
 
     def _fit_scale(self, start: Iterate) -> None:
         options, length = self._given, norm(start.point)
@@ -104,7 +121,8 @@ class Gauge:
         change, noise = self._response(at, rounding * at.point * self._random(at))
         self._noise, self._due = noise, self._steps + _INTERVAL
         if at.cost:
-            self._allow(max(rounding, change / abs(at.cost)))
+            self._search.cost_noise = max(self._search.cost_noise, change / abs(at.cost))
+            self._allow(max(rounding, self._search.cost_noise))
 
     def _response(self, at: Iterate, move: Array) -> tuple[float, float]:
         """How far the cost and the gradient change, or 0 if the cost is not defined there."""

@@ -6,39 +6,26 @@ tangent vectors with Euclidean gradients instead, which works even when only Wâ
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import cached_property, partial
 from time import perf_counter
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from symbench.arrays import EPS, Array
-from symbench.errors import InputError, SRBreakdownError
+from symbench.arrays import EPS, Array, real_number, shaped_like
+from symbench.copying import Copier, Meter
+from symbench.errors import SRBreakdownError
 from symbench.linalg.products import norm
 from symbench.manifold.metrics import Metric
 from symbench.manifold.poisson import minus_j_product
+from symbench.manifold.user_metric import UserMetric
 from symbench.registry import Entry, Registry
 from symbench.solvers.cost import Cost
 from symbench.solvers.options import Options
 from symbench.solvers.schemes import Scheme
+from symbench.solvers.user_cost import guarded
 
 SINGLE = float(np.finfo(np.float32).eps)
-
-
-@dataclass
-class Meter:
-    """A context manager that adds up the calls of one kind and their time."""
-
-    calls: int = 0
-    seconds: float = 0.0
-
-    def __enter__(self) -> None:
-        self.calls += 1
-        self.seconds -= perf_counter()
-
-    def __exit__(self, *_: object) -> None:
-        self.seconds += perf_counter()
 
 
 class Search:
@@ -48,6 +35,8 @@ class Search:
         self.options = options
         self.rounding = EPS
         """Of the type in which the cost has been seen to compute."""
+        self.cost_noise = 0.0
+        """The cost's relative rounding error, once that has been measured."""
         self.shortest_move = options.min_step
         """``min_step`` as a distance between points, which no scale of the cost changes."""
         self.starts_near_minimum = cost._starts_near_minimum
@@ -55,10 +44,18 @@ class Search:
         """Runs only while the solver does."""
         self.values, self.gradients, self.hessians = Meter(), Meter(), Meter()
         self.geometry, self.retractions = Meter(), Meter()
-        self._cost = cost
-        self._retraction = with_own_options(scheme.retraction.component, scheme.retraction, options)
+        self.copier = Copier(
+            *(self.clock, self.values, self.gradients, self.hessians),
+            *(self.geometry, self.retractions),
+        )
+        self.breakdown: Exception | None = None
+        """What the retraction last raised."""
+        self.breakdowns = 0
+        self._cost = guarded(cost, self.copier, self.values, self.gradients)
+        retraction = with_own_options(scheme.retraction.component, scheme.retraction, options)
+        self._retraction = self.copier.around(retraction)
         with self.clock:
-            self._metric_at = prepare_metric(scheme.metric, cost, options)
+            self._metric_at = prepare_metric(scheme.metric, cost, options, self.copier)
 
     def at(self, X: Array) -> "Iterate":
         """Evaluate the cost at a point."""
@@ -91,7 +88,7 @@ class Search:
 
     def out_of_time(self) -> bool:
         """Whether ``time_limit`` has passed. For a solver's long inner loops."""
-        return self.clock.seconds + perf_counter() >= self.options.time_limit
+        return self.clock.seconds + perf_counter() - self.clock.since >= self.options.time_limit
 
     def out_of_evaluations(self) -> bool:
         """Whether evaluations of the cost and the Hessian have reached ``max_evaluations``."""
@@ -111,7 +108,8 @@ class Search:
         with self.retractions:
             try:
                 result = shaped_like(self._retraction(X, Z), X, "the retraction's result")
-            except (SRBreakdownError, np.linalg.LinAlgError):
+            except (SRBreakdownError, np.linalg.LinAlgError) as error:
+                self.breakdown, self.breakdowns = error, self.breakdowns + 1
                 return None
             return result if math.isfinite(norm(result)) else None
 
@@ -172,7 +170,7 @@ class Iterate:
         """Carry a tangent vector from a nearby point to this one, by projection."""
         metric = self.metric
         with self._search.geometry:
-            return metric.project(Z)
+            return shaped_like(metric.project(Z), Z, "the metric's projection")
 
 
 Steps: TypeAlias = Iterator[tuple[Iterate, float]]
@@ -184,13 +182,18 @@ register_solver = SOLVERS.register
 
 
 def prepare_metric(
-    entry: Entry[type[Metric]], cost: Cost, options: Options
+    entry: Entry[type[Metric]], cost: Cost, options: Options, copier: Copier | None = None
 ) -> Callable[[Array], Metric]:
-    """The map from a point to its metric. Without a ``prepare``, the class gets its options."""
-    metric_at = entry.component.prepare(cost, options)
-    return (
-        with_own_options(metric_at, entry, options) if metric_at is entry.component else metric_at
-    )
+    """The map from a point to its metric. Without a ``prepare``, the class gets its options.
+
+    With a ``copier``, a user's metric gets copies around it.
+    """
+    if copier is None or entry.built_in:
+        metric_at = entry.component.prepare(cost, options)
+        is_class = metric_at is entry.component
+        return with_own_options(metric_at, entry, options) if is_class else metric_at
+    users = prepare_metric(entry, copier.protect_attributes(cost), options)
+    return lambda X: UserMetric(users, X, copier)
 
 
 def with_own_options(
@@ -198,21 +201,3 @@ def with_own_options(
 ) -> Callable[..., Any]:
     own = {name: getattr(options, name) for name in entry.options}
     return partial(function, **own) if own else function
-
-
-def real_number(value: Any) -> float:
-    if type(value) is float:
-        return value
-    if np.size(value) != 1 or np.asarray(value).dtype.kind not in "fiu":
-        got = f"an array of shape {np.shape(value)}" if np.size(value) != 1 else repr(value)
-        raise InputError(f"the cost must be one real number, got {got}")
-    return float(np.asarray(value).item())
-
-
-def shaped_like(value: Any, X: Array, name: str) -> Array:
-    array = np.asarray(value)
-    if array.shape != X.shape:
-        raise InputError(f"{name} must have the point's shape {X.shape}, got {array.shape}")
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"{name} must be real, got entries of type {array.dtype}")
-    return np.ascontiguousarray(array, dtype=np.float64)

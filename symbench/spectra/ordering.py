@@ -7,6 +7,7 @@ from scipy.sparse.linalg import LinearOperator
 from symbench.arrays import Array, Operator
 from symbench.errors import choose
 from symbench.linalg.factor import Solve
+from symbench.linalg.factored import ProductOperator
 
 
 def is_interleaved(ordering: str) -> bool:
@@ -32,8 +33,7 @@ def in_block_order(A: Operator) -> Operator:
     order = block_order(A.shape[0])
     if not isinstance(A, LinearOperator):
         return A[order][:, order] if sparse.issparse(A) else deinterleave(A)
-    apply = reordered(A.dot, order)
-    return LinearOperator(A.shape, apply, matmat=apply, dtype=float)
+    return ProductOperator(A.shape[0], reordered(A.dot, order))
 
 
 def reordered(apply: Solve, order: Array) -> Solve:

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from symbench.arrays import Array
-from symbench.errors import InputError, describe_error
+from symbench.arrays import Array, as_array, real_number, shaped_like
+from symbench.errors import InputError, describe_error, format_traceback
 from symbench.linalg.products import dot, norm, symmetric
 from symbench.manifold.metrics import METRICS, EuclideanMetric
 from symbench.manifold.points import symplectic_start
 from symbench.manifold.poisson import feasibility, first_pairs, j_times, pairing
 from symbench.manifold.retractions import RETRACTIONS, cayley
-from symbench.problems.base import PROBLEMS, Instance, Problem, checked_instance, defaults
+from symbench.problems.base import PROBLEMS, Problem, build_alone, defaults
 from symbench.problems.trace import EigenProblem
 from symbench.registry import Entry
 from symbench.solvers.cost import Cost, as_cost
@@ -23,7 +23,8 @@ from symbench.solvers.methods import METHODS, run_method
 from symbench.solvers.minimize import minimize
 from symbench.solvers.options import Options, declared_by, make_options
 from symbench.solvers.quadratic import TraceCost
-from symbench.solvers.search import SOLVERS, prepare_metric, shaped_like, with_own_options
+from symbench.solvers.search import SOLVERS, prepare_metric, with_own_options
+from symbench.solvers.user_cost import guarded
 
 Defects = Iterator[tuple[str, float, float]]
 """What should hold, by how much it does not, and how much is allowed."""
@@ -37,7 +38,7 @@ _DIFFERENCE = 1e-5
 _NEAR = 1e-4
 """Of the first gap in cost. Plain gradient descent gets there within the budget below."""
 _PATIENT: dict[str, Any] = {"max_iterations": 5000, "time_limit": 20}
-COLUMNS = ["component", "check", "result", "defect", "limit", "detail"]
+COLUMNS = ["component", "check", "result", "defect", "limit", "detail", "traceback"]
 
 
 def check_entry(what: str, entry: Entry[Any], problem: Problem | None) -> list[tuple[Any, ...]]:
@@ -58,7 +59,7 @@ def check_entry(what: str, entry: Entry[Any], problem: Problem | None) -> list[t
         trials = {"seed 0": lambda: _problem(problem or entry.component())}
     else:
         advice = "it has required parameters: check a suite that gives them"
-        return [(name, "builds", "skipped", np.nan, np.nan, advice)]
+        return [(name, "builds", "skipped", np.nan, np.nan, advice, "")]
     return _worst(name, trials)
 
 
@@ -66,28 +67,25 @@ def check_cost(cost: object, point: Array) -> list[tuple[Any, ...]]:
     """The same for a cost's derivatives, near a point."""
     cost, point = as_cost(cost), symplectic_start(point, "point")
     cost.check_shape(point.shape)
-    return _worst("cost", {"a point near the given one": lambda: _derivatives(cost, point)})
+    return _worst(
+        "cost", {"a point near the given one": lambda: _derivatives(guarded(cost), point)}
+    )
 
 
 def _worst(name: str, trials: dict[str, Callable[[], Defects]]) -> list[tuple[Any, ...]]:
-    worst: dict[str, tuple[float, float, str]] = {}
+    worst: dict[str, tuple[float, float, str, str]] = {}
     for where, trial in trials.items():
         try:
             for claim, defect, limit in trial():
                 defect = np.inf if np.isnan(defect) else defect
                 if claim not in worst or defect > worst[claim][0]:
-                    worst[claim] = defect, limit, f"at {where}"
+                    worst[claim] = defect, limit, "" if defect <= limit else f"at {where}", ""
         except Exception as error:
-            worst.setdefault(
-                "runs without error", (np.inf, 0, f"{describe_error(error)}, at {where}")
-            )
+            detail = f"{describe_error(error)}, at {where}"
+            worst.setdefault("runs without error", (np.inf, 0, detail, format_traceback(error)))
     return [
-        (
-            name,
-            claim,
-            *(("ok", defect, limit, "") if defect <= limit else ("wrong", defect, limit, where)),
-        )
-        for claim, (defect, limit, where) in worst.items()
+        (name, claim, "ok" if defect <= limit else "wrong", defect, limit, *texts)
+        for claim, (defect, limit, *texts) in worst.items()
     ]
 
 
@@ -122,7 +120,7 @@ def _retraction(entry: Entry[Any], n: int, k: int) -> Defects:
     retraction = with_own_options(entry.component, entry, _defaults(entry))
 
     def moved(t: float) -> Array:
-        result = np.asarray(retraction(X.copy(), t * Z))
+        result = np.array(as_array(retraction(X.copy(), t * Z)))
         if result.shape != X.shape or result.dtype.kind != "f":
             raise InputError(
                 f"it must return a real {X.shape} array, got {result.dtype} {result.shape}"
@@ -153,7 +151,7 @@ def _metric(entry: Entry[Any], n: int, k: int) -> Defects:
         abs((metric.inner(Z, W) - metric.inner(W, Z)) / size),
         _ROUNDING,
     )
-    projected, gradient = metric.project(given), metric.gradient(given)
+    projected, gradient = np.array(metric.project(given)), np.array(metric.gradient(given))
     yield "a projection is tangent", _off_tangent(X, projected), _ROUNDING
     yield "projection keeps tangent vectors", norm(metric.project(Z.copy()) - Z), _ROUNDING
     yield "the gradient is tangent", _off_tangent(X, gradient), _ROUNDING
@@ -188,7 +186,7 @@ def _method(entry: Entry[Any], n: int, k: int) -> Defects:
 
 
 def _method_on_kind(entry: Entry[Any], problem: Problem | None) -> Defects:
-    instance = _built(problem or PROBLEMS[(entry.kinds or ())[0]].component())
+    instance = build_alone(problem or PROBLEMS[(entry.kinds or ())[0]].component(), 0)
     return _method_on(entry, instance.cost, instance.start, instance.optimal_cost)
 
 
@@ -204,12 +202,6 @@ def _method_on(entry: Entry[Any], cost: object, start: Array, minimum: float | N
             abs(last - minimum) / (first - minimum or 1),
             _NEAR,
         )
-
-
-def _built(problem: Problem) -> Instance:
-    shared = problem.shared_key(0) is not None
-    built = problem.build_from(problem.share(0), 0) if shared else problem.build(0)
-    return checked_instance(built, problem)
 
 
 def _derivatives(cost: Cost, start: Array) -> Defects:
@@ -230,12 +222,14 @@ def _derivatives(cost: Cost, start: Array) -> Defects:
 
 
 def _problem(problem: Problem) -> Defects:
-    instance, again = _built(problem), _built(problem)
-    cost, start = as_cost(instance.cost), np.asarray(instance.start, dtype=float)
+    instance, again = build_alone(problem, 0), build_alone(problem, 0)
+    cost, start = guarded(instance.cost), instance.start
     yield "the start is symplectic", feasibility(start) / norm(start) ** 2, _ROUNDING
     X = cayley(start, 0.1 * _tangent(start, np.random.default_rng(0)))
-    value = cost(X)[0]
-    change = norm(start - again.start) + abs(value - as_cost(again.cost)(X)[0]) / (abs(value) or 1)
+    value = real_number(cost(X)[0])
+    change = norm(start - again.start) + abs(value - real_number(guarded(again.cost)(X)[0])) / (
+        abs(value) or 1
+    )
     yield "one seed gives one instance", change, 1e-12
     yield from _derivatives(cost, start)
     if instance.optimal_cost is not None:
@@ -243,7 +237,7 @@ def _problem(problem: Problem) -> Defects:
         shortfall = (instance.optimal_cost - lowest) / (abs(value) or 1)
         yield "no point beats optimal_cost", max(shortfall, 0.0), _ROUNDING
     if instance.assess:
-        instance.assess(start)
+        instance.assess(start.copy())
 
 
 def _mismatch(along: Callable[..., Any], derivative: Any, size: float) -> float:

@@ -8,7 +8,6 @@ import importlib
 import pickle
 import re
 import sys
-import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from typing import Any
 
 import cloudpickle
 
-from symbench.errors import InputError
+from symbench.errors import InputError, describe_error
 from symbench.fingerprints.objects import ObjectHash
 from symbench.fingerprints.source import read_source, short_digest, source_fingerprint
 from symbench.harness.plugins.sources import (
@@ -189,6 +188,4 @@ def _import(module: str, name: str) -> None:
     try:
         importlib.import_module(module)
     except (Exception, SystemExit) as error:
-        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == name]
-        where = f", line {lines[-1]}" if lines else ""
-        raise InputError(f"plug-in {name}{where}: {type(error).__name__}: {error}") from error
+        raise InputError(f"plug-in {name}: {describe_error(error)}") from error

@@ -105,8 +105,15 @@ class SourceFinder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
             spec.submodule_search_locations = [str(source.path.parents[depth - 1])]
         return spec
 
+    def get_source(self, name: str) -> str | None:
+        """Tracebacks take their lines from here, on a worker that does not have the file."""
+        source = self._source(name)
+        return source.text if source else None
+
+    def _source(self, name: str) -> Source | None:
+        return self._sources.get(f"{name}.__init__", self._sources.get(name))
+
     def exec_module(self, module: ModuleType) -> None:
-        name = module.__name__
-        if source := self._sources.get(f"{name}.__init__", self._sources.get(name)):
+        if source := self._source(module.__name__):
             module.__file__ = str(source.path)
             exec(compile(source.text, module.__file__, "exec", dont_inherit=True), vars(module))

@@ -9,7 +9,7 @@ from itertools import product
 from typing import Any
 
 from symbench.arrays import check_sizes
-from symbench.errors import InputError, SymbenchError
+from symbench.errors import InputError, SymbenchError, describe_error
 from symbench.fingerprints.reach import NumericalCode
 from symbench.harness.plugins import loading
 from symbench.harness.plugins.loading import Plugin
@@ -81,7 +81,7 @@ def _located(where: str) -> Iterator[None]:
     except SymbenchError as error:
         raise InputError(f"{where}: {error}") from None
     except Exception as error:  # A plug-in's own checks may raise anything.
-        raise InputError(f"{where}: {type(error).__name__}: {error}") from error
+        raise InputError(f"{where}: {describe_error(error)}") from error
 
 
 class _Planner:

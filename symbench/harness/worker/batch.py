@@ -7,8 +7,8 @@ import time
 from dataclasses import dataclass, field
 from functools import partial
 
-from symbench.errors import describe_error
 from symbench.harness.worker import provenance, solving
+from symbench.harness.worker.assessing import assessed, failure
 from symbench.harness.worker.environment import return_free_memory
 from symbench.harness.worker.journal import Journal
 from symbench.harness.worker.messages import LONG_SECONDS, Finished, Request
@@ -70,7 +70,7 @@ class Batch:
             if cold and is_whole and solved.row["seconds"] < _COLD_SECONDS:
                 solved, timing = timed(solve)
             solved.row |= {"setup_seconds": built.seconds, "peak_memory": provenance.peak_memory()}
-            record = solving.assessed(built.instance, solved, order.save)
+            record = assessed(built.instance, solved, order.save)
         except (Exception, SystemExit) as error:
             return Record(failure(error), history=self._journal.history())
         self._timings[place] = Timings(solved, timing)
@@ -100,10 +100,3 @@ class Batch:
             self._timings[place].add(*timed(solve))
         except (Exception, SystemExit):
             self._timings[place].give_up()
-
-
-def failure(error: BaseException) -> dict[str, str]:
-    """The columns for a run that raised this."""
-    if isinstance(error, MemoryError):
-        return {"status": "killed", "error": f"out of memory: {error}"}
-    return {"status": "error", "error": describe_error(error)}

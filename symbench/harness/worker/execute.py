@@ -9,7 +9,8 @@ from symbench.errors import InputError
 from symbench.fingerprints.reach import core_fingerprint
 from symbench.harness.plugins import loading
 from symbench.harness.worker import provenance
-from symbench.harness.worker.batch import Batch, Built, failure
+from symbench.harness.worker.assessing import failure
+from symbench.harness.worker.batch import Batch, Built
 from symbench.harness.worker.environment import return_free_memory
 from symbench.harness.worker.journal import Journal
 from symbench.harness.worker.messages import (

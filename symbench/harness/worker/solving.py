@@ -1,13 +1,11 @@
-"""One run on a built instance: solving, and judging the result."""
+"""Solving one run on a built instance."""
 
-from collections.abc import Mapping
-from numbers import Real
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from symbench.arrays import Array
+from symbench.arrays import real_number, shaped_like
 from symbench.errors import InputError
 from symbench.harness.worker.journal import Journal
 from symbench.harness.worker.messages import Order
@@ -15,15 +13,15 @@ from symbench.harness.worker.timing import Metronome, Solved
 from symbench.linalg.products import norm
 from symbench.manifold.metrics import EuclideanMetric
 from symbench.manifold.poisson import feasibility
-from symbench.problems.base import PROBLEMS, Assessment, Instance
+from symbench.problems.base import PROBLEMS, Instance
 from symbench.registry import Entry
-from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER, Record
-from symbench.solvers.cost import as_cost
+from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER
 from symbench.solvers.methods import METHODS, run_method
 from symbench.solvers.minimize import minimize
 from symbench.solvers.result import Result
 from symbench.solvers.schemes import find_scheme
 from symbench.solvers.search import SOLVERS
+from symbench.solvers.user_cost import guarded
 
 
 def require_same_components(kind: str, order: Order) -> None:
@@ -70,9 +68,11 @@ def solve(
         "callback": between_steps,
     }
     row = dict(vars(minimize(instance.cost, instance.start, **(order.options | names))))
-    X, history = row.pop("point"), row.pop("history")
+    X, history, error = row.pop("point"), row.pop("history"), row.pop("error")
     row["initial_cost"] = float(history["cost"][0])
-    return Solved(X, row, {name: np.ascontiguousarray(column) for name, column in history.items()})
+    return Solved(
+        X, row, {name: np.ascontiguousarray(column) for name, column in history.items()}, error
+    )
 
 
 def _solve_in_a_box(
@@ -89,48 +89,19 @@ def _solve_in_a_box(
 
 
 def _solve_directly(instance: Instance, method: str) -> Solved:
-    cost, start = as_cost(instance.cost), perf_counter()
+    if method not in instance.direct:
+        raise InputError(f"the instance's direct methods lack {method!r}, which its kind declares")
+    cost, start = guarded(instance.cost), perf_counter()
     X = instance.direct[method]()
     seconds = perf_counter() - start
+    X = shaped_like(X, instance.start, f"the result of {method}").copy()
     value, G = cost(X)
-    state = {"seconds": seconds, "cost": float(value), "feasibility": feasibility(X)}
+    state = {"seconds": seconds, "cost": real_number(value), "feasibility": feasibility(X)}
     state["gradient_norm"] = norm(EuclideanMetric(X).gradient(G))
     row = {
         "status": "converged",
         "iterations": 0,
-        "initial_cost": float(cost.value(instance.start)),
+        "initial_cost": real_number(cost.value(instance.start)),
     }
     history = {name: np.array([value]) for name, value in {"iteration": 0, **state}.items()}
     return Solved(X, row | state, history)
-
-
-def assessed(instance: Instance, solved: Solved, save: bool) -> Record:
-    row = solved.row
-    if instance.optimal_cost is not None:
-        row["optimal_cost"] = float(instance.optimal_cost)
-        row["cost_error"] = abs(row["cost"] - row["optimal_cost"])
-    assessment = Assessment()
-    if instance.assess and row["status"] != "diverged":
-        assessment = instance.assess(solved.point)
-    if assessment.remark:
-        row["error"] = str(assessment.remark)
-    if assessment.diverged:
-        row |= {"status": "diverged", "error": str(assessment.diverged)}
-    if len({len(curve) for curve in assessment.curves.values()}) > 1:
-        raise InputError("an assessment's curves must all have one length")
-    measures = {str(name): _plain(name, value) for name, value in assessment.measures.items()}
-    arrays = {"point": solved.point, **assessment.arrays} if save else {}
-    return Record(row, measures, solved.history, _floats(assessment.curves), _floats(arrays))
-
-
-def _plain(name: str, value: Any) -> Any:
-    """Only numbers reach the store, so that no plug-in can make a row unwritable."""
-    if name == "eigenvalues":
-        return [float(item) for item in value]
-    if value is None or isinstance(value, Real | np.bool_):
-        return None if value is None else float(value)
-    raise InputError(f"the measure {name!r} must be a real number, got {type(value).__name__}")
-
-
-def _floats(arrays: Mapping[str, Any]) -> dict[str, Array]:
-    return {str(name): np.asarray(value, dtype=np.float64) for name, value in arrays.items()}

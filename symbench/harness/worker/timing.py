@@ -26,6 +26,8 @@ class Solved:
     point: Array
     row: dict[str, Any]
     history: dict[str, Array]
+    error: Exception | None = None
+    """What made the solver stall or diverge, if an exception did."""
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ Pairs = list[tuple[str, str]]
 _ASKED = RUNS.names[: RUNS.names.index("status")]
 _PROVENANCE = RUNS.names[RUNS.names.index("record_id") :]
 _JSON = ("parameters", "options", "versions", "environment")
-_APART = {*_ASKED, *_PROVENANCE, *_JSON, "measures", "error"}
+_APART = {*_ASKED, *_PROVENANCE, *_JSON, "measures", "error", "traceback"}
 _OUTCOME = [name for name in RUNS.names if name not in _APART]
 _MOST_LISTED = 20
 """Hosts or commits in the summary of a machine."""
@@ -36,10 +36,10 @@ def details(runs: pd.DataFrame) -> dict[str, dict[str, Any]]:
             "Versions": _opened(row["versions"]),
             "Environment": _opened(row["environment"]),
         }
-        error = row["error"] if isinstance(row["error"], str) else ""
+        texts = [row[name] for name in ("error", "traceback") if isinstance(row[name], str)]
         found[printable(row["run_id"])] = {
             "title": printable(f"{row['method']} on {row['instance']}, seed {row['seed']}"),
-            "error": "\n".join(map(printable, error.splitlines())),
+            "error": "\n".join(map(printable, "\n\n".join(texts).splitlines())),
             "sections": [(name, pairs) for name, pairs in sections.items() if pairs],
         }
     return found

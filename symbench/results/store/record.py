@@ -11,6 +11,7 @@ DIRECT_SOLVER = "direct"
 """The ``solver`` of a row made by a direct method, whose name stands under ``scheme``."""
 BLACK_BOX = "black-box"
 """The same for a registered method."""
+CURVE_NAMES = ("time", "state_error", "energy_error")
 
 
 def method_name(scheme: str, solver: str) -> str:

@@ -2,7 +2,9 @@
 
 import pyarrow as pa
 
-FORMAT_VERSION = 2
+from symbench.results.store.record import CURVE_NAMES
+
+FORMAT_VERSION = 3
 """A format only adds columns to the one before. In older files, those read as missing."""
 VERSION_KEY = b"symbench.format"
 
@@ -39,7 +41,7 @@ RUNS = _schema(
     (_REAL, "cpu_seconds"),
     (pa.bool_(), "descheduled"),
     (_COUNT, "timings peak_memory"),
-    (_TEXT, "parameters options error"),
+    (_TEXT, "parameters options error traceback"),
     (pa.bool_(), "saved"),
     # Provenance
     (_TEXT, "record_id"),
@@ -61,7 +63,7 @@ HISTORY = _schema(
     (_TEXT, "record_id"),
 )
 
-CURVES = _schema((_TEXT, "run_id"), (_REAL, "time state_error energy_error"), (_TEXT, "record_id"))
+CURVES = _schema((_TEXT, "run_id"), (_REAL, " ".join(CURVE_NAMES)), (_TEXT, "record_id"))
 
 PLAN = _schema((_TEXT, "run_id suite problem fingerprint plugins label"), (_TIME, "time"))
 

@@ -71,9 +71,9 @@ def test_a_newer_format_and_a_missing_store_are_refused(tmp_path):
     with pytest.raises(ValueError, match="no symbench store"):
         sb.load(tmp_path)
     store(tmp_path, [])
-    newer = RUNS.with_metadata({"symbench.format": "3"}).empty_table()
+    newer = RUNS.with_metadata({"symbench.format": "4"}).empty_table()
     pq.write_table(newer, tmp_path / "runs" / "new.parquet")
-    with pytest.raises(ValueError, match=r"new\.parquet has store format 3"):
+    with pytest.raises(ValueError, match=r"new\.parquet has store format 4"):
         sb.load(tmp_path)
 
 

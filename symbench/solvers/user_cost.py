@@ -1,0 +1,81 @@
+"""A user's cost, with copies around it."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from symbench.arrays import Array, Operator
+from symbench.copying import Copier, Meter, is_built_in
+from symbench.errors import InputError
+from symbench.solvers.cost import Cost, FunctionCost, as_cost
+
+
+def guarded(
+    cost: object,
+    copier: Copier | None = None,
+    values: Meter | None = None,
+    gradients: Meter | None = None,
+) -> Cost:
+    """A cost that edits no argument and reuses no result. The meters count any further calls."""
+    cost = as_cost(cost)
+    if is_built_in(cost) and not isinstance(cost, FunctionCost):
+        return cost
+    return _UserCost(cost, copier or Copier(), values or Meter(), gradients or Meter())
+
+
+class _UserCost(Cost):
+    def __init__(self, cost: Cost, copier: Copier, values: Meter, gradients: Meter) -> None:
+        self._cost, self._copier, self._values, self._gradients = cost, copier, values, gradients
+        self._evaluations = 0
+        self._safe_age = 0
+        """A gradient has been seen to outlast this many later evaluations."""
+
+    def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
+        value, gradient = self._evaluate(X)
+        if isinstance(self._cost, FunctionCost):
+            G = self._copier.copy(gradient())
+            return value, lambda: G
+        number = self._evaluations
+        return value, lambda: self._gradient(X, gradient, self._evaluations - number)
+
+    def hessian(self, X: Array) -> Callable[[Array], Array] | None:
+        apply = self._cost.hessian(self._copier.copy(X))
+        if apply is not None and not callable(apply):
+            raise InputError(f"hessian must return a function of Z, got {type(apply).__name__}")
+        return apply and self._copier.around(apply)
+
+    def weight(self) -> Operator | None:
+        return self._cost.weight()
+
+    def _evaluate(self, X: Array) -> tuple[Any, Callable[[], Array]]:
+        self._evaluations += 1
+        cost, copier = self._cost, self._copier
+        if getattr(cost.evaluate, "__func__", None) is Cost.evaluate:
+            value: Any = cost.value(copier.lend(X))
+            return copier.copy(value), lambda: cost.gradient(copier.lend(X))
+        pair: Any = cost.evaluate(copier.copy(X))
+        if not (isinstance(pair, tuple | list) and len(pair) == 2 and callable(pair[1])):
+            raise InputError(
+                f"{type(cost).__name__}.evaluate must return the value and a function that gives "
+                "the gradient, such as (value, lambda: G)"
+            )
+        return copier.copy(pair[0]), pair[1]
+
+    def _gradient(self, X: Array, gradient: Callable[[], Array], age: int) -> Array:
+        """A line search may go back to an earlier trial, whose workspace the cost has reused.
+
+        Then the cost is evaluated there again. One that proves not to need that is spared it.
+        """
+        if age <= self._safe_age:
+            return self._copier.copy(gradient())
+        late = None
+        self._gradients.calls += 1
+        with suppress(Exception):  # PyTorch notices a reused workspace, and raises.
+            late = self._copier.copy(gradient())
+        self._values.calls += 1
+        G = self._copier.copy(self._evaluate(X)[1]())
+        if late is not None and np.array_equal(late, G):
+            self._safe_age = age
+        return G
