@@ -17,7 +17,18 @@ _BACKENDS = {
 def autodiff(function: Callable[[Any], Any], backend: str = "jax") -> Cost:
     """A cost, with its gradient and Hessian, from a function X ↦ f(X), in double precision.
 
-    ``backend`` is "jax", "torch" or "autograd", and X is an array of that library.
+    Parameters
+    ----------
+    function
+        Takes X as an array of the back end's library, and returns one number. If it uses data in
+        single precision, the first evaluation warns of that.
+    backend
+        "jax", "torch" or "autograd". "jax" switches JAX's 64-bit mode on for the whole program.
+
+    Raises
+    ------
+    InputError
+        If the back end is not installed.
     """
     backend = choose("backend", backend, _BACKENDS)
     if not callable(function):

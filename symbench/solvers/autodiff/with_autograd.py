@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from symbench.arrays import Array
+import numpy as np
+
+from symbench.arrays import Array, as_doubles
 from symbench.solvers.autodiff.base import DifferentiatedCost
 
 
@@ -18,8 +20,10 @@ class AutogradCost(DifferentiatedCost):
         self._second = autograd.make_vjp(autograd.grad(self._scalar))
 
     def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
+        self._check_precision(X := as_doubles(X))
         pull_back, value = self._backward(X)
-        return float(value), lambda: pull_back(1.0)
+        return float(value), lambda: np.array(pull_back(1.0))
 
     def hessian(self, X: Array) -> Callable[[Array], Array]:
-        return self._second(X)[0]
+        apply = self._second(as_doubles(X))[0]
+        return lambda Z: apply(as_doubles(Z))

@@ -1,69 +1,86 @@
-"""JAX. Double precision is switched on around each call, and not for the user's other code."""
+"""JAX. Its 64-bit mode is switched on for the whole program, as JAX's own manual advises.
+
+JAX remembers how it converted an array, so a mode that holds only around some calls leaks into
+the others: costs would lose digits, and the user's own calls would fail.
+"""
 
 import gc
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from symbench.arrays import Array
-from symbench.errors import SymbenchWarning
+from symbench.arrays import Array, as_doubles
+from symbench.errors import InputError
 from symbench.solvers.autodiff.base import DifferentiatedCost
+from symbench.solvers.autodiff.precision import is_rounded, is_short_float
 
 
 class JaxCost(DifferentiatedCost):
-    """A JAX function. It is compiled, unless its control flow depends on X."""
+    """A JAX function. It is compiled if JAX can do that, which it cannot if X decides a branch."""
+
+    _advice = (
+        "jax.numpy makes those until its 64-bit mode is on. Keep the data in NumPy arrays of "
+        'doubles, or start the program with jax.config.update("jax_enable_x64", True)'
+    )
 
     def __init__(self, function: Callable[[Any], Any]) -> None:
         import jax
 
         super().__init__(function)
         self._jax = jax
-        self._both: Any = None
-        self._bend: Any = None
+        self._value_and_gradient = jax.value_and_grad(self._scalar)
+        self._hessian_product = lambda X, Z: jax.jvp(jax.grad(self._scalar), (X,), (Z,))[1]
+        self._require_doubles()
 
     def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
-        with self._jax.enable_x64(True):
-            if self._both is None:
-                self._prepare(X)
-            value, gradient = self._both(X)
-            G = np.array(gradient)
-            return float(value), lambda: G
+        X = self._prepare(X)
+        value, gradient = self._value_and_gradient(X)
+        G = np.array(gradient)
+        return float(value), lambda: G
 
     def hessian(self, X: Array) -> Callable[[Array], Array]:
-        def apply(Z: Array) -> Array:
-            with self._jax.enable_x64(True):
-                if self._bend is None:
-                    self._prepare(X)
-                return np.array(self._bend(X, Z))
+        X = self._prepare(X)
+        return lambda Z: np.array(self._hessian_product(X, as_doubles(Z)))
 
-        return apply
+    def _prepare(self, X: Array) -> Array:
+        self._require_doubles()
+        self._check_precision(X := as_doubles(X))
+        return X
 
-    def _prepare(self, X: Array) -> None:
+    def _require_doubles(self) -> None:
         jax = self._jax
-        both = jax.value_and_grad(self._scalar)
-
-        def bend(X: Any, Z: Any) -> Any:
-            return jax.jvp(jax.grad(self._scalar), (X,), (Z,))[1]
-
-        try:
-            is_rounded = self._uses_single_precision(X)
-        except jax.errors.ConcretizationTypeError:
-            self._both, self._bend = both, bend
+        if jax.config.jax_enable_x64:
             return
-        if is_rounded:  # JAX may just remember a rounded copy of a NumPy array from other code
-            jax.clear_caches()
-            gc.collect()
-        if is_rounded and self._uses_single_precision(X):
-            warnings.warn(
-                "the function uses an array in single precision, as jax.numpy makes by default. "
-                "Keep its data in NumPy arrays to have all their digits",
-                SymbenchWarning,
-                stacklevel=2,
-            )
-        self._both, self._bend = jax.jit(both), jax.jit(bend)
+        jax.config.update("jax_enable_x64", True)
+        if not jax.config.jax_enable_x64:
+            raise InputError("autodiff needs double precision, which jax.enable_x64(False) forbids")
+        jax.clear_caches()  # They hold rounded copies of the arrays that earlier calls used.
+        gc.collect()
 
-    def _uses_single_precision(self, X: Array) -> bool:
-        constants = self._jax.make_jaxpr(self._scalar)(X).consts
-        return any(getattr(constant, "dtype", None) == np.float32 for constant in constants)
+    def _rounds_at(self, X: Array) -> bool:
+        """This traces the function, and so also finds whether it can be compiled."""
+        jax = self._jax
+        try:
+            program = jax.make_jaxpr(self._scalar)(X)
+        except Exception:  # If tracing is not the cause, the first plain call raises it again.
+            return False
+        self._value_and_gradient = jax.jit(self._value_and_gradient)
+        self._hessian_product = jax.jit(self._hessian_product)
+        return _rounds(program)
+
+
+def _rounds(program: Any) -> bool:
+    """Whether a jaxpr, or one inside it, has a rounded constant or shortens a double."""
+    if any(map(is_rounded, getattr(program, "consts", ()))):
+        return True
+    for equation in getattr(program, "eqns", ()):
+        has_double = any(
+            str(own.aval.dtype) == "float64" and not own.aval.weak_type for own in equation.invars
+        )
+        if has_double and any(is_short_float(own.aval.dtype) for own in equation.outvars):
+            return True
+        for value in equation.params.values():
+            if any(map(_rounds, value if isinstance(value, tuple) else [value])):
+                return True
+    return False
