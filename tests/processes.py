@@ -1,6 +1,7 @@
 """Real symbench and Dask processes on 127.0.0.1, tagged so that leftovers can be found."""
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -49,7 +50,7 @@ class Lab:
 
     def finish(self, process, code=0):
         assert process.wait(120) == code, process.err()
-        assert "Traceback" not in process.err(), process.err()
+        assert not re.search("Traceback|error: unexpected", process.err()), process.err()
         return process
 
     def serve(self, *arguments, **options):

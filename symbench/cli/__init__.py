@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
+import logging
 import sys
 import warnings
 from typing import Annotated, Any
@@ -7,9 +8,11 @@ from typing import Annotated, Any
 import typer
 
 from symbench import __version__, errors
-from symbench.cli import analysis, running
+from symbench.cli import analysis, debugging, running
 from symbench.cli.output import say
-from symbench.errors import InputError, SymbenchError, SymbenchWarning
+from symbench.errors import InputError, SymbenchError, SymbenchWarning, describe_error
+
+_log = logging.getLogger(__name__)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -18,8 +21,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (*running.COMMANDS, *analysis.COMMANDS):
-    app.command(_command.__name__.rstrip("_"))(_command)
+for _command in (*running.COMMANDS, *debugging.COMMANDS, *analysis.COMMANDS):
+    app.command(_command.__name__.rstrip("_"))(debugging.with_verbose_flag(_command))
 
 
 def _print_version(asked: bool) -> None:
@@ -33,11 +36,13 @@ def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
     ] = False,
+    verbose: debugging.Verbose = False,
 ) -> None:
     """Benchmarks for optimisation on the symplectic Stiefel manifold.
 
     Start with: symbench run demo
     """
+    debugging.show_log(verbose)
 
 
 def main() -> None:
@@ -55,6 +60,10 @@ def main() -> None:
         sys.stdout.reconfigure(errors="replace")
     try:
         app(prog_name="symbench")
-    except SymbenchError as error:
-        say(f"error: {error}")
+    except Exception as error:
+        _log.debug("the command has failed", exc_info=error)
+        if isinstance(error, SymbenchError):
+            say(f"error: {error}")
+        else:
+            say(f"error: unexpected {describe_error(error)}. Add -v to see its traceback.")
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -16,6 +16,10 @@ Only = Annotated[
         help="Keep only these runs: spsd, scheme=SRC,SRE, n=100, momentum=0.9.",
     ),
 ]
+Overrides = Annotated[
+    list[str] | None,
+    Option("--set", metavar="[KIND.]KEY=VALUE", help="Override a key, option or parameter."),
+]
 
 
 def parse_overrides(words: list[str]) -> dict[str, Any]:

@@ -3,12 +3,19 @@
 import math
 from dataclasses import MISSING
 from pathlib import Path
+from textwrap import indent
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
 import symbench as sb
-from symbench.cli.arguments import Only, parse_cluster_options, parse_overrides, parse_selection
+from symbench.cli.arguments import (
+    Only,
+    Overrides,
+    parse_cluster_options,
+    parse_overrides,
+    parse_selection,
+)
 from symbench.cli.output import Format, say, show
 
 if TYPE_CHECKING:
@@ -37,10 +44,7 @@ def run(
         Option(metavar="KEY=VALUE", help="An argument for dask-jobqueue: walltime=02:00:00."),
     ] = None,
     only: Only = None,
-    set_: Annotated[
-        list[str] | None,
-        Option("--set", metavar="[KIND.]KEY=VALUE", help="Override a key, option or parameter."),
-    ] = None,
+    set_: Overrides = None,
     label: Annotated[
         str | None, Option(help="Keep these runs beside those of other labels.")
     ] = None,
@@ -120,10 +124,12 @@ def _show_outcome(plan: "Plan", directory: Path, with_table: bool) -> None:
         say(f"{row.status}: {row.instance}, {row.method}, seed {row.seed}: {row.error}")
     remarked = runs[runs["has_finished"]].dropna(subset="error")
     for row in remarked.drop_duplicates(["instance", "error"]).head(10).itertuples():
-        say(f"note: {row.instance}: {row.error}")
+        say(f"note: {row.instance}, {row.method}: {row.error}")
     stored = f"{len(runs):,} runs are in {directory}"
     if len(failed):
         say(f"{stored}; {len(failed):,} failed")
+        if failed["traceback"].notna().any():
+            say("The column traceback has more, and 'symbench debug' does one run under pdb.")
         raise Exit(1)
     say(stored)
 
@@ -202,6 +208,7 @@ def check(
             elif row.detail:
                 detail = f": {row.detail}"
             print(f"  {row.result.replace('wrong', 'WRONG'):<8}{row.check}{detail}")
+            print(indent(row.traceback, " " * 10), end="")
     if wrong := (table["result"] == "wrong").sum():
         say(f"{wrong} of {len(table)} checks failed")
         raise Exit(1)

@@ -28,6 +28,7 @@ from symbench.harness.jobs.pool import Jobs, started
 from symbench.harness.suite.plan import Plan
 from symbench.harness.worker.dask_internals import name_in_process_addresses
 
+_log = logging.getLogger(__name__)
 CONNECT_SECONDS = 5
 """A live scheduler answers at once. Dask's own 30 s only delay the news of a mistyped address."""
 LOCAL_MEMORY = int(0.9 * MEMORY_LIMIT)
@@ -91,6 +92,8 @@ class Target:
         workers = int(
             self.workers or max(1, min(cores, LOCAL_MEMORY // max(largest, _SMALLEST_WORKER)))
         )
+        sizes = map(format_bytes, (LOCAL_MEMORY, largest))
+        _log.debug("%d workers, for %d cores, %s and instances of %s", workers, cores, *sizes)
         require_room(plan, LOCAL_MEMORY // workers, " Use fewer workers." if workers > 1 else "")
         return workers
 

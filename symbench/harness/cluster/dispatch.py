@@ -144,7 +144,7 @@ class Dispatcher:
             case events.Failed(key, reason) if reason:
                 return list(self._lose(key, task.batch.losses.after_crash(reason), now))
             case events.Failed(key):
-                return [self._take_back(key)]
+                return [self._take_back(key, "Dask has dropped it")]
             case events.Computed():
                 task.state = State.FETCHING
             case events.Overdue() if worker := self._roster.present.get(task.address):
@@ -166,8 +166,10 @@ class Dispatcher:
             worker = present.get(task.address)
             if not worker and (gone := earlier.get(task.address)):
                 yield from self._lose(key, task.after_death(gone, now), now)
-            elif (worker and worker.health in OUT_OF_TOUCH) or self._is_stranded(task, set_aside):
-                yield self._take_back(key)
+            elif worker and worker.health in OUT_OF_TOUCH:
+                yield self._take_back(key, f"its worker {worker.trouble}")
+            elif self._is_stranded(task, set_aside):
+                yield self._take_back(key, "it may wait for a worker that is not in use")
         for worker, task, activity in self.activities():
             if activity["seconds"] > messages.LONG_SECONDS:
                 self._keep_only(task, activity["place"], worker.address)
@@ -192,7 +194,7 @@ class Dispatcher:
         if isinstance(reply, messages.Refused):
             yield from self._roster.hear(event.address, reply, now)
         if isinstance(reply, messages.Refused | messages.Declined):
-            yield self._take_back(key)
+            yield self._take_back(key, f"{event.address} has answered {reply}")
             return
         self._recently_done += 1
         if worker := self._roster.present.get(event.address):
@@ -200,7 +202,7 @@ class Dispatcher:
         if isinstance(reply, messages.Shared):
             self._shared[task.batch.shared_key] = None
             yield events.KeepShared(str(task.batch.shared_key), reply.blob)
-            yield self._end(key)
+            yield self._end(key, "its shared data has arrived")
         elif isinstance(reply, messages.Killed):
             yield from self._take_killed(key, task, reply, now)
         else:
@@ -229,7 +231,7 @@ class Dispatcher:
             yield from self._store(task, place, records[place], (now - task.since) / len(records))
         rest = self._part(task, [place for place in task.places if place not in records])
         self._batches.put(rest, size=len(records))
-        yield self._end(key)
+        yield self._end(key, f"{len(records)} runs are done, and {len(rest.runs)} wait again")
 
     def _keep_only(self, task: Task, place: int, address: str) -> None:
         """A run has turned out long, so the others of its batch must not wait for it.
@@ -265,17 +267,17 @@ class Dispatcher:
             batch = replace(task.batch.part(task.places), losses=losses, built_on=None)
             has_crashed = losses.crashes > task.batch.losses.crashes
             self._batches.put(batch, size=1 if has_crashed else len(task.batch.runs))
-        yield self._end(key)
+        yield self._end(key, losses.verdict or f"it was lost, and waits again ({losses})")
 
-    def _take_back(self, key: str) -> Instruction:
+    def _take_back(self, key: str, why: str) -> Instruction:
         task = self.tasks[key]
         self._batches.put(replace(task.batch.part(task.places), built_on=None))
-        return self._end(key)
+        return self._end(key, f"it waits again, because {why}")
 
-    def _end(self, key: str) -> Instruction:
+    def _end(self, key: str, why: str) -> Instruction:
         del self.tasks[key]
         self.in_transit.pop(key, None)
-        return events.Release(key)
+        return events.Release(key, why)
 
     def _store(
         self, task: Task, place: int, record: Record, seconds: float

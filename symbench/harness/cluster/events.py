@@ -79,6 +79,7 @@ class Release:
     """Dask may forget this task, and should cancel it if it has not finished."""
 
     key: str
+    why: str
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Running a suite: find what is missing, have it computed, and store it as it arrives."""
 
 import json
+import logging
 import os
 import signal
 from collections import defaultdict
@@ -24,6 +25,8 @@ from symbench.results.store.reading import Results, is_whole, load
 from symbench.results.store.schema import FAILURES
 from symbench.results.store.versions import CODE_COLUMNS, code_of
 from symbench.results.store.writer import StoreWriter
+
+_log = logging.getLogger(__name__)
 
 
 def run(
@@ -98,6 +101,8 @@ def survey(plan: Plan, directory: Path, accept_stale: bool) -> Survey:
             found.failed += 1
             continue
         found.stale += stale
+        if stale:
+            _log.debug("run %s is stale: its code was %s, and is %s", run_id, used, fingerprint)
         if (accept_stale or not stale) and (saves[-1] or not run.method.settings.save):
             found.done.add(run_id)
     return found
@@ -107,6 +112,7 @@ def carry_out(
     plan: Plan, directory: Path, target: Target, accept_stale: bool, reporter: Reporter
 ) -> None:
     local_workers = target.local_workers(plan) if target.local else 0
+    _log.debug("the store is %s, and the plug-ins are %s", directory, [p.key for p in plan.plugins])
     StoreWriter(directory)
     waiting = f"Another client is running {plan.title} into {directory}. Waiting for it to end."
     with _ending_like_ctrl_c(), claim(directory, plan.title, lambda: reporter.say(waiting)):

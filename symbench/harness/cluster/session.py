@@ -1,5 +1,6 @@
 """Seeing a suite through on a cluster: the loop between the dispatcher, Dask and the store."""
 
+import logging
 import time
 import uuid
 from collections.abc import Collection, Iterable
@@ -23,6 +24,7 @@ from symbench.harness.worker.messages import Facts
 from symbench.results.store.live import Progress, clear_progress, write_progress
 from symbench.results.store.writer import StoreWriter
 
+_log = logging.getLogger(__name__)
 _SHOW_SECONDS = 1.0
 _TICK_SECONDS = 0.1
 """The longest that a record waits for a flush that is due."""
@@ -81,12 +83,14 @@ class Session:
         link.open()
         while not dispatcher.is_finished:
             for event in link.receive(_TICK_SECONDS):
+                if isinstance(event, events.Started | events.Checked | events.Failed):
+                    _log.debug("%s", event)
                 self._carry_out(dispatcher.handle(event, time.monotonic()))
             if self._has_begun or self._may_begin():
                 submits, failures = dispatcher.fill_window(time.monotonic())
                 self._carry_out(failures)
                 if submits:
-                    link.submit(submits)
+                    self._submit(submits)
                 link.awaited_key = next(iter(dispatcher.in_transit), None)
             self._sink.flush_if_due()
             if time.monotonic() - self._tended > SURVEY_SECONDS:
@@ -94,13 +98,21 @@ class Session:
         self._sink.flush()
         self._show()
 
+    def _submit(self, submits: list[events.Submit]) -> None:
+        for own in submits:
+            first, count = own.batch.runs[0], len(own.batch.runs)
+            what = "the shared data" if own.batch.computes_shared else f"{count} runs"
+            _log.debug("sending %s: %s of %s, seed %d", own.key, what, first.case.label, first.seed)
+        self._link.submit(submits)
+
     def _carry_out(self, instructions: Iterable[events.Instruction]) -> None:
         for instruction in instructions:
             match instruction:
                 case events.Store(run, record, seconds):
                     self._estimate.add(run, seconds)
                     self._sink.add(run, record)
-                case events.Release(key):
+                case events.Release(key, why):
+                    _log.debug("%s has ended: %s", key, why)
                     self._link.release(key)
                 case events.Check(address):
                     self._link.check(address)

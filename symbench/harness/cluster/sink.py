@@ -1,5 +1,6 @@
 """Completing each record with what the client knows, and storing it."""
 
+import logging
 import time
 
 from symbench.fingerprints.outline import EVERYTHING
@@ -7,10 +8,11 @@ from symbench.harness.suite.parameters import describe
 from symbench.harness.suite.plan import Plan
 from symbench.harness.suite.specs import Run
 from symbench.harness.worker import provenance
-from symbench.results.store.record import Record
+from symbench.results.store.record import Record, method_name
 from symbench.results.store.schema import FAILURES
 from symbench.results.store.writer import StoreWriter
 
+_log = logging.getLogger(__name__)
 _FLUSH_SECONDS = 0.25
 """A record is stored at once, unless another was within this time: then they share one write."""
 _LAST_STEP = ("seconds", "cost", "gradient_norm", "feasibility", "evaluations")
@@ -48,6 +50,10 @@ class Sink:
         if record.history and record.row["status"] in FAILURES:
             record.row |= {name: record.history[name][-1].item() for name in _LAST_STEP}
             record.row["iterations"] = len(record.history["cost"]) - 1
+        name, status = method_name(method.scheme, method.solver), record.row["status"]
+        _log.debug("storing %s on %s, seed %d: %s", name, case.label, run.seed, status)
+        if trace := record.row.get("traceback"):
+            _log.debug("%s", trace)
         self._writer.add(record)
         self._waiting += 1
 

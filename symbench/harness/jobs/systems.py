@@ -1,11 +1,13 @@
 """How the batch systems differ, and calling their commands."""
 
 import getpass
+import logging
 import re
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
+_log = logging.getLogger(__name__)
 _COMMAND_SECONDS = 60.0
 """SLURM's commands retry for about this long by themselves when its controller is down."""
 
@@ -64,6 +66,7 @@ def call(command: list[str], stdin: str = "", folder: Path | None = None) -> str
         )
     except subprocess.TimeoutExpired:
         raise CommandError(f"no answer within {_COMMAND_SECONDS:g} s") from None
+    _log.debug("%s ended with %d: %s", " ".join(command), done.returncode, done.stdout.strip())
     if done.returncode:
         message = " ".join(f"{done.stderr} {done.stdout}".split())
         raise CommandError(message or f"exit code {done.returncode}")

@@ -88,7 +88,7 @@ class Simulation:
             match instruction:
                 case events.Store():
                     self.stored.append(instruction)
-                case events.Release(key):
+                case events.Release(key, _):
                     self.later(max(self._intake_ends - self.now, 0), self._release, key)
                 case events.Check(address):
                     self._check(address)
