@@ -39,11 +39,7 @@ def check_sizes(n: int, k: int) -> None:
 
 def real_matrix(value: object, name: str) -> Array:
     """Return ``value`` as a finite, dense, row-major matrix, copying only if it has to."""
-    try:
-        matrix = as_array(value)
-    except ValueError as error:
-        raise InputError(f"{name} is not a matrix: {error}") from None
-    _require_real(matrix.dtype, name)
+    matrix = as_doubles(value, name)
     if matrix.ndim != 2 or matrix.size == 0:
         raise InputError(f"{name} must be a non-empty matrix, got shape {matrix.shape}")
     matrix = np.ascontiguousarray(matrix, dtype=np.float64)
@@ -121,8 +117,10 @@ def as_doubles(value: Any, name: str = "a matrix") -> Array:
         return value
     try:
         array = as_array(value)
+    except InputError:
+        raise
     except ValueError as error:
-        raise InputError(f"{name} is not an array: {error}") from None
+        raise InputError(f"{name} is not a matrix or a vector: {error}") from None
     _require_real(array.dtype, name)
     return array.astype(np.float64, copy=False)
 

@@ -17,7 +17,7 @@ from typing import Any
 
 import cloudpickle
 
-from symbench.errors import InputError, describe_error
+from symbench.errors import InputError, describe_error, users_line
 from symbench.fingerprints.objects import ObjectHash
 from symbench.fingerprints.source import read_source, short_digest, source_fingerprint
 from symbench.harness.plugins.sources import (
@@ -188,4 +188,9 @@ def _import(module: str, name: str) -> None:
     try:
         importlib.import_module(module)
     except (Exception, SystemExit) as error:
-        raise InputError(f"plug-in {name}: {describe_error(error)}") from error
+        place = users_line(error)
+        if place and place.tb_frame.f_code.co_filename == name:
+            where = f"{name}, line {place.tb_lineno}: {type(error).__name__}: {error}"
+        else:
+            where = f"{name}: {describe_error(error)}"
+        raise InputError(f"plug-in {where}") from error

@@ -110,7 +110,7 @@ def judged(assess):
         (sb.Assessment({"size": np.ones(2)}), "'size' must be a real number"),
         (sb.Assessment([1.0]), "measures must be a dict"),
         (sb.Assessment(arrays={"modes": [1j]}), "'modes' must be real"),
-        (sb.Assessment(arrays={"modes": [[1], [1, 2]]}), "'modes' is not an array"),
+        (sb.Assessment(arrays={"modes": [[1], [1, 2]]}), "'modes' is not a matrix"),
         (sb.Assessment(arrays={"file": [1.0]}), "under the name 'file'"),
         ({"size": 1.0}, "must return an Assessment"),
     ],

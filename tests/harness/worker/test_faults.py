@@ -74,7 +74,7 @@ def test_a_run_that_keeps_killing_workers_is_given_up(lab, study):
 
 def test_a_lost_scheduler_loses_nothing(lab, study):
     scheduler = lab.scheduler()
-    lab.worker()
+    lab.worker("--nthreads", 1)  # So that the runs go in order.
     study.hold()
     client = lab.begin(*REMOTE)
     study.held(), study.wait_for_rows(2)
