@@ -72,6 +72,7 @@ if TYPE_CHECKING:
     from symbench.solvers.search import register_solver as register_solver
     from symbench.spectra.eigenpairs import symplectic_eigh as symplectic_eigh
     from symbench.spectra.williamson import williamson as williamson
+    from symbench.tracking.benchmarks import asv_benchmarks as asv_benchmarks
 
 _HOMES = {
     "errors": [
@@ -122,6 +123,7 @@ _HOMES = {
     "report.text": ["format_table"],
     "report.figures": ["figure"],
     "report.page.offline": ["write_report"],
+    "tracking.benchmarks": ["asv_benchmarks"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

@@ -1,0 +1,84 @@
+"""A suite as asv benchmarks."""
+
+import json
+import math
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import symbench as sb
+from symbench.tracking.counting import per_step
+
+PLUGIN = """import symbench as sb
+
+@sb.register_retraction("busy", symbol="Busy", options={{"turns": {turns}}})
+def busy(X, Z, turns):
+    for _ in range(turns):
+        pass
+    return sb.retract(X, Z)
+"""
+SUITE = """plugins = ["plugin.py"]
+schemes = "BusyE"
+problems = [{ kind = "nearest", n = 6, k = 2 }]
+"""
+
+
+def test_counts_are_shared_out_over_steps_and_parts():
+    marks = [(2, [None, "cost", "solver", "cost"]), (None, [None]), (0, [None])]
+    assert per_step(marks, [900, 4, 6, 8, 70, 80, 90]) == [{"cost": 6, "solver": 3}, None, {}]
+    with pytest.raises(RuntimeError, match="getppid"):
+        per_step(marks, [1] * 8)
+
+
+def test_evaluations_are_those_of_a_stored_run(demo):
+    only = {"problem": "nearest", "seed": 0}
+    evaluations = sb.asv_benchmarks("demo", only=only)["track_evaluations"]
+    for run in sb.to_target(demo, only=only).itertuples():
+        assert evaluations(run.instance, run.method) == run.evaluations
+
+
+def test_swept_options_name_a_method_and_other_pairs_are_skipped():
+    problems = [
+        {"kind": "sum-gate", "schemes": "SRC", "options": {"rho": [0.5, 2]}},
+        {"kind": "nearest", "n": 6, "k": 2, "schemes": "SRE"},
+    ]
+    step = sb.asv_benchmarks({"problems": problems})["time_step"]
+    (nearest, gate), methods = step.params
+    assert methods == ["SRE", "SRC rho=0.5", "SRC rho=2.0"]
+    with pytest.raises(NotImplementedError):
+        step.setup(nearest, "SRC rho=2.0")
+    step(gate, "SRC rho=2.0")
+    assert step.timer() > 0
+
+
+@pytest.mark.asv
+@pytest.mark.skipif(not shutil.which("valgrind"), reason="needs Valgrind")
+def test_asv_follows_a_new_study_from_commit_to_commit(lab, monkeypatch):
+    monkeypatch.setenv("HOME", str(lab.folder))
+    lab.symbench("new", "study")
+    study = lab.folder / "study"
+
+    def call(*words):
+        done = subprocess.run(words, cwd=study, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+
+    call("git", "init")
+    (study / "suite.toml").write_text(SUITE)
+    for turns in (0, 10_000):
+        (study / "plugin.py").write_text(PLUGIN.format(turns=turns))
+        call("git", "add", ".")
+        call("git", "-c", "user.name=test", "-c", "user.email=test@invalid", "commit", "-m", "-")
+    for words in (["machine", "--yes"], ["run", "ALL", "--show-stderr"], ["publish"]):
+        call(sys.executable, "-m", "asv", *words)
+
+    def graph(name):
+        path = study / ".asv" / "html" / "graphs" / "summary" / f"study.{name}.json"
+        return [value for _, value in json.loads(path.read_text())]
+
+    before, after = graph("track_instructions_retraction")
+    assert 10_000 * 10 < after - before < 10_000 * 1000  # For a turn of Python's loop.
+    assert math.isclose(*graph("track_instructions_gradient"), rel_tol=0.01)
+    assert len(set(graph("track_evaluations"))) == 1
+    assert min(graph("time_step")) > 0
