@@ -7,7 +7,7 @@ COMMITS ?= main --steps 5
 OLD ?= HEAD~1
 NEW ?= HEAD
 
-.PHONY: demo test lint wheel bench bench-quick dashboard regressions test-slurm test-hosts
+.PHONY: demo test lint wheel bench bench-quick dashboard regressions test-slurm test-hosts test-asv
 
 demo: $(READY)
 	$(BIN)/symbench run demo --out results/demo --no-table
@@ -26,6 +26,10 @@ test-slurm: $(READY)
 # Needs root, and Debian's iproute2.
 test-hosts: $(READY)
 	tests/hosts/with-hosts $(BIN)/pytest -m hosts tests/hosts
+
+# Needs Valgrind, and a package index from which asv makes its environment.
+test-asv: $(READY)
+	$(BIN)/pytest -m asv tests/tracking
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -48,7 +52,7 @@ dashboard: $(READY)
 	@echo "The site is in .asv/html. Serve it with: $(BIN)/asv preview"
 
 regressions: $(READY)
-	$(BIN)/python -m benchmarks.regressions $(OLD) $(NEW)
+	$(BIN)/python -m benchmarks.regressions $(OLD) $(NEW) $(if $(COUNTS_ONLY),--counts-only)
 
 $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "symbench needs Python 3.11 or later. Try: make PYTHON=python3.11")'

@@ -1,15 +1,40 @@
 """Inputs that the benchmarks share. They are built here, so every commit gets the same ones."""
 
+import sys
 from importlib import import_module
 from importlib.util import find_spec
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
+_TRACKING = "symbench_tracking"
 SIZES = {"thin": (500, 5), "medium": (200, 40), "square": (100, 100)}
 METRICS = ["C", "E", "W", "R"]
 RETRACTIONS = ["Cayley", "QGeo", "SR", "Exp"]
+EVERY_METHOD: list[dict[str, Any]] = [
+    {"metrics": METRICS, "retractions": RETRACTIONS},
+    {"schemes": "constraint-dissolving"},
+    {
+        "schemes": "SRE",
+        "solvers": ["cg", "lbfgs", "trust-region"],
+        "options": {"max_inner_iterations": 3},
+    },
+]
+
+
+def suite_benchmarks(problems: list[dict[str, Any]], prefix: str) -> dict[str, Any]:
+    """Those of ``symbench.asv_benchmarks`` whose names start so.
+
+    That function is taken from the working tree, so that one code measures every commit.
+    """
+    if _TRACKING not in sys.modules:
+        package = sys.modules[_TRACKING] = ModuleType(_TRACKING)
+        package.__path__ = [str(Path(__file__).parents[2] / "symbench" / "tracking")]
+    found = import_module(f"{_TRACKING}.benchmarks").asv_benchmarks({"problems": problems})
+    return {name: function for name, function in found.items() if name.startswith(prefix)}
 
 
 def need(name: str, module: str = "symbench") -> Any:
@@ -51,6 +76,16 @@ def point_and_tangent(n: int, k: int) -> tuple[Any, Any]:
     return X, 0.5 * Z / np.linalg.norm(Z)
 
 
+def titled(title: str, **attributes: str) -> Any:
+    """A decorator that gives a benchmark its name on the dashboard, and other attributes."""
+
+    def decorate(function: Any) -> Any:
+        vars(function).update(pretty_name=title, **attributes)
+        return function
+
+    return decorate
+
+
 class Timed:
     """Many short rounds, so that a slow spell of the machine hits both commits alike."""
 
@@ -58,18 +93,3 @@ class Timed:
     repeat = 7
     warmup_time = 0.02
     sample_time = 0.005
-
-
-class PerStep(Timed):
-    """Times steps on the solver's own clock, which leaves out set-up and diagnostics."""
-
-    number = 1
-    _clock = 0.0
-
-    @staticmethod
-    def timer() -> float:
-        return PerStep._clock
-
-    def _steps(self, *arguments: Any, **options: Any) -> None:
-        result = need("minimize")(*arguments, gradient_tolerance=0, **options)
-        PerStep._clock += np.diff(result.history["seconds"]).mean()

@@ -1,21 +1,13 @@
 """Figures that no other work on the machine can disturb: counts, accuracy and memory."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
-from .common import component, need, trace_problem
+from .common import component, need, titled, trace_problem
 
 _SCHEMES = ["CayleyC", "CayleyE", "QGeoC", "QGeoE", "SRC", "SRE"]
-
-
-def _in(unit: str) -> Any:
-    def decorate(function: Any) -> Any:
-        function.unit = unit
-        return function
-
-    return decorate
 
 
 class Convergence:
@@ -34,19 +26,19 @@ class Convergence:
             self.cost, start, scheme=scheme, solver=solver, max_iterations=5000, max_step=1.0
         )
 
-    @_in("steps")
+    @titled("Steps to converge", unit="steps")
     def track_steps(self, method: str) -> int:
         return int(self.result.iterations)
 
-    @_in("evaluations")
+    @titled("Evaluations to converge", unit="evaluations")
     def track_evaluations(self, method: str) -> int:
         return int(self.result.evaluations + self.result.hessian_evaluations)
 
-    @_in("norm")
+    @titled("Final feasibility", unit="norm")
     def track_feasibility(self, method: str) -> float:
         return float(self.result.feasibility)
 
-    @_in("l1 error")
+    @titled("Eigenvalue error", unit="l1 error")
     def track_eigenvalue_error(self, method: str) -> float:
         values = self.eigh(self.cost.matrix, 3, subspace=self.result.point)[0]
         return float(np.abs(values - [1, 2, 3]).sum())
@@ -65,5 +57,6 @@ class Memory:
         self.minimize = need("minimize")
         self.problem = need("TraceCost")(A), need("identity_point")(n, 5)
 
+    @titled("Peak memory")
     def peakmem_steps(self, scheme: str) -> None:
         self.minimize(*self.problem, scheme=scheme, max_iterations=3)

@@ -12,6 +12,7 @@ from .common import (
     component,
     need,
     point_and_tangent,
+    titled,
     trace_problem,
 )
 
@@ -27,6 +28,7 @@ class Gradient(Timed):
         self.metric_at = kind.prepare(cost, options())
         self.X, self.G = point_and_tangent(*SIZES[size])
 
+    @titled("Time of a gradient")
     def time_gradient(self, size: str, metric: str) -> None:
         self.metric_at(self.X).gradient(self.G)
 
@@ -40,6 +42,7 @@ class Retraction(Timed):
         self.retract = component("RETRACTIONS", "symbench.manifold.retractions", retraction)
         self.X, self.Z = point_and_tangent(*SIZES[size])
 
+    @titled("Time of a retraction")
     def time_retraction(self, size: str, retraction: str) -> None:
         self.retract(self.X, self.Z)
 
@@ -53,6 +56,7 @@ class Decomposition(Timed):
         self.decompose = need("sr_decomposition")
         self.A = sum(point_and_tangent(*SIZES[size]))
 
+    @titled("Time of SR")
     def time_sr(self, size: str, method: str) -> None:
         self.decompose(self.A, method)
 
@@ -67,6 +71,7 @@ class Basis(Timed):
         sizes = np.maximum(decay ** np.arange(100), 1e-7)
         self.snapshots = np.random.default_rng(0).standard_normal((8000, 100)) * sizes
 
+    @titled("Time of a direct basis")
     def time_basis(self, method: str, decay: float) -> None:
         self.basis(self.snapshots, 20, method)
 
@@ -79,6 +84,7 @@ class Williamson(Timed):
     def setup(self, n: int) -> None:
         self.decompose, self.A = need("williamson"), trace_problem(n, 1)[0].matrix
 
+    @titled("Time of williamson")
     def time_williamson(self, n: int) -> None:
         self.decompose(self.A)
 
@@ -89,5 +95,6 @@ class DenseProduct(Timed):
     def setup(self) -> None:
         self.cost, self.X = trace_problem(1000, 5)
 
+    @titled("Time of a dense cost")
     def time_cost(self) -> None:
         self.cost(self.X)
