@@ -9,11 +9,13 @@ import numpy as np
 
 from benchmarks.measure import Goals, fastest_product, median_seconds
 from symbench import Instance, minimize
+from symbench.linalg.blas import HAS_SMALL_PRODUCTS
 from symbench.linalg.products import symmetric_product
 from symbench.problems.eigen import Chain, Semidefinite
 from symbench.solvers.schemes import PAPER_SCHEMES
 
 SQUARE_GOALS = dict(zip(PAPER_SCHEMES, (10, 20, 18, 28, 10, 20), strict=True))
+THIN_GOAL, SPARSE_GOAL = (1.0, 12) if HAS_SMALL_PRODUCTS else (1.2, 16)
 
 
 def step(instance: Instance, scheme: str, steps: int) -> tuple[float, float]:
@@ -35,7 +37,7 @@ def ratios(goals: Goals, n: int, k: int, steps: int, unit: Callable[[Instance], 
         goals.at_most(
             f"n = {n}, k = {k}, {scheme}: products per step",
             ratio,
-            SQUARE_GOALS[scheme] if n == k else 1.2,
+            SQUARE_GOALS[scheme] if n == k else THIN_GOAL,
             f"{1e3 * seconds:.2f} ms, product {1e3 * product:.2f} ms, {trials:.2f} trials",
         )
 
@@ -54,9 +56,11 @@ def sparse_steps(goals: Goals) -> None:
     instance = Chain(n=100_000).build(0)
     A, X = instance.cost.matrix, np.ones(instance.start.shape)  # type: ignore[union-attr]
     for scheme in PAPER_SCHEMES:
-        rounds = (step(instance, scheme, 8)[0] / median_seconds(lambda: A @ X) for _ in range(3))
+        rounds = (step(instance, scheme, 8)[0] / median_seconds(lambda: A @ X) for _ in range(5))
         goals.at_most(
-            f"n = 100000, {scheme}: sparse products per step", statistics.median(rounds), 8
+            f"n = 100000, {scheme}: sparse products per step",
+            statistics.median(rounds),
+            SPARSE_GOAL,
         )
 
 

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from symbench.arrays import Array
-from symbench.linalg.products import SMALL_PRODUCT, add_to_diagonal
+from symbench.linalg.blas import HAS_SMALL_PRODUCTS, SMALL_PRODUCT
+from symbench.linalg.products import add_to_diagonal
 
-CACHED_ORDER = 1000
+_CACHED_ORDER = 1000
 """A factor up to this order stays in the cache, so that each pass over it is cheap."""
 
 _HEIGHTS = (96, 48, 24, 12)
@@ -25,20 +26,23 @@ class DenseFactor:
     """Takes over LAPACK's column-major L, which has junk above it.
 
     A column takes two level-2 solves, over twice as fast as LAPACK's potrs. Several go by panels of
-    rows. Each is a small product (see ``products.product``), and stays out of SciPy's threads.
+    rows. They are small products if the kernels have those, and stay out of SciPy's threads.
     """
 
     def __init__(self, lower: Array) -> None:
         self._lower = lower
         self._panels: dict[int, list[tuple[int, int, Array]]] = {}
         self.density = len(lower) / 2
+        self.takes_single_columns = len(lower) <= _CACHED_ORDER or not HAS_SMALL_PRODUCTS
+        """Whether a few columns are quicker one by one than in one pass by panels."""
 
     def __call__(self, Y: Array) -> Array:
         if Y.ndim == 1:
             return blas.dtrsv(self._lower, blas.dtrsv(self._lower, Y, lower=1), lower=1, trans=1)
-        if Y.shape[1] <= (2 if len(Y) <= CACHED_ORDER else 1):
+        if Y.shape[1] <= (2 if self.takes_single_columns else 1):
             return np.array([self(y) for y in Y.T]).T
-        height = next((h for h in _HEIGHTS if h * Y.size <= SMALL_PRODUCT), 2 * _HEIGHTS[0])
+        small = (h for h in _HEIGHTS if HAS_SMALL_PRODUCTS and h * Y.size <= SMALL_PRODUCT)
+        height = next(small, 2 * _HEIGHTS[0])
         F, panels = self._both, self._panels.get(height) or self._cut(height)
         X = np.array(Y, dtype=np.float64, order="C")
         for i, j, inverse in panels:

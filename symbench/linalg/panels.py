@@ -1,7 +1,7 @@
 """Work on long, thin matrices, by panels of rows that stay in the cache.
 
-Several products then share one pass over the memory, and each is small enough for OpenBLAS to skip
-its packing (see ``products.SMALL_PRODUCT``). Other matrices are taken whole.
+Several products then share one pass over the memory, and each is small enough for some kernels to
+skip their packing (see ``blas``). Other matrices are taken whole.
 """
 
 import math
@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from symbench.arrays import Array
-from symbench.linalg.products import SMALL_PRODUCT, dot
+from symbench.linalg import blas
+from symbench.linalg.products import dot
 
 _PANEL_ENTRIES = 40_000
 """Three or four panels of this size fit in a level-2 cache."""
@@ -26,8 +27,8 @@ def is_long(X: Array) -> bool:
     return X.size >= _LONG and X.shape[1] <= _WIDEST
 
 
-def _panels(X: Array) -> list[slice]:
-    most = min(_PANEL_ENTRIES // X.shape[1], SMALL_PRODUCT // X.shape[1] ** 2)
+def panels_of(X: Array) -> list[slice]:
+    most = min(_PANEL_ENTRIES // X.shape[1], blas.SMALL_PRODUCT // X.shape[1] ** 2)
     height = math.ceil(len(X) / math.ceil(len(X) / most))
     return [slice(first, first + height) for first in range(0, len(X), height)]
 
@@ -37,29 +38,45 @@ def inner_products(*pairs: tuple[Array, Array]) -> Sequence[Array]:
     if not is_long(pairs[0][0]):
         return [X.T @ Y for X, Y in pairs]
     sums = [np.zeros((X.shape[1], Y.shape[1])) for X, Y in pairs]
-    for rows in _panels(pairs[0][0]):
+    for rows in panels_of(pairs[0][0]):
         for total, (X, Y) in zip(sums, pairs, strict=True):
-            # For XᵀX, NumPy would call a symmetric routine, which always packs.
-            total += X[rows].T @ (Y[rows].copy() if X is Y else Y[rows])
+            total += _panel_product(X[rows], Y[rows], is_square=X is Y)
     return sums
+
+
+def _panel_product(X: Array, Y: Array, is_square: bool) -> Array:
+    # For XᵀX NumPy calls a symmetric routine. It saves half the arithmetic, but always packs.
+    return X.T @ (Y.copy() if is_square and blas.HAS_SMALL_PRODUCTS else Y)
 
 
 def combine(out: Array, terms: Sequence[tuple[Array, Array]], plus: Array | None = None) -> Array:
     """Fill ``out`` with the sum of XM over the terms (X, M), and ``plus``."""
     if is_long(out):
-        for rows in _panels(out):
-            _fill(out[rows], [(X[rows], M) for X, M in terms], plus if plus is None else plus[rows])
+        for rows in panels_of(out):
+            fill(out[rows], [(X[rows], M) for X, M in terms], plus if plus is None else plus[rows])
     else:
-        _fill(out, terms, plus)
+        fill(out, terms, plus)
     return out
 
 
-def _fill(out: Array, terms: Sequence[tuple[Array, Array]], plus: Array | None) -> None:
+def fill(out: Array, terms: Sequence[tuple[Array, Array]], plus: Array | None) -> None:
+    """:func:`combine` for one panel."""
     np.matmul(*terms[0], out=out)
     for X, M in terms[1:]:
         out += X @ M
     if plus is not None:
         out += plus
+
+
+def moved(X: Array, Z: Array, t: float) -> Array:
+    """X + tZ, in one pass."""
+    if t == 1:
+        return X + Z
+    result = np.empty(X.shape)
+    for rows in panels_of(X):
+        np.multiply(Z[rows], t, out=result[rows])
+        result[rows] += X[rows]
+    return result
 
 
 def column_squares(X: Array) -> Array:

@@ -5,14 +5,12 @@ other wants. So every large product in a step goes through NumPy.
 """
 
 import math
-import os
 
 import numpy as np
 
 from symbench.arrays import Array, Operator
-
-SMALL_PRODUCT = 1_000_000
-"""Up to this many multiplications, OpenBLAS multiplies in place instead of packing copies."""
+from symbench.linalg import blas
+from symbench.linalg.blas import SMALL_PRODUCT
 
 _CACHED_ORDER = 256
 """A smaller matrix stays in the cache, where packing it costs little in any order of factors."""
@@ -20,9 +18,6 @@ _THIN = 8
 """X is thin if it has this many times more rows than columns."""
 _LOWEST_PANEL = 8
 """Fewer rows would leave the vector registers partly empty."""
-
-_THREADS = os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS") or ""
-_FEW_THREADS = (int(_THREADS) if _THREADS.isdecimal() else os.cpu_count() or 1) <= 2
 
 
 def dot(A: Array, B: Array) -> float:
@@ -56,8 +51,8 @@ def add_to_diagonal(M: Array, value: float | Array) -> Array:
 def product(A: Array, X: Array) -> Array:
     """AX for a row-major A, faster than ``A @ X`` when X is thin.
 
-    Packing A then costs as much as the arithmetic. Panels of rows that are small products skip
-    it. They run on one thread, so with many threads the plain product wins.
+    Packing A then costs as much as the arithmetic. With some kernels, panels of rows that are
+    small products skip it.
     """
     height = _panel_height(A, X)
     if not height:
@@ -76,14 +71,15 @@ def symmetric_product(A: Operator, X: Array) -> Array:
     """AX, row-major, for a symmetric A that is dense, sparse or a LinearOperator."""
     if not isinstance(A, np.ndarray):
         return np.ascontiguousarray(A @ X, dtype=np.float64)
-    if _panel_height(A, X) or len(A) < _CACHED_ORDER or _THIN * X.shape[1] > len(A):
+    is_plain = len(A) < _CACHED_ORDER or _THIN * X.shape[1] > len(A) or not blas.KERNEL
+    if is_plain or _panel_height(A, X):
         return product(A, X)
-    return np.ascontiguousarray((X.T @ A).T)  # BLAS packs A faster as the right-hand factor.
+    return np.ascontiguousarray((X.T @ A).T)  # OpenBLAS packs A faster as the right-hand factor.
 
 
 def _panel_height(A: Array, X: Array) -> int:
     height = SMALL_PRODUCT // max(X.size, 1) // 4 * 4
-    return height if _FEW_THREADS and _LOWEST_PANEL <= height < len(A) else 0
+    return height if blas.PANELS_WIN and _LOWEST_PANEL <= height < len(A) else 0
 
 
 def row_products(A: Array, B: Array) -> Array:
@@ -108,6 +104,6 @@ def subtract_rows(B: Array, weights: Array, A: Array) -> None:
 
 def _panel_width(A: Array, B: Array) -> int:
     """Columns that make a small product. A single row needs no packing in the first place."""
-    if len(B) == 1 or not _FEW_THREADS:
+    if len(B) == 1 or not blas.PANELS_WIN:
         return A.shape[1]
     return max(SMALL_PRODUCT // (len(A) * len(B)) // 64 * 64, 64)

@@ -20,6 +20,7 @@ from symbench.manifold.poisson import (
     minus_j_product,
     pairing,
     square_and_pairing,
+    square_pairing_and_overlap,
     times_j,
 )
 from symbench.registry import Registry
@@ -96,17 +97,20 @@ class CanonicalMetric(Metric):
 
     def gradient(self, G: Array) -> Array:
         X, G = self.point, as_doubles(G)
-        (M,) = inner_products((X, G))
-        M += times_j(j_times(M.T))
-        M *= self._rho / 2
         if X.shape[0] == X.shape[1]:
-            return X @ M
+            return X @ self._along(X.T @ G)
         if self._square is None:
-            self._square, paired = square_and_pairing(X, G)
+            self._square, paired, overlap = square_pairing_and_overlap(X, G)
         else:
-            paired = pairing(X, G)
+            paired, (overlap,) = pairing(X, G), inner_products((X, G))
         # JX⊥X⊥ᵀJᵀ = I − JX(XᵀX)⁻¹(JX)ᵀ
-        return minus_j_product(G, X, -solve(self._square, paired), along=M)
+        return minus_j_product(G, X, -solve(self._square, paired), along=self._along(overlap))
+
+    def _along(self, overlap: Array) -> Array:
+        """Turn XᵀG into the M for which XM is the gradient's part in the range of X."""
+        overlap += times_j(j_times(overlap.T))
+        overlap *= self._rho / 2
+        return overlap
 
 
 class _Lyapunov:

@@ -4,7 +4,7 @@ import numpy as np
 
 from symbench.arrays import Array, as_doubles
 from symbench.errors import InputError
-from symbench.linalg.panels import combine, inner_products, is_long
+from symbench.linalg.panels import fill, inner_products, is_long, panels_of
 
 
 def j_times(X: Array) -> Array:
@@ -60,6 +60,16 @@ def square_and_pairing(X: Array, Y: Array) -> tuple[Array, Array]:
     return qq + pp, qv - pu
 
 
+def square_pairing_and_overlap(X: Array, Y: Array) -> tuple[Array, Array, Array]:
+    """XᵀX, XᵀJY and XᵀY, in one pass."""
+    n = len(X) // 2
+    if not is_long(X):
+        return X.T @ X, pairing(X, Y), X.T @ Y
+    q, p, u, v = X[:n], X[n:], Y[:n], Y[n:]
+    qq, qu, qv, pv, pu, pp = inner_products((q, q), (q, u), (q, v), (p, v), (p, u), (p, p))
+    return qq + pp, qv - pu, qu + pv
+
+
 def coordinates(X: Array, Y: Array) -> Array:
     """X⁺Y."""
     return j_times(pairing(Y, X).T)
@@ -70,9 +80,11 @@ def minus_j_product(G: Array, X: Array, M: Array, along: Array | None = None) ->
     n = len(X) // 2
     result = np.empty(G.shape)
     if is_long(X):
-        for own, other, weights in ((slice(n), slice(n, None), -M), (slice(n, None), slice(n), M)):
-            terms = [(X[other], weights)] + ([] if along is None else [(X[own], along)])
-            combine(result[own], terms, G[own])
+        q, p, minus = X[:n], X[n:], -M
+        for rows in panels_of(q):
+            for half, own, other, weights in ((slice(n), q, p, minus), (slice(n, None), p, q, M)):
+                terms = [(other[rows], weights)] + ([] if along is None else [(own[rows], along)])
+                fill(result[half][rows], terms, G[half][rows])
         return result
     np.matmul(X[n:], -M, out=result[:n])
     np.matmul(X[:n], M, out=result[n:])

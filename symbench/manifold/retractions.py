@@ -1,6 +1,7 @@
 """Retractions: functions (X, Z) ↦ a point near X + Z on the manifold. Section 3 of the paper.
 
-Cayley and QGeo never re-project, so their feasibility is that of the formulas themselves.
+Cayley and QGeo never re-project, so their feasibility is that of the formulas themselves. The
+built-in ones also take a factor t for Z, which for a long, thin Z saves forming tZ.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from symbench.arrays import Array, half_shape, real_matrix
 from symbench.copying import Copier
 from symbench.errors import InputError
 from symbench.linalg.exponential import exponential
-from symbench.linalg.panels import combine
+from symbench.linalg.panels import combine, moved
 from symbench.linalg.products import add_to_diagonal, symmetric
 from symbench.linalg.small import solve
 from symbench.manifold.poisson import gram, j_times, joint_gram, pairing, times_j
@@ -26,7 +27,7 @@ register_retraction = RETRACTIONS.register
 
 
 @register_retraction("cayley", symbol="Cayley")
-def cayley(X: Array, Z: Array) -> Array:
+def cayley(X: Array, Z: Array, t: float = 1.0) -> Array:
     """The Cayley transform (I − SJ/2)⁻¹(I + SJ/2)X, with SJX = Z.
 
     S is exactly symmetric here, so the step preserves XᵀJX even where that has drifted from J.
@@ -34,14 +35,16 @@ def cayley(X: Array, Z: Array) -> Array:
     """
     rows, width = X.shape
     if 2 * width > rows:
-        return _dense_cayley(X, Z)
+        return _dense_cayley(X, Z if t == 1 else t * Z)
     # S = BΣBᵀ for B = [X, Z] and Σ = [[JWJᵀ, J], [Jᵀ, 0]]. Woodbury's identity does the rest.
     XJX, XJZ, ZJZ = joint_gram(X, Z)
+    if t != 1:
+        XJZ, ZJZ = t * XJZ, t * (t * ZJZ)
     top, bottom = np.concatenate([XJX, XJZ], axis=1), np.concatenate([-XJZ.T, ZJZ], axis=1)
     last = -j_times(top)
     K = np.concatenate([j_times(symmetric(XJZ) @ last + bottom), last])  # ΣBᵀJB
     weights = solve(add_to_diagonal(-0.5 * K, 1.0), K[:, :width])
-    return combine(np.empty(X.shape), [(X, weights[:width]), (Z, weights[width:])], X)
+    return _in_span(X, Z, t, weights, plus=X)
 
 
 def _dense_cayley(X: Array, Z: Array) -> Array:
@@ -55,24 +58,32 @@ def _dense_cayley(X: Array, Z: Array) -> Array:
 
 
 @register_retraction("quasi-geodesic", symbol="QGeo")
-def quasi_geodesic(X: Array, Z: Array) -> Array:
+def quasi_geodesic(X: Array, Z: Array, t: float = 1.0) -> Array:
     """The quasi-geodesic through X in direction Z. For k = n it is X·exp(X⁺Z)."""
     rows, width = X.shape
     omega = -j_times(symmetric(pairing(X, Z)))  # X⁺Z, exactly Hamiltonian
+    if t != 1:
+        omega *= t
     if rows == width:
         return X @ exponential(omega)
     generator = np.empty((2 * width, 2 * width))
     generator[:width, :width] = generator[width:, width:] = omega
-    generator[:width, width:] = j_times(gram(Z))
+    generator[:width, width:] = j_times(gram(Z) if t == 1 else t * (t * gram(Z)))
     generator[width:, :width] = np.eye(width)
     weights = exponential(generator)[:, :width] @ exponential(-omega)
-    return combine(np.empty(X.shape), [(X, weights[:width]), (Z, weights[width:])])
+    return _in_span(X, Z, t, weights)
+
+
+def _in_span(X: Array, Z: Array, t: float, weights: Array, plus: Array | None = None) -> Array:
+    """[X, tZ]·weights."""
+    of_x, of_z = weights[: X.shape[1]], weights[X.shape[1] :]
+    return combine(np.empty(X.shape), [(X, of_x), (Z, of_z if t == 1 else t * of_z)], plus)
 
 
 @register_retraction("sr", symbol="SR")
-def sr(X: Array, Z: Array) -> Array:
+def sr(X: Array, Z: Array, t: float = 1.0) -> Array:
     """The symplectic factor in the SR decomposition of X + Z."""
-    return symplectic_factor(X + Z)
+    return symplectic_factor(moved(X, Z, t))
 
 
 def retract(X: Array, Z: Array, retraction: str = "sr") -> Array:

@@ -45,13 +45,13 @@ class RightInvariantMetric(Metric):
 
 
 @register_retraction("geodesic", symbol="Exp")
-def geodesic(X: Array, Z: Array) -> Array:
+def geodesic(X: Array, Z: Array, t: float = 1.0) -> Array:
     """The geodesic exp(Ω − Ωᵀ)·exp(Ωᵀ)·X of the right-invariant metric, at a cost of O(nk²).
 
     It stays in the span of X, Z, JX and JZ. That is the complex span of the columns q + ip, so a
     complex QR factorisation gives it coordinates in which J is J again.
     """
-    n, width = len(X) // 2, X.shape[1]
+    n, width, Z = len(X) // 2, X.shape[1], Z if t == 1 else t * Z
     if n <= 2 * width:
         return X + _displacement(X, Z)
     both = np.hstack([X, Z])

@@ -20,7 +20,7 @@ def backtrack(search: Search, start: Iterate, step: float, reference: float) -> 
     options, gradient = search.options, start.gradient
     step, slope = clamp(step, options), min(-dot(start.euclidean_gradient, gradient), 0.0)
     while step >= options.min_step:
-        trial = search.step(start, -step * gradient)
+        trial = search.step(start, gradient, -step)
         if trial and _sufficient(trial, reference, step * slope, options):
             return trial, step
         step *= options.backtracking
@@ -38,7 +38,7 @@ def interpolate(
     step = clamp(step, options)
     best: Found = None
     while step >= options.min_step:
-        trial = search.step(start, step * Z)
+        trial = search.step(start, Z, step)
         factor = _parabola_minimum(start, trial, Z, slope, step, rounding) if trial else 0.0
         accepted = trial is not None and _sufficient(trial, start.cost, step * slope, options)
         if best and not (trial and accepted and _sufficient(trial, best[0].cost, 0.0, options)):

@@ -15,6 +15,7 @@ import numpy as np
 from symbench.arrays import EPS, Array, real_number, shaped_like
 from symbench.copying import Copier, Meter
 from symbench.errors import SRBreakdownError
+from symbench.linalg.panels import is_long
 from symbench.linalg.products import norm
 from symbench.manifold.metrics import Metric
 from symbench.manifold.poisson import minus_j_product
@@ -54,6 +55,7 @@ class Search:
         self._cost = guarded(cost, self.copier, self.values, self.gradients)
         retraction = with_own_options(scheme.retraction.component, scheme.retraction, options)
         self._retraction = self.copier.around(retraction)
+        self._takes_factor = scheme.retraction.built_in
         with self.clock:
             self._metric_at = prepare_metric(scheme.metric, cost, options, self.copier)
 
@@ -63,9 +65,11 @@ class Search:
             value, gradient = self._cost.evaluate(X)
         return Iterate(self, X, real_number(self._noting_type(value)), gradient)
 
-    def step(self, start: "Iterate", Z: Array) -> "Iterate | None":
-        """Retract and evaluate. None means a rejected trial: a breakdown or a non-finite result."""
-        X = self._retract(start.point, Z)
+    def step(self, start: "Iterate", Z: Array, t: float = 1.0) -> "Iterate | None":
+        """Retract along tZ and evaluate. None is a rejected trial: a breakdown or an overflow."""
+        if t != 1 and not (self._takes_factor and is_long(Z)):
+            Z, t = t * Z, 1.0
+        X = self._retract(start.point, Z, t)
         if X is None:
             return None
         trial = self.at(X)
@@ -104,10 +108,11 @@ class Search:
         nearby = self._cost(self._retraction(at.point, h * Z))[1]
         return (shaped_like(nearby, Z, "the gradient") - at.euclidean_gradient) / h
 
-    def _retract(self, X: Array, Z: Array) -> Array | None:
+    def _retract(self, X: Array, Z: Array, t: float) -> Array | None:
         with self.retractions:
             try:
-                result = shaped_like(self._retraction(X, Z), X, "the retraction's result")
+                found = self._retraction(X, Z) if t == 1 else self._retraction(X, Z, t)
+                result = shaped_like(found, X, "the retraction's result")
             except (SRBreakdownError, np.linalg.LinAlgError) as error:
                 self.breakdown, self.breakdowns = error, self.breakdowns + 1
                 return None

@@ -91,12 +91,12 @@ class _LentSearch:
     def at(self, X: Array) -> _LentIterate:
         return _LentIterate(self._search.at(self._search.copier.copy(X)), self._search)
 
-    def step(self, start: Any, Z: Array) -> _LentIterate | None:
+    def step(self, start: Any, Z: Array, t: float = 1.0) -> _LentIterate | None:
         if not isinstance(start := _original(start), Iterate):
             raise InputError(
                 f"search.step takes an iterate and a tangent vector, got {_sort(start)}"
             )
-        trial = self._search.step(start, shaped_like(Z, start.point, "a step"))
+        trial = self._search.step(start, shaped_like(Z, start.point, "a step"), t)
         return _LentIterate(trial, self._search) if trial else None
 
     def hessian(self, at: Any) -> Callable[[Array], Array]:

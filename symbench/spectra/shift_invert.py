@@ -15,7 +15,8 @@ import numpy as np
 
 from symbench.arrays import Array, Operator
 from symbench.errors import ConvergenceError
-from symbench.linalg.dense_factor import CACHED_ORDER, DenseFactor
+from symbench.linalg.blas import HAS_SMALL_PRODUCTS
+from symbench.linalg.dense_factor import DenseFactor
 from symbench.linalg.factor import Factor, Solve, SplitFactor
 from symbench.manifold.poisson import first_pairs
 from symbench.spectra.lanczos import Lanczos, Ritz
@@ -40,6 +41,8 @@ _LINE_DENSITY, _PLANE_DENSITY = 8, 55
 """About the most entries in a row of the factor, for lattices of up to 10⁵ sites."""
 _MANY = 10
 """From this many pairs on, the work on the basis outweighs that in a cached factor."""
+_MANY_IF_PACKED = 30
+"""The same where a solve with a block must pack the factor, and so costs five single ones."""
 
 
 def capacity(k: int, block: int) -> int:
@@ -54,7 +57,9 @@ def block_size(k: int, factor: Factor) -> int:
     a square and up to 6 in a cube, and the factor's density tells such lattices apart.
     """
     if isinstance(factor, DenseFactor):
-        if 2 * factor.density <= CACHED_ORDER:
+        if not HAS_SMALL_PRODUCTS:
+            return min(k, 2) if k < _MANY_IF_PACKED else 8
+        if factor.takes_single_columns:
             return min(k, 2 if k < _MANY else 4)
         return 1 if k == 1 else 8
     if factor.density < _LINE_DENSITY:

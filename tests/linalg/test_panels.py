@@ -2,9 +2,33 @@
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info
 
 import symbench as sb
-from symbench.linalg import panels
+from symbench.linalg import blas, dense_factor, panels, products
+from symbench.spectra import shift_invert
+
+
+@pytest.fixture(autouse=True, params=["skylakex", "haswell", None])
+def kernel(request, monkeypatch):
+    """Every kernel's routes give the same products, on whatever kernels this machine has."""
+    for module in (blas, dense_factor, shift_invert):
+        monkeypatch.setattr(module, "HAS_SMALL_PRODUCTS", request.param == "skylakex")
+    monkeypatch.setattr(blas, "PANELS_WIN", request.param == "skylakex")
+    monkeypatch.setattr(blas, "KERNEL", request.param)
+
+
+def test_the_kernel_is_the_one_that_threadpoolctl_finds():
+    pools = [pool for pool in threadpool_info() if pool["internal_api"] == "openblas"]
+    assert blas.kernel_name() in ([pool["architecture"].lower() for pool in pools] or [None])
+
+
+def test_dense_products_and_solves(rng):
+    B, X = rng.standard_normal((1100, 20)), rng.standard_normal((1100, 6))
+    A = B @ B.T + np.eye(1100)
+    np.testing.assert_allclose(products.symmetric_product(A, X), A @ X, atol=1e-10)
+    for Y in (X, X[:, :2]):
+        np.testing.assert_allclose(A @ dense_factor.factorise_dense(A, 0.0)(Y), Y, atol=1e-10)
 
 
 @pytest.mark.parametrize("shape", [(7, 3), (50_001, 2), (9_973, 10), (1_501, 48), (400, 50)])
@@ -21,7 +45,7 @@ def test_kernels_against_their_formulas(rng, shape):
     np.testing.assert_allclose(panels.secant_products(X, Y, G, H), expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("scheme", ["CayleyC", "CayleyE", "QGeoC", "QGeoE", "SRC", "SRE"])
+@pytest.mark.parametrize("scheme", ["CayleyC", "CayleyE", "QGeoC", "QGeoE", "SRC", "SRE", "ExpR"])
 def test_steps_by_panels_are_the_same_steps(rng, scheme, monkeypatch):
     start = sb.identity_point(9_001, 3)
     cost = sb.TargetCost(start + 0.01 * rng.standard_normal(start.shape))
