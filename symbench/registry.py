@@ -83,7 +83,7 @@ class Registry(Generic[T]):
                     f"a {self.what} is registered under a name of letters, digits, '-', '.' "
                     f"and '_', got {word!r}"
                 )
-        declared = _declared(name, options)
+        declared = checked_options(name, options)
 
         def decorate(component: T) -> T:
             self.add(Entry(name, symbol, component, _importing_module(), declared, kinds))
@@ -132,7 +132,7 @@ class Registry(Generic[T]):
         return spellings[choose(self.what, name, spellings)]
 
 
-def _declared(component: str, options: Mapping[str, Any] | None) -> dict[str, Any]:
+def checked_options(component: str, options: Mapping[str, Any] | None) -> dict[str, Any]:
     if not isinstance(options, Mapping | None):
         raise InputError(
             f"the options of {component!r} must map names to defaults, got {options!r}"

@@ -12,9 +12,10 @@ from symbench.arrays import Array
 from symbench.linalg.products import add_to_diagonal, dot, norm
 from symbench.manifold.poisson import coordinates, j_times, minus_j_product
 from symbench.solvers.cost import Cost
-from symbench.solvers.methods import Task, register_method
+from symbench.solvers.methods import register_method
 from symbench.solvers.options import Adaptive
 from symbench.solvers.scale import RELATIVE_TOLERANCE
+from symbench.solvers.task import Task
 
 _UNLIMITED = 2**31 - 1
 """The task holds the budget."""

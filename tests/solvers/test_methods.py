@@ -137,3 +137,31 @@ def test_constraint_dissolving_raises_a_penalty_that_is_too_small(monkeypatch):
     least = sb.minimize(sb.TraceCost(A), sb.identity_point(10, 2)).cost
     assert outcome.row["cost"] == pytest.approx(least, rel=1e-8)
     assert outcome.row["raw_feasibility"] < 1e-6
+
+
+def test_a_method_that_never_records_has_its_evaluations_as_history():
+    points = [sb.minimize(COST, START, max_iterations=steps).point for steps in (2, 9, 5)]
+
+    def silent(task):
+        for X in [*points, START]:
+            task.cost(2 * X)
+
+    outcome = run(silent, max_evaluations=3)
+    costs = [COST.value(X) for X in (START, *points, points[1])]
+    assert outcome.history["cost"] == pytest.approx(costs)
+    assert outcome.history["evaluations"].tolist() == [0, 1, 2, 3, 3]
+    assert outcome.row["iterations"] is None
+
+
+@pytest.mark.parametrize("has_hessian", [True, False])
+def test_a_task_has_the_hessian(rng, has_hessian):
+    Z, found = rng.standard_normal(START.shape), []
+
+    def twice(task):
+        found.extend(task.hessian(task.start, scale * Z) for scale in (1, 1e9))
+        return task.start
+
+    sb.register_method("mine")(twice)
+    row = run_method("mine", COST if has_hessian else lambda X: COST(X), START).row
+    np.testing.assert_allclose([found[0], found[1] / 1e9], 2 * [2 * COST.matrix @ Z], atol=1e-5)
+    assert (row["hessian_evaluations"], row["evaluations"]) == (2, 0 if has_hessian else 1)
