@@ -183,18 +183,21 @@ def merge(
     say(f"{len(sb.merge(stores, out).runs):,} runs are in {out}")
 
 
-def new(directory: Annotated[Path, Argument(help="Where to write.")] = Path("my-study")) -> None:
+def new(
+    directory: Annotated[Path, Argument(help="Where to write.")] = Path("my-study"),
+    matlab: Annotated[bool, Option("--matlab", help="Write the plug-in as a .m file.")] = False,
+) -> None:
     """Write a working suite and plug-in to start from."""
     from symbench.harness.plugins.scaffold import scaffold
 
-    suite, plugin = scaffold(directory)
+    suite, plugin = scaffold(directory, matlab)
     print(f"{suite}\n{plugin}")
     say(f"Next: symbench check {plugin}, then symbench run {suite}")
 
 
 def check(
     plugin: Annotated[
-        str | None, Argument(help="A Python file or a suite. [default: installed plug-ins]")
+        str | None, Argument(help="A .py or .m file, or a suite. [default: installed plug-ins]")
     ] = None,
 ) -> None:
     """Test a plug-in numerically. This runs its code."""

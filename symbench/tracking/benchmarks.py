@@ -146,11 +146,11 @@ class _Tracker:
 
     def counter(self, part: str | None) -> Callable[[Key], float]:
         def instructions(key: Key) -> float:
-            if not shutil.which("valgrind"):
+            if not (shutil.which("valgrind") and self._jobs[key].is_python):
                 return math.nan
-            jobs = list(self._jobs.values())
+            jobs = [job for job in self._jobs.values() if job.is_python]
             every = self._remembered("instructions", lambda: count_instructions(jobs))
-            if (parts := every[list(self._jobs).index(key)]) is None:
+            if (parts := every[[(job.instance, job.method) for job in jobs].index(key)]) is None:
                 raise RuntimeError(f"{key[1]} fails on {key[0]}")
             return parts.get(part, math.nan) if part else sum(parts.values()) or math.nan
 
@@ -211,6 +211,7 @@ def _jobs(suite: SuiteSource, only: Mapping[str, Any] | None) -> dict[Key, Job]:
                     solver=method.solver,
                     options=method.options,
                     plugins=plan.plugins,
+                    is_python=not any(getattr(p, "interpreter", 0) for p in method.origin.plugins),
                 )
                 jobs.setdefault((job.instance, job.method), job)
     return dict(sorted(jobs.items()))

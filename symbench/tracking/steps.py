@@ -51,6 +51,8 @@ class Job:
     solver: str
     options: dict[str, Any]
     plugins: list[loading.Plugin]
+    is_python: bool
+    """Otherwise its instructions are another process's, and are not counted."""
 
     def load_plugins(self) -> None:
         for plugin in self.plugins:

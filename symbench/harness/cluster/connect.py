@@ -25,6 +25,7 @@ from symbench.errors import InputError
 from symbench.harness.cluster.progress import Reporter
 from symbench.harness.jobs.options import Queue
 from symbench.harness.jobs.pool import Jobs, started
+from symbench.harness.matlab.interpreter import find_program
 from symbench.harness.suite.plan import Plan
 from symbench.harness.worker.dask_internals import name_in_process_addresses
 
@@ -87,6 +88,8 @@ class Target:
                 "workers need a POSIX system, such as Linux, macOS or WSL. From here, run on a "
                 f"cluster through {errors.setting('scheduler')}, or analyse a store made elsewhere."
             )
+        for program in filter(None, (plugin.interpreter for plugin in plan.plugins)):
+            find_program(program)
         largest = max(case.problem.memory() for case in plan.cases)
         cores = physical_cores() // max(case.threads for case in plan.cases)
         workers = int(

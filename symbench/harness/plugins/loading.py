@@ -1,7 +1,8 @@
 """Plug-ins: loading a user's Python, and carrying it to workers.
 
 A file or an installed package travels as source, with the user's own modules that it imports. A
-component of a script or a notebook has no module that a worker could import, so it is pickled.
+component of a script or a notebook has no module that a worker could import, so it is pickled. So
+is the method of a .m file.
 """
 
 import importlib
@@ -20,6 +21,9 @@ import cloudpickle
 from symbench.errors import InputError, describe_error, users_line
 from symbench.fingerprints.objects import ObjectHash
 from symbench.fingerprints.source import read_source, short_digest, source_fingerprint
+from symbench.harness.matlab.files import read_files
+from symbench.harness.matlab.interpreter import find_program
+from symbench.harness.matlab.method import MatlabMethod
 from symbench.harness.plugins.sources import (
     Source,
     SourceFinder,
@@ -31,12 +35,13 @@ from symbench.harness.plugins.sources import (
 from symbench.manifold.metrics import METRICS
 from symbench.manifold.retractions import RETRACTIONS
 from symbench.problems.base import PROBLEMS
-from symbench.registry import Entry, Registry
+from symbench.registry import Entry, Registry, checked_options
 from symbench.solvers.methods import METHODS
 from symbench.solvers.search import SOLVERS
 
 REGISTRIES: tuple[Registry[Any], ...] = (METRICS, RETRACTIONS, SOLVERS, METHODS, PROBLEMS)
-_FILE_PREFIX = "symbench_plugin_"
+_FILE_PREFIX, _MATLAB_PREFIX = "symbench_plugin_", "symbench_matlab_"
+FILE_SUFFIXES = (".py", ".m")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +52,8 @@ class Plugin:
     sources: Sources
     pickled: bytes | None = None
     pickle_digest: str | None = None
+    interpreter: str | None = None
+    """The program that it needs, if its sources are .m files."""
 
     @property
     def source_digest(self) -> str:
@@ -71,7 +78,8 @@ def loaded(paths: Iterable[Path]) -> Iterator[None]:
     """Run plug-in files. What they register lasts until the block ends."""
     with ExitStack() as stack:
         for path in dict.fromkeys(path.resolve() for path in paths):
-            stack.enter_context(_loaded_file(path))
+            load = _loaded_matlab if path.suffix.lower() == ".m" else _loaded_file
+            stack.enter_context(load(path))
         yield
 
 
@@ -103,6 +111,32 @@ def _loaded_file(path: Path) -> Iterator[None]:
             sys.meta_path.remove(finder)
             for top in tops:
                 _loaded.pop(top, None)
+
+
+@contextmanager
+def _loaded_matlab(path: Path) -> Iterator[None]:
+    module = f"{_MATLAB_PREFIX}{path.stem}"
+    if module in _loaded:
+        raise InputError(f"{path}: another plug-in has this file name. Rename one.")
+    try:
+        files = read_files(path)
+        options, kinds = (files.declared.get(key) for key in ("options", "kinds"))
+        method, kinds = MatlabMethod(files), None if kinds is None else tuple(kinds)
+        entry = Entry(
+            path.stem, path.stem, method, module, checked_options(path.stem, options), kinds
+        )
+    except (OSError, InputError) as error:
+        raise InputError(f"plug-in {path}: {getattr(error, 'strerror', None) or error}") from None
+    sources = {str(own): Source(text, own) for own, text in files.texts.items()}
+    METHODS.add(entry)  # type: ignore[arg-type]
+    _loaded[module] = Plugin(
+        module, sources, pickle.dumps((METHODS.what, entry)), None, method.program
+    )
+    try:
+        yield
+    finally:
+        METHODS.forget(module)
+        del _loaded[module]
 
 
 @contextmanager
@@ -165,7 +199,9 @@ def _pickled(entry: Entry[Any]) -> Plugin:
 def install(plugin: Plugin) -> None:
     """On a worker: load a plug-in from what it carries, unless the same code is installed here."""
     carried: Sources = {}
-    for top in {top_level(name) for name in plugin.sources}:
+    if plugin.interpreter:
+        find_program(plugin.interpreter)
+    for top in {top_level(name) for name in plugin.sources if not plugin.interpreter}:
         own = {name: s for name, s in plugin.sources.items() if top_level(name) == top}
         local = read_module(top, installed=True)
         if {name: s.text for name, s in local.items()} != {name: s.text for name, s in own.items()}:

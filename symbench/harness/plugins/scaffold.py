@@ -5,7 +5,9 @@ from pathlib import Path
 
 from symbench.errors import InputError
 
-_ESSENTIAL = ("suite.toml", "plugin.py")
+_PYTHON = {"suite.toml": "suite.toml", "plugin.py": "plugin.py"}
+_MATLAB = {"suite.toml": "matlab.toml", "descent.m": "descent.m"}
+"""The suite and the plug-in, with the template of each."""
 _FOR_ASV = {
     "benchmarks/__init__.py": "",
     "benchmarks/study.py": (
@@ -15,13 +17,15 @@ _FOR_ASV = {
 }
 
 
-def scaffold(directory: Path) -> list[Path]:
+def scaffold(directory: Path, matlab: bool = False) -> list[Path]:
     """Write the files, and return the paths of the suite and the plug-in. None is overwritten."""
-    paths = [directory / name for name in _ESSENTIAL]
+    essential = _MATLAB if matlab else _PYTHON
+    paths = [directory / name for name in essential]
     if taken := [path for path in paths if path.exists()]:
         raise InputError(f"{taken[0]} exists already. Choose another directory.")
     template = files(__package__) / "template"
-    texts = {name: (template / name).read_text("utf-8") for name in (*_ESSENTIAL, "asv.conf.json")}
+    sources = essential | {"asv.conf.json": "asv.conf.json"}
+    texts = {name: (template / source).read_text("utf-8") for name, source in sources.items()}
     try:
         for name, text in (texts | _FOR_ASV).items():
             if not (path := directory / name).exists():

@@ -11,6 +11,7 @@ from symbench.arrays import Array
 from symbench.errors import InputError
 from symbench.harness.plugins import loading
 from symbench.harness.plugins.checks import COLUMNS, check_cost, check_entry
+from symbench.harness.plugins.loading import FILE_SUFFIXES
 from symbench.harness.suite.plan import planned
 from symbench.problems.base import Problem
 from symbench.registry import Entry
@@ -27,7 +28,7 @@ def check(plugin: Any = None, point: Array | None = None) -> pd.DataFrame:
         if point is None:
             raise InputError("a cost is checked near a point: check(cost, point)")
         return pd.DataFrame(check_cost(plugin, point), columns=COLUMNS)
-    is_file = isinstance(plugin, str | os.PathLike) and Path(plugin).suffix.lower() == ".py"
+    is_file = isinstance(plugin, str | os.PathLike) and Path(plugin).suffix.lower() in FILE_SUFFIXES
     if plugin is not None and not is_file:
         with planned(plugin) as plan:
             return _check_all({case.kind: case.problem for case in plan.cases}, lambda entry: True)

@@ -64,6 +64,8 @@ class Origins:
 
 
 def _mentions(plugin: Plugin) -> set[str]:
+    if plugin.interpreter:
+        return set()
     if plugin.pickled:
         return {EVERYTHING}
     return plugin_mentions({name: source.text for name, source in plugin.sources.items()})

@@ -1,18 +1,22 @@
 """A worker's child process, seen from outside: starting it, watching it and ending it."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing import Pipe
+from pathlib import Path
 from typing import Any
 
 import psutil
 from dask.utils import format_bytes
 
+from symbench.harness.matlab.interpreter import PID_FILE, SCRATCH
 from symbench.harness.worker.environment import controlled
 from symbench.harness.worker.journal import Journal, Turn
 from symbench.harness.worker.messages import Killed, Limits, Missing, Refused
@@ -39,10 +43,13 @@ class Child:
         self.session, self._kind = limits.session, (limits.code, limits.threads)
         self.journal, self._ready = Journal(), False
         self._connection, theirs = Pipe()
+        self._scratch = tempfile.mkdtemp(prefix="symbench-")
         self._guard = subprocess.Popen(
-            ["/bin/sh", "-c", "read _; kill -9 0"], stdin=subprocess.PIPE, process_group=0
+            ["/bin/sh", "-c", 'read _; rm -rf "$0"; kill -9 0', self._scratch],
+            stdin=subprocess.PIPE,
+            process_group=0,
         )
-        environment = controlled(os.environ, limits.threads)
+        environment = controlled(os.environ, limits.threads) | {SCRATCH: self._scratch}
         environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
         descriptors = [theirs.fileno(), self.journal.descriptor]
         arguments = map(str, [*descriptors, limits.threads])
@@ -88,7 +95,7 @@ class Child:
                     return Killed("cancelled", True)
                 if timeout is not None and now - self.journal.turn().began > timeout:
                     return self._killed(f"timeout: still running after {timeout:g} s")
-                if (used := self._usage.memory_info().rss) > memory:
+                if (used := self._memory()) > memory:
                     sizes = f"{format_bytes(used)} in use, and the limit is {format_bytes(memory)}"
                     return self._killed(f"out of memory: {sizes}")
                 if self._usage.status() != psutil.STATUS_STOPPED:
@@ -97,6 +104,14 @@ class Child:
                     return self._killed("its process was stopped from outside", True)
             return self._connection.recv()
         return self._cause_of_death()
+
+    def _memory(self) -> int:
+        """That of the process, and of any interpreter that it has started for .m files."""
+        used = int(self._usage.memory_info().rss)
+        for marker in Path(self._scratch).glob(f"*/{PID_FILE}"):
+            with suppress(OSError, ValueError, psutil.Error):
+                used += psutil.Process(int(marker.read_text())).memory_info().rss
+        return used
 
     def _cause_of_death(self) -> Killed:
         with suppress(subprocess.TimeoutExpired):
@@ -126,3 +141,4 @@ class Child:
         self._guard.communicate()
         self._connection.close()
         self.journal.close()
+        shutil.rmtree(self._scratch, ignore_errors=True)

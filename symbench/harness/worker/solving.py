@@ -85,7 +85,7 @@ def _solve_in_a_box(
 
     outcome = run_method(order.scheme, instance.cost, instance.start, seed, order.options, watch)
     row = outcome.row | {"initial_cost": float(outcome.history["cost"][0])}
-    return Solved(outcome.point, row, outcome.history)
+    return Solved(outcome.point, row, outcome.history, on_cpu=outcome.on_cpu)
 
 
 def _solve_directly(instance: Instance, method: str) -> Solved:

@@ -28,6 +28,8 @@ class Solved:
     history: dict[str, Array]
     error: Exception | None = None
     """What made the solver stall or diverge, if an exception did."""
+    on_cpu: float | None = None
+    """CPU time over wall time, if the work was done in another process."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Timing:
     on_cpu: float
     """CPU time over wall time. With several threads it can pass 1."""
     reference: float
+    wall_seconds: float
 
 
 def timed(solve: Callable[["Metronome"], Solved]) -> tuple[Solved, Timing]:
@@ -49,7 +52,8 @@ def timed(solve: Callable[["Metronome"], Solved]) -> tuple[Solved, Timing]:
     wall = perf_counter() - wall
     metronome.sample()
     steps = np.diff(solved.history["seconds"], prepend=0.0)
-    return solved, Timing(steps, dict(solved.row), cpu / wall, metronome.lower_quartile())
+    on_cpu = cpu / wall if solved.on_cpu is None else solved.on_cpu
+    return solved, Timing(steps, dict(solved.row), on_cpu, metronome.lower_quartile(), wall)
 
 
 class Timings:
@@ -62,7 +66,8 @@ class Timings:
     @property
     def wanted(self) -> int:
         """How many more timings are worth taking."""
-        seconds = max(min(timing.row["seconds"] for timing in self._timings), 1e-9)
+        # Judging a black box's points, off its clock, can take far longer than the run itself.
+        seconds = min(max(own.row["seconds"], own.wall_seconds / 2) for own in self._timings)
         total = min(1 + math.floor(_EXTRA_SECONDS / seconds), _MOST_TIMINGS)
         if total > 1 and self._descheduled:
             total += _RETRIES

@@ -133,6 +133,19 @@ def _doubts(work: Work, measure: str) -> Iterator[str]:
             f"{counted(count, 'run')} had to share the CPU, so the times may be too long. The "
             "column descheduled marks which."
         )
+    if is_timing(measure) and pd.notna(work["interpreter"]).any():
+        yield from _interpreter_notes(work.where(~_is_unfinished(work)).first_of_each("run_id"))
+
+
+def _interpreter_notes(runs: Work) -> Iterator[str]:
+    methods: dict[str, dict[str, None]] = {}
+    for interpreter, method in zip(runs["interpreter"], runs["method"], strict=True):
+        methods.setdefault(interpreter if isinstance(interpreter, str) else "Python", {})[
+            method
+        ] = None
+    if len(methods) > 1:
+        each = "; ".join(f"{name} ran {listed(own)}" for name, own in methods.items())
+        yield f"The times also compare interpreters, each with its own BLAS: {each}."
 
 
 def _is_unfinished(work: Work) -> Array:

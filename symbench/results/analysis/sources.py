@@ -17,7 +17,7 @@ WorkSource: TypeAlias = Source | Work
 _NEEDED = ("problem", "instance", "seed", "method", "hardware", "run_id", "solved")
 _USUAL: dict[str, Any] = {
     **{"target": 0.0, "known_minimum": True, "descheduled": False, "is_feasible": True},
-    **dict.fromkeys(("scheme", "solver", "metric", "retraction", "error", "stops")),
+    **dict.fromkeys(("scheme", "solver", "metric", "retraction", "error", "stops", "interpreter")),
     **dict.fromkeys(("final_gap", *(f"spent_{name}" for name in MEASURES)), np.nan),
     **{"status": "unknown", "settings": "{}"},
 }

@@ -46,7 +46,7 @@ RUNS = _schema(
     # Provenance
     (_TEXT, "record_id"),
     (_TIME, "time"),
-    (_TEXT, "host worker hardware cpu blas"),
+    (_TEXT, "host worker hardware cpu blas interpreter"),
     (_COUNT, "threads host_workers"),
     (_REAL, "calibration_gflops reference_seconds"),
     (_TEXT, "environment versions commit fingerprint reach reach_fingerprint"),
