@@ -36,9 +36,10 @@ def histories(results: Results, runs: pd.DataFrame) -> Series:
     columns = ["iteration", "seconds", "evaluations", "hessian_evaluations", *QUANTITIES]
     series: Series = {}
     for record, values in results._series("history", columns, minima):
-        # A method that records nothing has only an end.
-        values["iterations"] = np.nan_to_num(values.pop("iteration"), nan=1)
         values["evaluations"] = values["evaluations"] + values.pop("hessian_evaluations")
+        # For a method that records nothing, each evaluation stands for a step.
+        steps = values.pop("iteration")
+        values["iterations"] = np.where(np.isnan(steps), np.fmax(values["evaluations"], 1), steps)
         if not np.isnan(minima[record]):
             values["cost"] = np.abs(values["cost"] - minima[record])
         series[record] = {name: thin(own) for name, own in values.items()}
