@@ -14,7 +14,7 @@ from symbench.results.analysis.defaults import SLOWDOWN, TOLERANCE
 
 Directory = Annotated[Path, Argument(help="A store.")]
 Problem = Annotated[str | None, Option(help="Only this kind of problem.")]
-Measure = Annotated[str, Option(help="seconds, evaluations or iterations.")]
+Measure = Annotated[str, Option(help="seconds, products, evaluations or iterations.")]
 Tolerance = Annotated[float, Option(help="The share of the first cost gap that may remain.")]
 
 
@@ -98,7 +98,7 @@ def figure(
     out: Annotated[Path | None, Option(help="A .pdf, .svg or .png. [default: NAME.pdf]")] = None,
     problem: Problem = None,
     instance: Annotated[str | None, Option(help="Its label, as in the tables.")] = None,
-    x: Annotated[str | None, Option(help="iterations, evaluations or seconds.")] = None,
+    x: Annotated[str | None, Option(help="iterations, evaluations, products or seconds.")] = None,
     tolerance: Tolerance = TOLERANCE,
     only: Only = None,
 ) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from symbench.arrays import Array
+from symbench.linalg.arithmetic import count_applying, count_factoring
 from symbench.linalg.blas import HAS_SMALL_PRODUCTS, SMALL_PRODUCT
 from symbench.linalg.products import add_to_diagonal
 
@@ -17,6 +18,7 @@ _HEIGHTS = (96, 48, 24, 12)
 
 
 def factorise_dense(A: Array, shift: float | Array) -> "DenseFactor | None":
+    count_factoring(len(A) ** 3 / 6)
     scratch = add_to_diagonal(A.copy(), shift)
     lower, failed = lapack.dpotrf(scratch.T, lower=1, clean=0, overwrite_a=1)
     return None if failed else DenseFactor(lower)
@@ -37,10 +39,11 @@ class DenseFactor:
         """Whether a few columns are quicker one by one than in one pass by panels."""
 
     def __call__(self, Y: Array) -> Array:
+        count_applying(self._lower.size, Y)
         if Y.ndim == 1:
-            return blas.dtrsv(self._lower, blas.dtrsv(self._lower, Y, lower=1), lower=1, trans=1)
+            return self._solve_column(Y)
         if Y.shape[1] <= (2 if self.takes_single_columns else 1):
-            return np.array([self(y) for y in Y.T]).T
+            return np.array([self._solve_column(y) for y in Y.T]).T
         small = (h for h in _HEIGHTS if HAS_SMALL_PRODUCTS and h * Y.size <= SMALL_PRODUCT)
         height = next(small, 2 * _HEIGHTS[0])
         F, panels = self._both, self._panels.get(height) or self._cut(height)
@@ -50,6 +53,9 @@ class DenseFactor:
         for i, j, inverse in reversed(panels):
             X[i:j] = inverse @ (X[i:j] - F[i:j, j:] @ X[j:])
         return X
+
+    def _solve_column(self, y: Array) -> Array:
+        return blas.dtrsv(self._lower, blas.dtrsv(self._lower, y, lower=1), lower=1, trans=1)
 
     def times_root(self, Y: Array) -> Array:
         return np.column_stack([blas.dtrmv(self._lower, y, lower=1) for y in Y.T])

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from symbench.arrays import Array, Operator
 from symbench.errors import OutOfMemoryError
+from symbench.linalg.arithmetic import count_applying
 from symbench.linalg.dense_factor import factorise_dense
 from symbench.linalg.factored import Factored
 from symbench.linalg.sparse_factor import factorise_sparse
@@ -87,6 +88,7 @@ class _DiagonalFactor:
         self._diagonal = diagonal
 
     def __call__(self, Y: Array) -> Array:
+        count_applying(len(Y), Y)
         return (Y.T / self._diagonal).T
 
     def times_root(self, Y: Array) -> Array:

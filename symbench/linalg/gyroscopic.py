@@ -5,6 +5,7 @@ product takes a solve with M, and a solve takes one with K. M⁻¹, which is den
 """
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import sparse
 
 from symbench.arrays import Array, Operator, real_operator, rounding_of
 from symbench.errors import InputError
+from symbench.linalg.arithmetic import Tally, count_applying, multiply
 from symbench.linalg.definite import indefinite, require_possible_diagonal
 from symbench.linalg.factor import Factor, Solve, SplitFactor, factorise, reporting_memory
 from symbench.linalg.factored import Factored
@@ -52,10 +54,18 @@ class GyroscopicMatrix(Factored):
 
     @property
     def _mass_factor(self) -> Factor:
-        self._mass = self._mass or factorise(self._M)
+        if self._mass is None:
+            with Tally():  # It belongs to the matrix, and is charged to no run.
+                self._mass = factorise(self._M)
         if self._mass is None:
             raise InputError(_MASS_FAULT)
         return self._mass
+
+    @cached_property
+    def _entries(self) -> float:
+        with Tally() as tally:
+            self._matmat(np.ones((self.shape[0], 1)))
+        return tally.multiplying
 
     def _matmat(self, X: Array) -> Array:
         if np.iscomplexobj(X):
@@ -63,7 +73,7 @@ class GyroscopicMatrix(Factored):
         result, half = np.empty(X.shape), self._coupling
         (p, q), (velocity, force) = np.vsplit(np.asarray(X, float), 2), np.vsplit(result, 2)
         velocity[:] = self._mass_factor(p - half(q) if half else p)
-        force[:] = self._K @ q
+        force[:] = multiply(self._K, q)
         if half:
             force += half(velocity)
         return result
@@ -93,6 +103,7 @@ class GyroscopicMatrix(Factored):
 
         def solve(Y: Array) -> Array:
             f, g = np.split(Y, 2)
+            count_applying(4 * (M.nnz + half.nnz), f)  # Two products with each, on complex columns.
             q = factor(g - half @ f + 1j * shift * (M @ f))
             return np.concatenate([M @ (f - 1j * shift * q) + half @ q, q])
 
@@ -158,7 +169,8 @@ class _HalfOf:
 
     def __call__(self, Y: Array) -> Array:
         if not self._is_block:
-            return self._matrix @ Y
+            return multiply(self._matrix, Y)
+        count_applying(2 * self._matrix.size, Y)
         result, columns = np.empty(Y.shape), Y.reshape(len(Y), -1)
         result.reshape(columns.shape)[::2] = product(self._matrix, columns[1::2])
         result.reshape(columns.shape)[1::2] = -(columns[::2].T.copy() @ self._matrix).T
@@ -192,7 +204,7 @@ class _Inverse:
         self._M, self._factor = M, factor
 
     def __call__(self, Y: Array) -> Array:
-        return self._M @ Y
+        return multiply(self._M, Y)
 
     def times_root(self, Y: Array) -> Array:
         return self._factor(self._factor.times_root(Y))

@@ -10,7 +10,9 @@ import numpy as np
 
 from symbench.arrays import Array, Operator
 from symbench.linalg import blas
+from symbench.linalg.arithmetic import OPEN, count_applying, entries
 from symbench.linalg.blas import SMALL_PRODUCT
+from symbench.linalg.factored import Factored
 
 _CACHED_ORDER = 256
 """A smaller matrix stays in the cache, where packing it costs little in any order of factors."""
@@ -69,6 +71,8 @@ def product(A: Array, X: Array) -> Array:
 
 def symmetric_product(A: Operator, X: Array) -> Array:
     """AX, row-major, for a symmetric A that is dense, sparse or a LinearOperator."""
+    if OPEN.get() and not isinstance(A, Factored):  # That counts its own parts.
+        count_applying(entries(A), X)
     if not isinstance(A, np.ndarray):
         return np.ascontiguousarray(A @ X, dtype=np.float64)
     is_plain = len(A) < _CACHED_ORDER or _THIN * X.shape[1] > len(A) or not blas.KERNEL

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from symbench.arrays import Array, Operator
+from symbench.linalg.arithmetic import COMPLEX, OPEN, count_applying, count_factoring
 
 _SUPERNODE = 4
 """SuperLU's panel and relaxation. Its defaults take up to twice the time, and more memory."""
@@ -28,18 +29,24 @@ def factorise_sparse(A: Operator, *, negative: int) -> "SparseFactor | None":
             return None
         raise
     # With no row exchanges, the signs of the pivots are those of the eigenvalues (Sylvester).
-    pivots = factors.U.diagonal().real
+    upper, scale = factors.U, COMPLEX if A.dtype.kind == "c" else 1
+    pivots = upper.diagonal().real
+    if OPEN.get():  # A pivot with c entries in its row updates half of a c×c block.
+        count_factoring(scale * np.square(np.bincount(upper.indices), dtype=float).sum() / 2)
     if (factors.perm_r != factors.perm_c).any() or not np.isfinite(pivots).all():
         return None
-    return SparseFactor(factors, pivots) if np.count_nonzero(pivots <= 0) == negative else None
+    if np.count_nonzero(pivots <= 0) != negative:
+        return None
+    return SparseFactor(factors, pivots, scale * (2 * upper.nnz - len(pivots)))
 
 
 class SparseFactor:
-    def __init__(self, factors: Any, pivots: Array) -> None:
-        self._factors, self._pivots = factors, pivots
+    def __init__(self, factors: Any, pivots: Array, per_column: int) -> None:
+        self._factors, self._pivots, self._per_column = factors, pivots, per_column
         self.density = factors.nnz / (2 * len(pivots))
 
     def __call__(self, Y: Array) -> Array:
+        count_applying(self._per_column, Y)
         return self._factors.solve(Y)
 
     def times_root(self, Y: Array) -> Array:

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 from symbench.arrays import Array, Operator
 from symbench.copying import Copier, copying_operator
 from symbench.errors import InputError
+from symbench.linalg.arithmetic import OPEN, columns
 from symbench.linalg.factor import factorise
 from symbench.linalg.factored import is_opaque
 from symbench.linalg.symmetry import symmetric_operator
@@ -33,7 +34,13 @@ class Weight:
         """W⁻¹Y."""
         if self.matrix is not None and self.matrix.shape[0] != len(Y):
             raise InputError(f"the weight must have order {len(Y)}, got {self.matrix.shape[0]}")
+        tally = OPEN.get()
+        before = tally and tally.multiplying
         result = np.ascontiguousarray(self._solve(Y))
+        if tally and tally.multiplying == before:
+            tally.opaque_columns += columns(Y)
+        elif tally:
+            tally.solved_columns += columns(Y)
         if result.shape != Y.shape:
             raise InputError(f"the weight's inverse turned shape {Y.shape} into {result.shape}")
         return result

@@ -113,6 +113,12 @@ class CanonicalMetric(Metric):
         return overlap
 
 
+def takes_the_cost(metric: type[Metric]) -> bool:
+    """Whether a metric has a ``prepare`` that may look at the cost."""
+    owner = next((own for own in metric.__mro__ if "prepare" in vars(own)), None)
+    return owner not in (Metric, CanonicalMetric)
+
+
 class _Lyapunov:
     """Solves CΩ + ΩC = B − Bᵀ for a symmetric positive definite C."""
 

@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from symbench.arrays import Array, Operator, real_matrix
+from symbench.linalg.arithmetic import entries
 from symbench.linalg.definite import DOUBLE, Noise, as_weight
 from symbench.linalg.factored import ProductOperator
 from symbench.linalg.products import symmetric_product
@@ -76,6 +77,9 @@ class _SkippingCost(TraceCost):
             return A @ X + L @ (L.T @ X)
 
         super().__init__(ProductOperator(A.shape[0], apply))
+
+    def _multiplications(self, rows: int) -> float | None:
+        return entries(self._singular)
 
     def weight(self) -> Operator:
         return as_weight(self._singular)

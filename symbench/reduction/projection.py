@@ -8,6 +8,7 @@ import numpy as np
 
 from symbench.arrays import EPS, Array, as_doubles, real_matrix
 from symbench.errors import InputError
+from symbench.linalg.arithmetic import multiply
 from symbench.linalg.products import dot, norm, product, symmetric
 from symbench.manifold.poisson import j_times, times_j
 from symbench.solvers.cost import Cost
@@ -77,11 +78,17 @@ class ProjectionCost(Cost):
     def weight(self) -> Callable[[Array], Array]:
         """W = I + JAAᵀJᵀ/‖A‖₂², the part of the Hessian that multiplies from the left."""
         shrink = 1 / (self._sizes**2 + self._sizes[:1] ** 2)[:, None]
-        return lambda Y: Y + j_times(self._A @ (shrink * (self._transposed @ j_times(Y))))
+        return lambda Y: (
+            Y + j_times(multiply(self._A, shrink * multiply(self._transposed, j_times(Y))))
+        )
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         if shape[0] != len(self._A):
             raise InputError(f"the snapshots have {len(self._A)} rows, but x0 has {shape[0]}")
+
+    def _multiplications(self, rows: int) -> float:
+        """Two passes over A, each with X and JX or their like."""
+        return 4 * self._A.size
 
     def _project(self, X: Array) -> tuple[Array, Array]:
         """AᵀX and (X⁺A)ᵀ, in one pass over A."""

@@ -58,7 +58,7 @@ def figure(
     problem, instance
         The one kind of problem, or the one instance, to keep.
     x
-        "iterations", "evaluations" or "seconds", for convergence and the last three.
+        "iterations", "evaluations", "products" or "seconds", for convergence and the last three.
     tolerance
         The target of the last three, as in :func:`to_target`.
     only

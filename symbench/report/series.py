@@ -33,7 +33,14 @@ def representatives(study: Study, seeds: int = 1) -> Study:
 def histories(results: Results, runs: pd.DataFrame) -> Series:
     """Each measure of work, the distance to the best known cost, gradient norm and feasibility."""
     minima = dict(zip(runs["record_id"], runs["best"], strict=True))
-    columns = ["iteration", "seconds", "evaluations", "hessian_evaluations", *QUANTITIES]
+    columns = [
+        "iteration",
+        "seconds",
+        "evaluations",
+        "hessian_evaluations",
+        "products",
+        *QUANTITIES,
+    ]
     series: Series = {}
     for record, values in results._series("history", columns, minima):
         values["evaluations"] = values["evaluations"] + values.pop("hessian_evaluations")

@@ -44,6 +44,10 @@ class Cost:
         value, gradient = self.evaluate(X)
         return value, gradient()
 
+    def _multiplications(self, rows: int) -> float | None:
+        """Those of an evaluation for each column of a point, if they are known."""
+        return None
+
     def _own_evaluation(self, X: Array) -> tuple[float, Callable[[], Array]]:
         if type(self).evaluate is Cost.evaluate:
             raise InputError(f"{type(self).__name__} must define value and gradient, or evaluate")

@@ -179,6 +179,7 @@ class _Log:
         [("iteration", "i8")]
         + [(name, "f8") for name in ("seconds", "cost", "gradient_norm", "feasibility", "step")]
         + [(name, "i8") for name in ("evaluations", "gradient_evaluations", "hessian_evaluations")]
+        + [("products", "f8")]
     )
 
     def __init__(self, search: Search) -> None:
@@ -195,6 +196,7 @@ class _Log:
             *(self.iterations, search.clock.seconds, iterate.cost, gradient_norm),
             *(feasibility(iterate.point), step),
             *(search.values.calls, search.gradients.calls, search.hessians.calls),
+            search._products(iterate.point),
         )
 
     def result(self, iterate: Iterate, status: str, error: Exception | None = None) -> Result:
@@ -216,4 +218,5 @@ class _Log:
             hessian_seconds=search.hessians.seconds,
             history={name: rows[name] for name in self._ROW.names or ()},
             error=error,
+            products=search._products(iterate.point),
         )

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from symbench.arrays import Array, Operator, as_doubles, half_shape, real_matrix
 from symbench.errors import InputError
+from symbench.linalg.arithmetic import entries
 from symbench.linalg.definite import as_weight
 from symbench.linalg.factored import is_opaque
 from symbench.linalg.products import dot, symmetric_product
@@ -43,6 +44,9 @@ class TraceCost(Cost):
         if shape[0] != self.matrix.shape[0]:
             raise InputError(f"A has order {self.matrix.shape[0]}, but x0 has {shape[0]} rows")
 
+    def _multiplications(self, rows: int) -> float | None:
+        return entries(self.matrix)
+
     def _double(self, X: Array) -> Array:
         result = symmetric_product(self.matrix, as_doubles(X))
         result *= 2
@@ -76,3 +80,6 @@ class TargetCost(Cost):
     def check_shape(self, shape: tuple[int, ...]) -> None:
         if shape != self._centre.shape:
             raise InputError(f"the target has shape {self._centre.shape}, but x0 has {shape}")
+
+    def _multiplications(self, rows: int) -> float:
+        return rows

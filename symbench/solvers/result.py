@@ -1,5 +1,6 @@
 """What ``minimize`` returns."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -38,3 +39,5 @@ class Result:
     """An array per column of the history table. Entry 0 is the start."""
     error: Exception | None = None
     """The exception that rejected every trial of a stalled solve, or that made one diverge."""
+    products: float = field(default=math.nan, repr=False)
+    """All the work with the problem's matrices, in evaluations of the cost."""

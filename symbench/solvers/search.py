@@ -15,9 +15,10 @@ import numpy as np
 from symbench.arrays import EPS, Array, real_number, shaped_like
 from symbench.copying import Copier, Meter
 from symbench.errors import SRBreakdownError
+from symbench.linalg.arithmetic import Tally
 from symbench.linalg.panels import is_long
 from symbench.linalg.products import norm
-from symbench.manifold.metrics import Metric
+from symbench.manifold.metrics import Metric, takes_the_cost
 from symbench.manifold.poisson import minus_j_product
 from symbench.manifold.user_metric import UserMetric
 from symbench.registry import Entry, Registry
@@ -27,6 +28,22 @@ from symbench.solvers.schemes import Scheme
 from symbench.solvers.user_cost import guarded
 
 SINGLE = float(np.finfo(np.float32).eps)
+
+
+class _TallyingMeter(Meter):
+    """A Meter that also counts the arithmetic inside it."""
+
+    def __init__(self, tally: Tally) -> None:
+        super().__init__()
+        self._tally = tally
+
+    def __enter__(self) -> None:
+        self._tally.__enter__()
+        super().__enter__()
+
+    def __exit__(self, *_: object) -> None:
+        super().__exit__()
+        self._tally.__exit__()
 
 
 class Search:
@@ -44,7 +61,10 @@ class Search:
         self.clock = Meter()
         """Runs only while the solver does."""
         self.values, self.gradients, self.hessians = Meter(), Meter(), Meter()
-        self.geometry, self.retractions = Meter(), Meter()
+        self._tally, self._given_cost = Tally(), cost
+        takes_cost = takes_the_cost(scheme.metric.component)
+        self.geometry = _TallyingMeter(self._tally) if takes_cost else Meter()
+        self.retractions = Meter()
         self.copier = Copier(
             *(self.clock, self.values, self.gradients, self.hessians),
             *(self.geometry, self.retractions),
@@ -56,8 +76,10 @@ class Search:
         retraction = with_own_options(scheme.retraction.component, scheme.retraction, options)
         self._retraction = self.copier.around(retraction)
         self._takes_factor = scheme.retraction.built_in
-        with self.clock:
+        with self.clock, self._tally:
             self._metric_at = prepare_metric(scheme.metric, cost, options, self.copier)
+        self._hides_work = takes_cost and not (scheme.metric.built_in or self._tally.factoring)
+        """A user's metric may have taken the cost's matrices, and would use them uncounted."""
 
     def at(self, X: Array) -> "Iterate":
         """Evaluate the cost at a point."""
@@ -89,6 +111,13 @@ class Search:
                 return minus_j_product(shaped_like(second, Z, "the Hessian"), Z, at.multiplier)
 
         return apply
+
+    def _products(self, X: Array) -> float:
+        """The work so far, in evaluations of the cost. docs/analysis.md has the rule."""
+        if self._hides_work:
+            return math.nan
+        further = self._tally.products(self._given_cost._multiplications(len(X)), X.shape[1])
+        return self.values.calls + self.hessians.calls + further
 
     def out_of_time(self) -> bool:
         """Whether ``time_limit`` has passed. For a solver's long inner loops."""

@@ -9,11 +9,14 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
-from symbench.arrays import EPS, Array, Operator, real_number, shaped_like
+from symbench.arrays import EPS, Array, Operator, as_doubles, real_number, shaped_like
 from symbench.copying import Copier, Meter
 from symbench.errors import InputError, SRBreakdownError
-from symbench.linalg.products import norm
+from symbench.linalg.arithmetic import Tally, columns
+from symbench.linalg.products import norm, symmetric_product
+from symbench.linalg.weight import Weight
 from symbench.manifold.metrics import EuclideanMetric
 from symbench.manifold.points import onto_manifold
 from symbench.manifold.poisson import feasibility
@@ -86,6 +89,11 @@ class Task:
         self._copier = Copier(self._clock, self._values, self._gradients, self._hessians)
         self._cost, self._watch = guarded(cost, self._copier, self._values, self._gradients), watch
         self.cost = _CountedCost(self, getattr(cost, "matrix", None))
+        self._unit, self._tally = cost._multiplications(len(start)), Tally()
+        self._spare_columns = 0
+        """Those given to ``apply`` since they last made up a whole product."""
+        self._hides_work = False
+        """Whether it has been given a matrix, with which it may do anything uncounted."""
         self._rows: list[dict[str, Any]] = []
         self._records = 0
         self._last = self._judged = self._best = self._start = start
@@ -163,9 +171,13 @@ class Task:
             self._watch(self._rows[-1])
 
     @property
-    def _counts(self) -> dict[str, int]:
+    def _counts(self) -> dict[str, float]:
         meters = {"": self._values, "gradient_": self._gradients, "hessian_": self._hessians}
-        return {f"{prefix}evaluations": meter.calls for prefix, meter in meters.items()}
+        counts = {f"{prefix}evaluations": meter.calls for prefix, meter in meters.items()}
+        width = self._start.shape[1]
+        products = self._values.calls + self._hessians.calls + self._spare_columns / width
+        products += self._tally.products(self._unit, width)
+        return {**counts, "products": math.nan if self._hides_work else products}
 
     def _check_budget(self) -> None:
         # A method that has recorded nothing may still be one that takes no steps.
@@ -201,6 +213,8 @@ class Task:
         row |= {"cost_seconds": self._values.seconds, "gradient_seconds": self._gradients.seconds}
         row["hessian_seconds"] = self._hessians.seconds
         history = {name: np.array([own[name] for own in self._rows]) for name in self._rows[0]}
+        if self._hides_work:
+            history["products"][:] = math.nan
         on_cpu = 1 + self._clock.extra_cpu_seconds / seconds if self._interpreter else None
         return Outcome(self._judged, row, history, on_cpu)
 
@@ -212,11 +226,28 @@ class _CountedCost(Cost):
     @cached_property
     def matrix(self) -> Operator:
         """A of a trace cost. Other runs share it, so a dense one cannot be written to."""
+        A = self._task._copier.protect(self._require_matrix())
+        self._task._hides_work = True
+        return A
+
+    def apply(self, X: Array) -> Array:
+        """AX for a trace cost, and any number of columns. Every 2k count as a Hessian product."""
+        task, A, X = self._task, self._require_matrix(), as_doubles(X, "X")
+        if X.ndim not in (1, 2) or len(X) != A.shape[0]:
+            raise InputError(f"apply takes columns of length {A.shape[0]}, got shape {X.shape}")
+        task._check_budget()
+        with task._hessians:
+            AX = symmetric_product(A, X.reshape(len(X), -1)).reshape(X.shape)
+        whole, task._spare_columns = divmod(task._spare_columns + columns(X), task._start.shape[1])
+        task._hessians.calls += whole - 1
+        return AX
+
+    def _require_matrix(self) -> Operator:
         if self._matrix is None:
             raise AttributeError(
                 "only a trace cost has a matrix. Limit the method with kinds=[...]."
             )
-        return self._task._copier.protect(self._matrix)
+        return self._matrix
 
     def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
         X, value, gradient = self._counted(X)
@@ -237,7 +268,19 @@ class _CountedCost(Cost):
         return apply and self._task._counted_hessian(apply)
 
     def weight(self) -> Operator | None:
-        return self._task._copier.protect(self._cost.weight())
+        task = self._task
+        with task._tally:
+            weight = self._cost.weight()
+        if not callable(weight) or isinstance(weight, LinearOperator):
+            task._hides_work |= weight is not None
+            return task._copier.protect(weight)
+        solve = Weight(weight).solve
+
+        def counted(Y: Array) -> Array:
+            with task._tally:
+                return solve(Y)
+
+        return counted
 
     def _counted(self, X: Array) -> tuple[Array, float, Callable[[], Array]]:
         task = self._task

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from symbench.arrays import EPS, Array, Operator
+from symbench.linalg.arithmetic import COMPLEX, count_applying, count_factoring
 from symbench.linalg.factor import Solve, reporting_memory
 from symbench.linalg.factored import Factored
 from symbench.linalg.sparse_factor import factorise_sparse
@@ -37,4 +38,10 @@ def factorise_pencil(A: Operator, shift: float, below: Array) -> Solve | None:
         pencil[index, index + n] += 1j * shift
         pencil[index + n, index] -= 1j * shift
         factor, failed = lapack.zpotrf(pencil, overwrite_a=1)
-    return None if failed else lambda Y: lapack.zpotrs(factor, Y)[0]
+    count_factoring(COMPLEX * len(A) ** 3 / 6)
+
+    def solve(Y: Array) -> Array:
+        count_applying(COMPLEX * A.size, Y)
+        return lapack.zpotrs(factor, Y)[0]
+
+    return None if failed else solve

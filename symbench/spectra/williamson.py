@@ -3,6 +3,7 @@
 import numpy as np
 
 from symbench.arrays import Array, real_matrix, rounding_of
+from symbench.linalg.arithmetic import DECOMPOSITION, count_factoring
 from symbench.linalg.definite import Noise, require_possible_diagonal
 from symbench.linalg.null_space import whole_decomposition
 from symbench.linalg.symmetry import symmetric_operator
@@ -35,12 +36,14 @@ def williamson(
 
 def dense_pairs(A: Array, k: int | None, skip: bool, noise: Noise) -> tuple[Array, Array]:
     """The k smallest symplectic eigenpairs of a dense symmetric matrix, or all of them."""
+    count_factoring(DECOMPOSITION * len(A) ** 3)
     basis = orthonormal_basis(A)
     # The sum is the trace of the inverse on a unit diagonal, so it bounds the lowest eigenvalue.
     if basis is not None and noise.null * (A.diagonal() @ np.square(basis)).sum() < 0.5:
         return ascending(*pencil_pairs(basis, j_times, k or len(A) // 2))
     require_possible_diagonal(A)
     scale = pair_scale(A)
+    count_factoring(DECOMPOSITION * len(A) ** 3)
     null, rest = whole_decomposition(A, scale, noise)
     modes = ZeroModes.of(null, scale, noise)
     zeros, wanted = modes.kept(k, skip)

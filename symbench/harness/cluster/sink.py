@@ -15,7 +15,7 @@ from symbench.results.store.writer import StoreWriter
 _log = logging.getLogger(__name__)
 _FLUSH_SECONDS = 0.25
 """A record is stored at once, unless another was within this time: then they share one write."""
-_LAST_STEP = ("seconds", "cost", "gradient_norm", "feasibility", "evaluations")
+_LAST_STEP = ("seconds", "cost", "gradient_norm", "feasibility", "evaluations", "products")
 
 
 class Sink:

@@ -13,7 +13,7 @@ import numpy as np
 from symbench.arrays import Array
 
 _COUNTS = ("iteration", "evaluations", "gradient_evaluations", "hessian_evaluations")
-_COLUMNS = (*_COUNTS, "seconds", "cost", "gradient_norm", "feasibility", "step")
+_COLUMNS = (*_COUNTS, "seconds", "cost", "gradient_norm", "feasibility", "step", "products")
 _ROW, _HEAD = struct.Struct(f"{len(_COLUMNS)}d"), struct.Struct("qdd")
 
 

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from symbench.arrays import real_number, shaped_like
+from symbench.copying import is_built_in
 from symbench.errors import InputError
 from symbench.harness.worker.journal import Journal
 from symbench.harness.worker.messages import Order
 from symbench.harness.worker.timing import Metronome, Solved
+from symbench.linalg.arithmetic import Tally
 from symbench.linalg.products import norm
 from symbench.manifold.metrics import EuclideanMetric
 from symbench.manifold.poisson import feasibility
@@ -18,6 +20,7 @@ from symbench.registry import Entry
 from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER
 from symbench.solvers.methods import METHODS, run_method
 from symbench.solvers.minimize import minimize
+from symbench.solvers.quadratic import TraceCost
 from symbench.solvers.result import Result
 from symbench.solvers.schemes import find_scheme
 from symbench.solvers.search import SOLVERS
@@ -92,12 +95,15 @@ def _solve_directly(instance: Instance, method: str) -> Solved:
     if method not in instance.direct:
         raise InputError(f"the instance's direct methods lack {method!r}, which its kind declares")
     cost, start = guarded(instance.cost), perf_counter()
-    X = instance.direct[method]()
+    with Tally() as tally:
+        X = instance.direct[method]()
     seconds = perf_counter() - start
     X = shaped_like(X, instance.start, f"the result of {method}").copy()
     value, G = cost(X)
     state = {"seconds": seconds, "cost": real_number(value), "feasibility": feasibility(X)}
     state["gradient_norm"] = norm(EuclideanMetric(X).gradient(G))
+    if isinstance(instance.cost, TraceCost) and is_built_in(instance.direct[method]):
+        state["products"] = tally.products(instance.cost._multiplications(len(X)), X.shape[1])
     row = {
         "status": "converged",
         "iterations": 0,

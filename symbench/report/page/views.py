@@ -24,7 +24,7 @@ from symbench.results.analysis.work import MEASURES, Work
 from symbench.wording import printable
 
 _RUN_COLUMNS = (
-    "instance method seed repeat status iterations evaluations seconds cost cost_error "
+    "instance method seed repeat status iterations evaluations products seconds cost cost_error "
     "gradient_norm feasibility error run_id"
 )
 _LEAST_FILLED = 0.5

@@ -66,10 +66,10 @@ def find_stops(
 ) -> str:
     """The work at which each limit would have ended a run, as JSON. Those it met are left out.
 
-    ``work`` has the seconds, evaluations and iterations at each row of the history. A solver
+    ``work`` has each measure at each row of the history. A solver
     ``may_overrun`` a limit, since it finishes its step. A black box is ended at once.
     """
-    seconds, evaluations, iterations = work.T
+    seconds, evaluations, iterations, _ = work.T
     spent = dict(zip(BUDGET, (iterations, evaluations, -gradient_norms, seconds), strict=True))
     stops = []
     for name, allowance in limits:

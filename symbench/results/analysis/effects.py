@@ -63,7 +63,7 @@ def effects(store: WorkSource, measure: str = "seconds", *, only: Only = None) -
         A store's path, loaded results, a selection of the rows of their ``runs``, or a result of
         :func:`to_target`. Without that, the work is taken over the ladder of :func:`ranking`.
     measure
-        "seconds", "evaluations" or "iterations".
+        "seconds", "products", "evaluations" or "iterations".
     only
         The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
 

@@ -10,7 +10,12 @@ from symbench.results.analysis.ranking import LEADER, NOTHING, SLOWER, TIED, TOO
 from symbench.wording import counted, listed
 
 _NAMES = {"canonical": "canonical-like", "euclidean": "Euclidean", "cayley": "Cayley", "sr": "SR"}
-_WORK = {"seconds": "time", "evaluations": "evaluations", "iterations": "steps"}
+_WORK = {
+    "seconds": "time",
+    "evaluations": "evaluations",
+    "iterations": "steps",
+    "products": "products",
+}
 
 Row = dict[str, Any]
 

@@ -18,7 +18,7 @@ _NEEDED = ("problem", "instance", "seed", "method", "hardware", "run_id", "solve
 _USUAL: dict[str, Any] = {
     **{"target": 0.0, "known_minimum": True, "descheduled": False, "is_feasible": True},
     **dict.fromkeys(("scheme", "solver", "metric", "retraction", "error", "stops", "interpreter")),
-    **dict.fromkeys(("final_gap", *(f"spent_{name}" for name in MEASURES)), np.nan),
+    **dict.fromkeys(("final_gap", "products", *(f"spent_{name}" for name in MEASURES)), np.nan),
     **{"status": "unknown", "settings": "{}"},
 }
 """For the columns that a table of work may lack, as one from an earlier release does."""

@@ -15,6 +15,7 @@ from symbench.results.analysis.study import FEASIBILITY, Source, Study
 from symbench.results.analysis.work import MEASURES, Work
 from symbench.results.store.identity import varying_columns
 from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER
+from symbench.results.store.schema import FAILURES
 
 _LOOSEST, _RUNGS = 0.1, 11
 """A ladder starts where nine tenths of the gap are closed. To 1e-6, it has two rungs a decade."""
@@ -23,7 +24,15 @@ _NAMES = (
     "variant descheduled error distinct_seed label settings budget_rank interpreter"
 )
 _TO_SELECT_BY = ["suite", "n", "k", "parameters", "options"]
-_HISTORY = ["iteration", "seconds", "cost", "feasibility", "evaluations", "hessian_evaluations"]
+_HISTORY = [
+    "iteration",
+    "seconds",
+    "cost",
+    "feasibility",
+    "evaluations",
+    "hessian_evaluations",
+    "products",
+]
 
 
 def to_target(
@@ -59,9 +68,10 @@ def to_target(
 
     Returns
     -------
-    A table with the ``seconds``, ``evaluations`` (of the cost and the Hessian) and ``iterations``
-    of each run under its own budget. They are infinite for a run that did not get there, failed or
-    diverged. Any selection of its rows can go to :func:`ranking`, :func:`effects` or a profile.
+    A table with the ``seconds``, ``evaluations`` (of the cost and the Hessian), ``iterations`` and
+    ``products`` of each run under its own budget. They are infinite for a run that did not get
+    there, failed or diverged. Any selection of its rows can go to :func:`ranking`, :func:`effects`
+    or a profile.
 
     Raises
     ------
@@ -183,7 +193,9 @@ class Hits:
 def _work_so_far(history: dict[str, Array]) -> Array:
     """A column for each of the measures."""
     evaluations = history["evaluations"] + history["hessian_evaluations"]
-    return np.array([history["seconds"], evaluations, history["iteration"]], float).T
+    return np.array(
+        [history["seconds"], evaluations, history["iteration"], history["products"]], float
+    ).T
 
 
 def _first_rows_under(levels: Array, history: dict[str, Array], feasibility: float) -> Array:
@@ -203,7 +215,7 @@ def _described(
     table["is_feasible"] = runs["feasibility"] <= feasibility
     table["known_minimum"] = runs["optimal_cost"].notna()
     spent = [runs["seconds"], runs["evaluations"] + runs["hessian_evaluations"], runs["iterations"]]
-    for name, values in zip(MEASURES, spent, strict=True):
+    for name, values in zip(MEASURES, [*spent, runs["products"]], strict=True):
         table[f"spent_{name}"] = values.astype(float)
     return table
 
@@ -214,4 +226,9 @@ def _uncounted(table: pd.DataFrame) -> Array:
     is_direct = table["solver"] == DIRECT_SOLVER
     evaluations = is_direct | (is_box & (table["spent_evaluations"] == 0))
     iterations = is_direct | (is_box & table["spent_iterations"].isna())
-    return np.where(np.column_stack([np.zeros(len(table)), evaluations, iterations]), np.nan, 0.0)
+    # A run that failed at once has no count either, but it has missed its targets.
+    is_lacking = table["spent_products"].isna()
+    is_never_counted = is_lacking.groupby(table["method"]).transform("all")
+    products = is_lacking & (is_never_counted | ~table["status"].isin(FAILURES))
+    lacking = np.column_stack([np.zeros(len(table)), evaluations, iterations, products])
+    return np.where(lacking, np.nan, 0.0)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from symbench.arrays import Array
 
-MEASURES = ["seconds", "evaluations", "iterations"]
+MEASURES = ["seconds", "evaluations", "iterations", "products"]
 
 
 @dataclass(frozen=True)

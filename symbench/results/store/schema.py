@@ -29,7 +29,10 @@ RUNS = _schema(
     # What the solver did
     (_TEXT, "status"),
     (_COUNT, "iterations evaluations gradient_evaluations hessian_evaluations"),
-    (_REAL, "seconds seconds_per_iteration cost gradient_norm feasibility raw_feasibility"),
+    (
+        _REAL,
+        "products seconds seconds_per_iteration cost gradient_norm feasibility raw_feasibility",
+    ),
     # Accuracy
     (_REAL, "initial_cost optimal_cost cost_error point_error eigenvalue_error"),
     (pa.list_(_REAL), "eigenvalues"),
@@ -60,6 +63,7 @@ HISTORY = _schema(
     (_COUNT, "iteration"),
     (_REAL, "seconds cost gradient_norm feasibility raw_feasibility step"),
     (_COUNT, "evaluations gradient_evaluations hessian_evaluations"),
+    (_REAL, "products"),
     (_TEXT, "record_id"),
 )
 

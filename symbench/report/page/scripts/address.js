@@ -3,7 +3,7 @@
 const INSTANCE_FACETS = ["problem", "n", "k"];
 const METHOD_FACETS = ["scheme", "solver", "label"];
 const FACETS = [...INSTANCE_FACETS, ...METHOD_FACETS];
-const MEASURES = ["seconds", "evaluations", "iterations"];
+const MEASURES = ["seconds", "evaluations", "iterations", "products"];
 
 const address = () => new URLSearchParams(location.hash.slice(1));
 

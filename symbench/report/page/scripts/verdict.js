@@ -1,7 +1,12 @@
 // The verdict, the effects, the ranking and the profiles.
 
 const FIRST_FINDINGS = 3;
-const WORK_NAMES = { seconds: "time", evaluations: "evaluations", iterations: "steps" };
+const WORK_NAMES = {
+  seconds: "time",
+  products: "products",
+  evaluations: "evaluations",
+  iterations: "steps",
+};
 const ARROWS = { faster: "▼ ", slower: "▲ " };
 const profiles = new Gallery("profiles", { headed: false });
 
