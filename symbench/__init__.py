@@ -64,6 +64,7 @@ if TYPE_CHECKING:
     from symbench.solvers.cost import Cost as Cost
     from symbench.solvers.methods import register_method as register_method
     from symbench.solvers.minimize import minimize as minimize
+    from symbench.solvers.nearest import nearest_symplectic as nearest_symplectic
     from symbench.solvers.quadratic import TargetCost as TargetCost
     from symbench.solvers.quadratic import TraceCost as TraceCost
     from symbench.solvers.result import Result as Result
@@ -94,6 +95,7 @@ _HOMES = {
     "solvers.cost": ["Cost"],
     "spectra.eigenpairs": ["symplectic_eigh"],
     "solvers.minimize": ["minimize"],
+    "solvers.nearest": ["nearest_symplectic"],
     "solvers.quadratic": ["TargetCost", "TraceCost"],
     "solvers.result": ["Result"],
     "solvers.search": ["Iterate", "Search", "register_solver"],

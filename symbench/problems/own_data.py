@@ -16,7 +16,7 @@ from symbench.linalg.symmetry import symmetric_operator
 from symbench.manifold.points import generic_point, symplectic_start
 from symbench.problems.base import Assessment, DataFile, Instance, Problem, register_problem
 from symbench.problems.reduction import BasisProblem, basis_instance
-from symbench.problems.target import target_instance
+from symbench.problems.target import DIRECT_METHOD, target_instance
 from symbench.problems.trace import EigenProblem, trace_instance
 from symbench.reduction.projection import snapshot_matrix
 from symbench.spectra.ordering import deinterleave, in_block_order, interleave
@@ -189,6 +189,7 @@ class Target(_FromFiles):
     """The symplectic matrix nearest to a 2n×2k matrix from a file."""
 
     target: DataFile
+    direct_methods = (DIRECT_METHOD,)
 
     def size(self) -> tuple[int, int]:
         return half_shape(self.target.matrix.shape, self.target.name)
@@ -202,6 +203,7 @@ class TargetMean(_FromFiles):
     """The symplectic mean of several 2n×2k matrices from files."""
 
     targets: tuple[DataFile, ...]
+    direct_methods = (DIRECT_METHOD,)
 
     def size(self) -> tuple[int, int]:
         shapes = sorted({file.matrix.shape for file in self.targets})

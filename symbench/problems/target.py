@@ -9,22 +9,23 @@ from symbench.errors import InputError
 from symbench.linalg.products import norm, symmetric
 from symbench.manifold.poisson import feasibility, first_pairs, identity_point, j_times
 from symbench.problems.base import Assessment, Instance, Problem, register_problem
+from symbench.solvers.nearest import certified_nearest, nearest_symplectic
 from symbench.solvers.options import ABSOLUTE
 from symbench.solvers.quadratic import TargetCost
 
+DIRECT_METHOD = "nearest-symplectic"
+
 
 def target_instance(targets: list[Array], start: Array) -> Instance:
-    """The mean distance to ``targets``. If their mean is symplectic, it is the minimiser."""
-    cost = TargetCost(*targets)
-    centre = np.mean(targets, axis=0)
-    if feasibility(centre) > 1e-15 * norm(centre) ** 2:
-        return Instance(cost, start)
-    return Instance(
-        cost,
-        start,
-        optimal_cost=cost.value(centre),
-        assess=lambda X: Assessment({"point_error": norm(X - centre)}),
-    )
+    """The mean distance to ``targets``. Its minimiser is the point nearest to their mean."""
+    cost, centre = TargetCost(*targets), np.mean(targets, axis=0)
+    instance = Instance(cost, start, direct={DIRECT_METHOD: lambda: nearest_symplectic(centre)[0]})
+    is_symplectic = feasibility(centre) <= 1e-15 * norm(centre) ** 2
+    if found := (centre, 0.0) if is_symplectic else certified_nearest(centre):
+        best = found[0]
+        instance.optimal_cost = cost.value(best)
+        instance.assess = lambda X: Assessment({"point_error": norm(X - best)})
+    return instance
 
 
 def random_orthosymplectic(n: int, rng: np.random.Generator) -> Array:
@@ -76,6 +77,7 @@ class Nearest(Problem):
     k: int = 5
     scale: float = 1.0
     options: ClassVar = ABSOLUTE
+    direct_methods = (DIRECT_METHOD,)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -97,6 +99,7 @@ class Mean(Problem):
     targets: int = 10
     spread: float = 0.1
     options: ClassVar = ABSOLUTE
+    direct_methods = (DIRECT_METHOD,)
 
     def __post_init__(self) -> None:
         super().__post_init__()

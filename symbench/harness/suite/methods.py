@@ -14,6 +14,7 @@ from symbench.harness.suite.specs import Method, short_hash
 from symbench.manifold.metrics import METRICS
 from symbench.manifold.retractions import RETRACTIONS
 from symbench.problems.base import PROBLEMS, Problem
+from symbench.problems.target import DIRECT_METHOD
 from symbench.registry import Entry, Registry
 from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER
 from symbench.solvers.methods import METHODS
@@ -147,9 +148,11 @@ class MethodGrid:
     def _spellings(self) -> dict[str, str]:
         """What each name under ``schemes`` stands for. Later built-ins give way (see Registry)."""
         schemes, spellings = all_schemes(), dict[str, str]()
+        # That direct method came after the first release, so it gives way too.
+        hidden = next((DIRECT_METHOD for box in METHODS if DIRECT_METHOD in box.words), None)
         for sort, names in (
             ("scheme", [scheme.name for scheme in schemes if not gives_way(scheme)]),
-            ("direct", self._direct),
+            ("direct", [name for name in self._direct if name != hidden]),
         ):
             spellings |= dict.fromkeys(names, sort)
         taken = {name.lower() for name in spellings}
