@@ -7,7 +7,7 @@ COMMITS ?= main --steps 5
 OLD ?= HEAD~1
 NEW ?= HEAD
 
-.PHONY: demo test lint wheel bench bench-quick dashboard regressions test-slurm test-hosts test-asv
+.PHONY: demo test lint wheel bench bench-quick dashboard regressions test-slurm test-hosts test-asv test-long
 
 demo: $(READY)
 	$(BIN)/symbench run demo --out results/demo --no-table
@@ -18,6 +18,9 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/python -m compileall -q symbench  # or each of their processes may compile it again
 	$(BIN)/pytest -n 4 --dist loadgroup
+
+test-long: $(READY)
+	$(BIN)/pytest -n 4 -m long
 
 # Needs root, and Debian's slurm-wlm, munge and iproute2.
 test-slurm: $(READY)

@@ -42,7 +42,9 @@ def alone(folder: Path, turns: int, steps: int) -> float:
 
 def bridged(turns: int, steps: int) -> float:
     start, options = sb.identity_point(100, 5), {"turns": turns, "steps": steps}
-    row = run_method("work", sb.TargetCost(start), start, 0, options | {"max_iterations": 10**6}).row
+    row = run_method(
+        "work", sb.TargetCost(start), start, 0, options | {"max_iterations": 10**6}
+    ).row
     return float(row["seconds"] - row["cost_seconds"] - row["gradient_seconds"])
 
 

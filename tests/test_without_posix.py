@@ -3,6 +3,8 @@
 import shutil
 from urllib.request import urlopen
 
+import pytest
+
 from tests.processes import wait_for
 
 WINDOWS = """
@@ -33,6 +35,7 @@ sb.figure("store", "data-profile")
 COMMAND = "import symbench.cli; symbench.cli.main()"
 
 
+@pytest.mark.long
 def test_a_store_is_made_on_a_cluster_and_analysed(lab, study):
     local = lab.start("-c", WINDOWS + COMMAND, "run", "suite.toml")
     lab.scheduler()

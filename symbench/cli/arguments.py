@@ -16,6 +16,9 @@ Only = Annotated[
         help="Keep only these runs: spsd, scheme=SRC,SRE, n=100, momentum=0.9.",
     ),
 ]
+Plugins = Annotated[
+    list[str] | None, Option(metavar="FILE", help="A .py or .m plug-in, beside the suite's own.")
+]
 Overrides = Annotated[
     list[str] | None,
     Option("--set", metavar="[KIND.]KEY=VALUE", help="Override a key, option or parameter."),

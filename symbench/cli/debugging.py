@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from symbench.cli.arguments import Only, Overrides, parse_overrides, parse_selection
+from symbench.cli.arguments import Only, Overrides, Plugins, parse_overrides, parse_selection
 from symbench.cli.output import say
 from symbench.errors import SymbenchError, format_traceback, users_line
 
@@ -50,6 +50,7 @@ def debug(
     suite: Annotated[str, Argument(help="A built-in suite's name, or a TOML file.")],
     only: Only = None,
     set_: Overrides = None,
+    plugin: Plugins = None,
 ) -> None:
     """Do the first matching run in this process. An exception opens pdb at its line."""
     from contextlib import ExitStack
@@ -61,7 +62,8 @@ def debug(
     with ExitStack() as stack:  # The plug-ins stay loaded while the debugger is open.
         try:
             selection, overrides = parse_selection(only), parse_overrides(set_ or [])
-            run = next(stack.enter_context(planned(suite, selection, overrides)).runs())
+            plan = stack.enter_context(planned(suite, selection, overrides, None, plugin or []))
+            run = next(plan.runs())
             name = method_name(run.method.scheme, run.method.solver)
             say(f"Running {name} on {run.case.label}, seed {run.seed}.")
             record = run_here(run)

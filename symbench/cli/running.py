@@ -12,6 +12,7 @@ import symbench as sb
 from symbench.cli.arguments import (
     Only,
     Overrides,
+    Plugins,
     parse_cluster_options,
     parse_overrides,
     parse_selection,
@@ -45,6 +46,7 @@ def run(
     ] = None,
     only: Only = None,
     set_: Overrides = None,
+    plugin: Plugins = None,
     label: Annotated[
         str | None, Option(help="Keep these runs beside those of other labels.")
     ] = None,
@@ -67,7 +69,8 @@ def run(
 
     queue = queue_for(cluster, jobs, parse_cluster_options(cluster_option or []))
     target = Target(None, scheduler, workers, (tls_ca_file, tls_cert, tls_key), wait, queue)
-    with planned(suite, parse_selection(only), parse_overrides(set_ or []), label) as plan:
+    selection, overrides = parse_selection(only), parse_overrides(set_ or [])
+    with planned(suite, selection, overrides, label, plugin or []) as plan:
         directory = store_path(plan, out)
         if dry_run:
             if target.local:
@@ -144,7 +147,7 @@ def list_() -> None:
 
     print("Suites")
     for name, path in built_in_suites().items():
-        print(f"  {name:<15}{read_suite(path).description}")
+        print(f"  {name:<21}{read_suite(path).description}")
     print("\nProblem kinds")
     for kind in PROBLEMS:
         values = defaults(kind.component).items()
@@ -152,7 +155,7 @@ def list_() -> None:
             name if v is MISSING else f"[{name}]" if v is None else f"{name}={v}"
             for name, v in values
         ]
-        print(f"  {kind.name:<15}{kind.summary}\n{'':17}{' '.join(words)}")
+        print(f"  {kind.name:<21}{kind.summary}\n{'':23}{' '.join(words)}")
     print("\nSchemes\n  " + " ".join(scheme.name for scheme in all_schemes()))
     print("\nDirect methods, named among the schemes")
     print("  " + " ".join({name: 0 for kind in PROBLEMS for name in kind.component.direct_methods}))

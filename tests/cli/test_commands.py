@@ -5,6 +5,7 @@ from symbench.cli.arguments import parse_cluster_options, parse_overrides, parse
 from tests.stores import record, store
 
 
+@pytest.mark.long
 def test_a_new_study_from_start_to_report(lab):
     lab.symbench("new", "study")
     assert "exists already" in lab.symbench("new", "study", code=2).err()

@@ -134,6 +134,7 @@ def test_a_plug_in_reaches_whatever_it_might_call(checkout, addition, edit):
     assert checkout.staled_by(*edit) - {"wave"} == {"MineE"}
 
 
+@pytest.mark.long
 def test_status_and_run_agree_on_what_is_stale(lab):
     checkout = Checkout(lab.folder)
 

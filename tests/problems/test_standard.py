@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, eigs
 
 import symbench as sb
 from symbench.harness.suite.plan import planned
+from symbench.problems.base import PROBLEMS
 from symbench.solvers.cost import as_cost
 from tests import dense
 
@@ -87,3 +88,27 @@ def test_the_set_is_frozen_and_its_seeds_differ():
 def test_derivatives(label):
     instance = CASES[label].problem.build(0)
     assert set(sb.check(instance.cost, instance.start)["result"]) == {"ok"}
+
+
+@pytest.mark.parametrize("kind", ["log-determinant", "squared-compression", "long-range"])
+@pytest.mark.parametrize("n, k", [(12, 3), (7, 1), (4, 4)])
+def test_the_large_sets_own_kinds_at_a_small_size(kind, n, k):
+    instance = PROBLEMS[kind].component(n=n, k=k, condition=10).build(1)
+    assert set(sb.check(instance.cost, instance.start)["result"]) == {"ok"}
+    result = sb.minimize(instance.cost, instance.start, scheme="SRW", solver="trust-region")
+    assert result.cost == pytest.approx(instance.optimal_cost, rel=1e-10)
+
+
+def test_the_quick_set_is_a_part_of_the_standard_one_from_every_family():
+    with planned("standard-quick") as quick:
+        assert {run.id for run in quick.runs()} < {run.id for run in plan.runs()}
+        assert {case.kind for case in quick.cases} == {case.kind for case in plan.cases}
+
+
+@pytest.mark.long
+def test_the_large_set_is_frozen():
+    frozen = json.loads(FROZEN.with_name("standard-large.json").read_text())
+    with planned("standard-large") as large:
+        assert sorted(frozen) == sorted(case.label for case in large.cases)
+        for case in large.cases:
+            np.testing.assert_allclose(signature(case, 0), frozen[case.label], rtol=1e-9)

@@ -1,11 +1,13 @@
 """Expanding a suite into runs. Everything that can be checked is, before any worker starts."""
 
 import math
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 from symbench.arrays import check_sizes
@@ -63,14 +65,15 @@ def planned(
     only: Mapping[str, Any] | None = None,
     overrides: Mapping[str, Any] | None = None,
     label: str | None = None,
+    plugins: Iterable[str | os.PathLike[str]] = (),
 ) -> Iterator[Plan]:
-    """Plan a suite. Its plug-ins stay loaded until the block ends."""
+    """Plan a suite. Its plug-ins, and any further ones, stay loaded until the block ends."""
     if label is not None and not (
         isinstance(label, str) and label.strip() and len(label) <= _LABEL_LENGTH
     ):
         raise InputError(f"a label is a text of 1 to {_LABEL_LENGTH} characters, got {label!r}")
     contents = read_suite(suite)
-    with loading.loaded(contents.plugins):
+    with loading.loaded([*contents.plugins, *(Path(own).expanduser() for own in plugins)]):
         yield _Planner(contents, only or {}, overrides or {}, label).plan()
 
 

@@ -1,8 +1,8 @@
-"""The families of the standard test set (docs/standard.md).
+"""The families of the standard test sets (docs/standard.md).
 
 They are frozen, so that published numbers stay comparable: a changed formula needs a new kind.
 """
 
-from symbench.problems.standard import planted, structures, traces
+from symbench.problems.standard import planted, spectral, structures, traces
 
-__all__ = ["planted", "structures", "traces"]
+__all__ = ["planted", "spectral", "structures", "traces"]

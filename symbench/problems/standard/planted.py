@@ -73,6 +73,9 @@ class _HuberCost(Cost):
         """The Hessian at the minimiser."""
         return sparse.eye_array(len(self._centre), format="csr") / self._width**2
 
+    def _multiplications(self, rows: int) -> float:
+        return rows
+
 
 @register_problem("huber")
 class Huber(_AroundPoint):

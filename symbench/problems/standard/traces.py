@@ -15,7 +15,7 @@ from symbench.problems.trace import EigenProblem, trace_instance
 from symbench.solvers.cost import Cost
 from symbench.spectra.reference import Reference
 
-_MILD = 1.2
+MILD_STRETCH = 1.2
 """A stretch that keeps A from commuting with J, and changes its condition at most twofold."""
 
 
@@ -50,7 +50,7 @@ class Conditioned(_Planted):
 
     def build(self, seed: int) -> Instance:
         draws = Draws(seed)
-        return self._instance(draws.graded(self.n, self.condition), _MILD, draws)
+        return self._instance(draws.graded(self.n, self.condition), MILD_STRETCH, draws)
 
 
 @register_problem("degenerate")
@@ -104,6 +104,9 @@ class _BrockettCost(Cost):
     def weight(self) -> Operator:
         return as_weight(self._A)
 
+    def _multiplications(self, rows: int) -> float:
+        return self._A.size
+
     def _apply(self, X: Array) -> Array:
         return symmetric_product(self._A, X) * self._doubled
 
@@ -126,7 +129,7 @@ class Brockett(Problem):
     def build(self, seed: int) -> Instance:
         draws, weights = Draws(seed), np.arange(self.k, 0.0, -1)
         d = draws.graded(self.n, self.condition)
-        cost = _BrockettCost(draws.with_spectrum(d, _MILD), np.tile(weights, 2))
+        cost = _BrockettCost(draws.with_spectrum(d, MILD_STRETCH), np.tile(weights, 2))
         # The largest weight goes to the smallest value, by the trace theorem for each leading sum.
         minimum = 2 * dot(weights, d[: self.k])
         return Instance(cost, draws.orthosymplectic(self.n, self.k), minimum)

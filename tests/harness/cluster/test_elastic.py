@@ -113,6 +113,7 @@ def test_a_worker_that_lacks_a_dependency_is_named(lab, study, module):
     study.assert_undisturbed()
 
 
+@pytest.mark.long
 def test_a_run_that_outlasts_every_worker_says_so(lab, study):
     lab.scheduler()
     study.hold()

@@ -32,17 +32,15 @@ def test_a_full_disk_keeps_the_store_whole(lab, study):
         "import resource, symbench.cli as cli; "
         "resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000)); cli.main()"
     )
-    client = lab.finish(lab.start("-c", limited, *RUN, "--set", "repeats=400"), 1)
+    run = [*RUN, "--set", f"seeds={list(range(120))}"]
+    client = lab.finish(lab.start("-c", limited, *run), 1)
     assert "cannot write" in client.err()
     stored = pd.read_parquet(study.store / "runs")
-    assert 0 < len(stored) < 2000
+    assert 0 < len(stored) < 120
     assert set(stored["record_id"]) <= set(pd.read_parquet(study.store / "history")["record_id"])
     assert not list(study.store.rglob("*.tmp"))
-    lab.symbench(*RUN)
-    runs = sb.load(study.store).runs
-    assert runs["run_id"].is_unique
-    assert sorted(runs.loc[runs["repeat"] == 0, "seed"]) == [0, 1, 2, 3, 4]
-    assert (runs.groupby("seed")["cost"].nunique() == 1).all()
+    lab.symbench(*run)
+    assert sorted(pd.read_parquet(study.store / "runs")["seed"]) == list(range(120))
 
 
 def test_failed_runs_are_redone_and_finished_ones_kept(lab, study):

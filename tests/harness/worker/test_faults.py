@@ -63,6 +63,7 @@ def test_a_killed_workers_run_moves_to_another(lab, study):
     assert not lab.alive("symbench.harness.worker.child")
 
 
+@pytest.mark.long
 def test_a_run_that_keeps_killing_workers_is_given_up(lab, study):
     lab.scheduler()
     lab.worker(nanny=True)

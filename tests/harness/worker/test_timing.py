@@ -40,7 +40,9 @@ def timing(steps, costs=(3, 2, 1), on_cpu=1.0):
         "seconds": sum(steps),
         "cost_seconds": sum(steps) / 2,
     }
-    return Solved(None, row, {"cost": np.array(costs)}), Timing(np.array(steps), row, on_cpu, 1.0, 0)
+    return Solved(None, row, {"cost": np.array(costs)}), Timing(
+        np.array(steps), row, on_cpu, 1.0, 0
+    )
 
 
 def test_each_step_gets_its_least_time():
