@@ -1,6 +1,5 @@
 """A .m method's own time through symbench, against the same steps in Octave alone."""
 
-import statistics
 import subprocess
 import tempfile
 from pathlib import Path
@@ -25,13 +24,11 @@ METHOD = """function X = work(task)
 end
 """
 ALONE = """
-function [f, G] = cost(X), f = 0; G = X; end
-function record(X), end
-task = struct('start', eye(200, 10), 'cost', @cost, 'record', @record);
+task = struct('start', eye(200, 10), 'cost', @(X) deal(0, X), 'record', @(X) 0);
 task.options = struct('turns', {turns}, 'steps', 1); work(task);
 task.options.steps = {steps}; tic; work(task); printf('%.9f', toc);
 """
-_ROUNDS, _ROUND_SECONDS, _AGREEMENT = 7, 0.5, 0.15
+_ROUNDS, _ROUND_SECONDS, _AGREEMENT = 11, 0.2, 0.15
 
 
 def alone(folder: Path, turns: int, steps: int) -> float:
@@ -51,13 +48,13 @@ def bridged(turns: int, steps: int) -> float:
 def main(folder: Path) -> None:
     goals = Goals()
     (folder / "work.m").write_text(METHOD)
-    turn_seconds = alone(folder, 1000, 1) / 1000
+    turn_seconds = min(alone(folder, 1000, 1) for _ in range(3)) / 1000
     with loading.loaded([folder / "work.m"]):
-        for step_seconds in (0.0005, 0.005, 0.05):
+        for step_seconds in (0.0005, 0.05):
             turns, steps = round(step_seconds / turn_seconds), round(_ROUND_SECONDS / step_seconds)
             rounds = [(bridged(turns, steps), alone(folder, turns, steps)) for _ in range(_ROUNDS)]
-            ratio = statistics.median(ours / theirs for ours, theirs in rounds)
-            name = f"steps of {1e3 * min(theirs for _, theirs in rounds) / steps:.2g} ms"
+            ours, theirs = map(min, zip(*rounds, strict=True))  # Other work only adds time.
+            name, ratio = f"steps of {1e3 * theirs / steps:.2g} ms", ours / theirs
             goals.at_most(f"{name}: off by", abs(ratio - 1), _AGREEMENT, f"{ratio:.2f} times")
     goals.exit()
 

@@ -62,9 +62,9 @@ class _Clock(Meter):
         self.extra_cpu_seconds += cpu_seconds - seconds
 
     @contextmanager
-    def running(self, is_running: bool = True) -> Iterator[None]:
+    def paused(self) -> Iterator[None]:
         before = self.is_running
-        self.switch(is_running)
+        self.switch(False)
         try:
             yield
         finally:
@@ -148,13 +148,19 @@ class Task:
         self._clock.switch(False)
         self._clock.seconds = 0.0
 
+    @property
+    def _seconds(self) -> float:
+        """The method's time so far. If it runs in another process, only its cost is timed here."""
+        meters = (self._values, self._gradients, self._hessians) if self._interpreter else ()
+        return self._clock.read() + sum(meter.seconds for meter in meters)
+
     def _note_evaluation(self, X: Array) -> None:
         calls = self._values.calls
         if not self._records and calls % (1 + calls // _DENSE_HISTORY) == 0:
             self._add(X, None)
 
     def _add(self, X: Any, iteration: int | None) -> None:
-        with self._clock.running(False):
+        with self._clock.paused():
             self._last = self._judged = shaped_like(X, self._start, "a method's point").copy()
             row = dict.fromkeys(("cost", "gradient_norm", "feasibility", "step"), math.nan)
             with np.errstate(all="ignore"), suppress(SRBreakdownError, np.linalg.LinAlgError):
@@ -166,7 +172,7 @@ class Task:
                     row["gradient_norm"] = norm(EuclideanMetric(self._judged).gradient(G))
             if row["cost"] < self._lowest:
                 self._best, self._lowest = self._last, row["cost"]
-            seconds = self._clock.seconds
+            seconds = self._seconds
             self._rows.append({**row, "iteration": iteration, "seconds": seconds, **self._counts})
             self._watch(self._rows[-1])
 
@@ -186,7 +192,7 @@ class Task:
         spent = {
             "max_iterations": self._records >= steps,
             "max_evaluations": self._values.calls + self._hessians.calls >= most,
-            "time_limit": self._clock.read() >= options.time_limit,
+            "time_limit": self._seconds >= options.time_limit,
         }
         self._spent = self._spent or next(
             (name for name, is_spent in spent.items() if is_spent), None
@@ -198,7 +204,7 @@ class Task:
     def _outcome(self, returned: Any) -> Outcome:
         """A method that is cut short ends at its last record, or else its best evaluation."""
         self._clock.switch(False)
-        seconds, records = self._clock.seconds, self._records
+        seconds, records = self._seconds, self._records
         if self._spent:
             returned = self._last if records else self._best
         elif returned is None:

@@ -52,21 +52,18 @@ class MatlabMethod:
         return report.values.reshape(task.start.shape, order="F")
 
     def _serve(self, interpreter: Interpreter, task: Task) -> Report:
-        """Answer the method's calls until it ends. The task's clock stands still in between."""
+        """Answer the method's calls until it ends. Each call reports the time since the last."""
         order = np.frombuffer(literal(self._request(interpreter, task)).encode(), np.uint8)
         task._move_to(interpreter.description)
         interpreter.reply(np.array(len(order)), order, task.start)
         while True:
             report = interpreter.receive()
+            task._clock.add(report.seconds, report.cpu_seconds)
             if report.kind in (Kind.RESULT, Kind.ERROR):
-                task._clock.add(report.seconds, report.cpu_seconds)
                 return report
             rows, columns = task.start.shape
             arguments = [own.T.copy() for own in report.values.reshape(-1, columns, rows)]
-            task._clock.add(report.seconds, report.cpu_seconds)
-            with task._clock.running():
-                answer = _answer(task, report.kind, arguments)
-            interpreter.reply(*map(np.asarray, answer))
+            interpreter.reply(*map(np.asarray, _answer(task, report.kind, arguments)))
 
     def _request(self, interpreter: Interpreter, task: Task) -> dict[str, Any]:
         files, home = self._files, self._home(interpreter)

@@ -1,6 +1,6 @@
 function symbench_serve(folder)
 % Runs methods for symbench until it closes the pipes in FOLDER. interpreter.py has the protocol.
-% A method may clear variables or close files, so all state is application data of the root object.
+% A method may clear variables or close files, so the pipes are application data of the root object.
   mlock;
   if exist('OCTAVE_VERSION', 'builtin')
     crash_dumps_octave_core(false);
@@ -11,26 +11,25 @@ function symbench_serve(folder)
     threads = str2double(getenv('OMP_NUM_THREADS'));
     if threads >= 1, maxNumCompThreads(threads); end
   end
-  link = struct('folder', folder, 'clock', tic);
-  setappdata(0, 'symbench_resumed', [0, 0]);
   usual = struct('path', path(), 'folder', pwd(), 'warnings', warning());
   loaded = struct('name', '', 'path', '', 'functions', {{}});
   report = {'ready', bytes_of([name, ' with ', version('-blas')])};
-  ended = [0, 0];
+  spent = [0; 0];
   while true
-    [order, is_stop] = exchange(link, ended, report{:});
+    [order, is_stop] = exchange(folder, spent, report{:});
     if is_stop, return; end
     try
+      stopwatch();  % in case the loading fails
       request = eval(native2unicode(uint8(order(2:1 + order(1))'), 'UTF-8'));
       loaded = load_method(request, loaded, usual);
-      task = make_task(link, request, reshape(order(2 + order(1):end), request.shape));
+      task = make_task(folder, request, reshape(order(2 + order(1):end), request.shape));
       method = str2func(request.name);
-      resume(link);
+      stopwatch();
       X = method(task);
-      ended = [toc(link.clock), cputime()];
+      spent = stopwatch();
       report = {'result', checked(X, request.shape, 'the result')};
     catch failure
-      ended = [toc(link.clock), cputime()];
+      spent = stopwatch();
       report = {'error', bytes_of(describe(failure))};
     end
   end
@@ -58,43 +57,51 @@ function loaded = load_method(request, loaded, usual)
   rng(mod(request.seed, 2^32));
 end
 
-function task = make_task(link, request, start)
+function task = make_task(folder, request, start)
   shape = request.shape;
   task = struct('start', start, 'seed', request.seed, 'options', request.options);
-  task.cost = @(X) call_cost(link, shape, X);
-  task.hessian = @(X, Z) call_hessian(link, shape, X, Z);
-  task.record = @(X) call_record(link, shape, X);
+  task.cost = @(X) call_cost(folder, shape, X);
+  task.hessian = @(X, Z) call_hessian(folder, shape, X, Z);
+  task.record = @(X) call_record(folder, shape, X);
 end
 
-function [f, G] = call_cost(link, shape, X)
-  paused = [toc(link.clock), cputime()];
+function [f, G] = call_cost(folder, shape, X)
+  spent = stopwatch();
   X = checked(X, shape, 'the cost''s argument');
   if nargout < 2
-    f = ask(link, paused, 'value', X);
+    f = ask(folder, spent, 'value', X);
   else
-    both = ask(link, paused, 'gradient', X);
+    both = ask(folder, spent, 'gradient', X);
     f = both(1);
     G = reshape(both(2:end), shape);
   end
-  resume(link);
+  stopwatch();
 end
 
-function H = call_hessian(link, shape, X, Z)
-  paused = [toc(link.clock), cputime()];
+function H = call_hessian(folder, shape, X, Z)
+  spent = stopwatch();
   both = [checked(X, shape, 'the Hessian''s point'); checked(Z, shape, 'the Hessian''s vector')];
-  H = reshape(ask(link, paused, 'hessian', both), shape);
-  resume(link);
+  H = reshape(ask(folder, spent, 'hessian', both), shape);
+  stopwatch();
 end
 
-function call_record(link, shape, X)
-  paused = [toc(link.clock), cputime()];
-  ask(link, paused, 'record', checked(X, shape, 'a recorded point'));
-  resume(link);
+function call_record(folder, shape, X)
+  spent = stopwatch();
+  ask(folder, spent, 'record', checked(X, shape, 'a recorded point'));
+  stopwatch();
 end
 
-function resume(link)
-% The method's own time goes on from here.
-  setappdata(0, 'symbench_resumed', [cputime(), toc(link.clock)]);
+function spent = stopwatch()
+% With an output, the time and the CPU time since the last call. Without one, it starts them anew.
+% The wall clock is read first and started last, so that little of our own work is on it.
+  persistent began cpu_began
+  if nargout
+    spent = [toc(began); cputime() - cpu_began];
+  else
+    mlock;
+    cpu_began = cputime();
+    began = tic;
+  end
 end
 
 function values = checked(X, shape, name)
@@ -109,17 +116,16 @@ function values = checked(X, shape, name)
   values = double(full(real(X(:))));
 end
 
-function reply = ask(link, paused, what, values)
-  [reply, is_stop] = exchange(link, paused, what, values);
+function reply = ask(folder, spent, what, values)
+  [reply, is_stop] = exchange(folder, spent, what, values);
   if is_stop, error('symbench:stop', 'symbench has ended this run'); end
 end
 
-function [reply, is_stop] = exchange(link, paused, what, values)
+function [reply, is_stop] = exchange(folder, spent, what, values)
   code = find(strcmp(what, {'ready', 'result', 'error', 'value', 'gradient', 'hessian', 'record'}));
-  resumed = getappdata(0, 'symbench_resumed');
-  out = pipe_named(link, 'to_python', 'w');
-  in = pipe_named(link, 'from_python', 'r');
-  fwrite(out, [code; paused(1) - resumed(2); paused(2) - resumed(1); numel(values)], 'double');
+  out = pipe_named(folder, 'to_python', 'w');
+  in = pipe_named(folder, 'from_python', 'r');
+  fwrite(out, [code; spent; numel(values)], 'double');
   fwrite(out, values, 'double');
   if exist('OCTAVE_VERSION', 'builtin'), fflush(out); end  % MATLAB flushes each write itself.
   count = fread(in, 1, 'double');
@@ -128,9 +134,9 @@ function [reply, is_stop] = exchange(link, paused, what, values)
   if ~is_stop && count > 0, reply = fread(in, count, 'double'); end
 end
 
-function id = pipe_named(link, name, mode)
+function id = pipe_named(folder, name, mode)
   id = getappdata(0, ['symbench_', name]);
-  file = [link.folder, '/', name];
+  file = [folder, '/', name];
   if isempty(id) || ~any(fopen('all') == id) || ~strcmp(fopen(id), file)
     id = fopen(file, mode);
     setappdata(0, ['symbench_', name], id);
