@@ -16,6 +16,18 @@ Directory = Annotated[Path, Argument(help="A store.")]
 Problem = Annotated[str | None, Option(help="Only this kind of problem.")]
 Measure = Annotated[str, Option(help="seconds, products, evaluations or iterations.")]
 Tolerance = Annotated[float, Option(help="The share of the first cost gap that may remain.")]
+Tuned = Annotated[
+    bool,
+    Option(
+        "--tuned",
+        help="One tuned method in place of each method's swept settings. The setting is chosen on "
+        "half of the seeds and judged on the other half, in turn.",
+    ),
+]
+TunedBy = Annotated[
+    str | None,
+    Option(metavar="MEASURE", help="As --tuned, with the measure that chooses the settings."),
+]
 
 
 def table(
@@ -30,15 +42,22 @@ def table(
         Option(help="eigenvalues, step-cost, wave, sine-gordon, schroedinger, vlasov or deim."),
     ] = None,
     only: Only = None,
+    tuned: Tuned = False,
+    tuned_by: TunedBy = None,
     style: Format = "text",
 ) -> None:
     """Print medians by instance and method, or one of the paper's tables."""
     chosen = parse_selection(only)
     if paper is None:
         measures = [name for word in measure or [] for name in word.split(",")]
-        return show(sb.table(directory, measures, problem=problem, wide=wide, only=chosen), style)
-    if measure or problem or wide:
-        raise InputError("--paper has its own layout, and takes no --measure, --problem or --wide")
+        frame = sb.table(
+            directory, measures, problem=problem, wide=wide, only=chosen, tuned=tuned_by or tuned
+        )
+        return show(frame, style)
+    if measure or problem or wide or tuned or tuned_by:
+        raise InputError(
+            "--paper has its own layout, and takes no --measure, --problem, --wide or --tuned"
+        )
     return show(sb.paper_table(directory, paper, only=chosen), style)
 
 
@@ -49,10 +68,11 @@ def rank(
     absolute: Annotated[bool, Option("--absolute", help="The tolerance is a cost error.")] = False,
     problem: Problem = None,
     only: Only = None,
+    tuned: Tuned = False,
     style: Format = "text",
 ) -> None:
     """Rank the methods by their work to reach a ladder of targets, down to the tolerance."""
-    from symbench.results.analysis.sentences import headline
+    from symbench.results.analysis.sentences import explanation, headline
 
     work = sb.to_target(
         directory,
@@ -62,9 +82,12 @@ def rank(
         ladder=True,
         only=parse_selection(only),
     )
-    ranks = sb.ranking(work, measure)
+    ranks = sb.ranking(work, measure, tuned=tuned)
     show(ranks, style)
-    say(headline(ranks, measure.strip().lower()))
+    measure = measure.strip().lower()
+    say(headline(ranks, measure))
+    for sentence in explanation(ranks, measure):
+        say(sentence)
 
 
 def effects(
@@ -73,6 +96,7 @@ def effects(
     tolerance: Tolerance = TOLERANCE,
     problem: Problem = None,
     only: Only = None,
+    tuned: Tuned = False,
     style: Format = "text",
 ) -> None:
     """Show what each metric, retraction, solver and swept option does to the work."""
@@ -80,7 +104,7 @@ def effects(
 
     chosen = parse_selection(only)
     work = sb.to_target(directory, tolerance, problem=problem, ladder=True, only=chosen)
-    table = sb.effects(work, measure)
+    table = sb.effects(work, measure, tuned=tuned)
     show(table, style)
     for sentence in findings(table, measure.strip().lower()):
         say(sentence)

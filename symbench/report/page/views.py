@@ -69,7 +69,7 @@ def verdicts(work: Work, measures: list[str]) -> dict[str, Data]:
     views = {}
     for measure in measures:
         ladder = rivals(work, measure, complete=True)
-        tightest = ladder.where(ladder["target"] == ladder["target"].min(initial=np.inf))
+        tightest = ladder.at_last_target()
         ranks = rank(ladder, measure)
         views[measure] = {
             "headline": printable(headline(ranks, measure)),

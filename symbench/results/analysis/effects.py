@@ -50,9 +50,12 @@ class _Effect:
     """How that differs between two levels of another factor."""
     penalties: float
     per_seed: int
+    widening: float = 1.0
 
 
-def effects(store: WorkSource, measure: str = "seconds", *, only: Only = None) -> pd.DataFrame:
+def effects(
+    store: WorkSource, measure: str = "seconds", *, only: Only = None, tuned: bool = False
+) -> pd.DataFrame:
     """Measure what each metric, retraction, solver and swept option does to the work.
 
     Runs are paired by problem and by all other factors. The 95% holds for the whole table at once.
@@ -66,6 +69,8 @@ def effects(store: WorkSource, measure: str = "seconds", *, only: Only = None) -
         "seconds", "products", "evaluations" or "iterations".
     only
         The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
+    tuned
+        Whether to compare tuned methods, as in :func:`ranking`.
 
     Returns
     -------
@@ -80,7 +85,7 @@ def effects(store: WorkSource, measure: str = "seconds", *, only: Only = None) -
         If the measure is unknown, or the store or the selection is unusable.
     """
     measure = choose("measure", measure, MEASURES)
-    work = as_work(store, measure, only, ladder=True)
+    work = as_work(store, measure, only, ladder=True, tuned=tuned)
     traits = traits_of(work)
     codes, methods = pd.factorize(work["method"])
     takes_part = np.array([has_factors(traits[method]) for method in methods], bool)
@@ -124,7 +129,8 @@ def _measured(
     if not (logs := {shared: own for shared, own in logs.items() if not np.isnan(own).all()}):
         return None
     penalties = _mean(matrix.penalised(*pairs[shared]) for shared in logs).mean()
-    return _Effect(names, _mean(logs.values()), list(_changes(logs)), penalties, per_seed)
+    widening = matrix.widening(place for shared in logs for place in pairs[shared])
+    return _Effect(names, _mean(logs.values()), list(_changes(logs)), penalties, per_seed, widening)
 
 
 def _changes(logs: dict[Traits, Array]) -> Iterator[tuple[str, Array]]:
@@ -149,15 +155,18 @@ def _mean(columns: Iterable[Array]) -> Array:
 
 
 def _row(effect: _Effect, family: float, family_of_changes: float) -> tuple[object, ...]:
-    interval, more = paired(effect.logs, family), math.nan
+    interval, more = paired(effect.logs, family, effect.widening), math.nan
     if not len(effect.logs):
         verdict = NOTHING
     elif interval.low > 1 or interval.high < 1:
         verdict = SLOWER if interval.low > 1 else FASTER
     else:
         verdict = TOO_FEW if len(effect.logs) < FEWEST_PAIRS else TIED
-        more = seeds_for(pairs_to_settle(effect.logs, family), effect.per_seed)
-    changes = [(factor, paired(logs, family_of_changes)) for factor, logs in effect.changes]
+        more = seeds_for(pairs_to_settle(effect.logs, family, effect.widening), effect.per_seed)
+    changes = [
+        (factor, paired(logs, family_of_changes, effect.widening))
+        for factor, logs in effect.changes
+    ]
     interacting = {factor: 0 for factor, change in changes if change.low > 1 or change.high < 1}
     counts = len(effect.logs), ", ".join(interacting), more, effect.penalties
     return *effect.names, *interval, verdict, *counts

@@ -31,21 +31,26 @@ class Interval(NamedTuple):
     high: float
 
 
-def paired(logs: Array, family: float = 1) -> Interval:
-    """The geometric mean ratio, by Student's t. Too few pairs give no interval."""
+def paired(logs: Array, family: float = 1, widening: float = 1) -> Interval:
+    """The geometric mean ratio, by Student's t. Too few pairs give no interval.
+
+    The standard error is multiplied by ``widening``, for pairs that are not quite independent.
+    """
     if len(logs) < FEWEST_PAIRS:
         return Interval(math.exp(np.mean(logs)) if len(logs) else math.nan, math.nan, math.nan)
-    error = math.hypot(np.std(logs, ddof=1) / math.sqrt(len(logs)), _BIAS)
-    return _around(float(np.mean(logs)), _critical(len(logs) - 1, family) * error)
+    mean, spread = _mean_and_spread(logs)
+    error = math.hypot(widening * spread / math.sqrt(len(logs)), _BIAS)
+    return _around(mean, _critical(len(logs) - 1, family) * error)
 
 
-def pairs_to_settle(logs: Array, family: float = 1) -> float:
+def pairs_to_settle(logs: Array, family: float = 1, widening: float = 1) -> float:
     """About how many more pairs would separate the two, if those so far are typical."""
     if len(logs) < FEWEST_PAIRS:
         return FEWEST_PAIRS - len(logs)
     totals, critical = _larger_samples(len(logs), family)
-    errors = np.hypot(np.std(logs, ddof=1) / np.sqrt(totals), _BIAS)
-    enough = (critical + _POWER) * errors <= max(abs(np.mean(logs)), _NEGLIGIBLE)
+    mean, spread = _mean_and_spread(logs)
+    errors = np.hypot(widening * spread / np.sqrt(totals), _BIAS)
+    enough = (critical + _POWER) * errors <= max(abs(mean), _NEGLIGIBLE)
     return float(totals[enough.argmax()] - len(logs)) if enough.any() else math.inf
 
 
@@ -57,6 +62,13 @@ def with_prior(logs: Array, typical_spread: float, family: float = 1, weight: in
     mean, freedom = float(np.mean(logs)), weight + len(logs) - 1
     variance = (weight * typical_spread**2 + np.square(logs - mean).sum()) / freedom
     return _around(mean, _critical(freedom, family) * math.sqrt(variance / len(logs)))
+
+
+def _mean_and_spread(logs: Array) -> tuple[float, float]:
+    """The mean and the standard deviation. On a few values, NumPy's own take ten times as long."""
+    values = logs.tolist()
+    mean = math.fsum(values) / len(values)
+    return mean, math.dist(values, [mean] * len(values)) / math.sqrt(len(values) - 1)
 
 
 @lru_cache

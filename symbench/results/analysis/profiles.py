@@ -16,18 +16,18 @@ RATIO, BUDGET = "ratio", "budget"
 
 
 def performance_profile(
-    work: WorkSource, measure: str = "seconds", *, only: Only = None
+    work: WorkSource, measure: str = "seconds", *, only: Only = None, tuned: bool = False
 ) -> pd.DataFrame:
     """Dolan and Moré's profile: the share of problems solved within a ratio of the best method.
 
     It has the parameters and errors of :func:`ranking`, but takes a store at its last target alone.
     The result has each ``method``'s share ``solved`` at each ``ratio`` where that rises.
     """
-    return _table(work, measure, only, RATIO)
+    return _table(work, measure, only, tuned, RATIO)
 
 
 def data_profile(
-    work: WorkSource, measure: str = "evaluations", *, only: Only = None
+    work: WorkSource, measure: str = "evaluations", *, only: Only = None, tuned: bool = False
 ) -> pd.DataFrame:
     """Moré and Wild's profile: the share of problems solved within a budget.
 
@@ -35,7 +35,7 @@ def data_profile(
     for ``ratio``. An evaluation here yields the gradient, so it is worth one of their simplex
     gradients. For the work on a ladder of targets, this is COCO's runtime distribution.
     """
-    return _table(work, measure, only, BUDGET)
+    return _table(work, measure, only, tuned, BUDGET)
 
 
 def profile_steps(work: Work, measure: str, axis: str) -> list[tuple[str, Array, Array]]:
@@ -55,9 +55,9 @@ def profile_steps(work: Work, measure: str, axis: str) -> list[tuple[str, Array,
     return steps
 
 
-def _table(source: WorkSource, measure: str, only: Only, axis: str) -> pd.DataFrame:
+def _table(source: WorkSource, measure: str, only: Only, tuned: bool, axis: str) -> pd.DataFrame:
     measure = choose("measure", measure, MEASURES)
-    work = rivals(as_work(source, measure, only, ladder=False), measure, complete=True)
+    work = rivals(as_work(source, measure, only, ladder=False, tuned=tuned), measure, complete=True)
     rows = [
         (method, corner, share)
         for method, corners, shares in profile_steps(work, measure, axis)

@@ -23,7 +23,9 @@ TOO_FEW, NOTHING = "too few pairs to separate", "solved nothing"
 _COLUMNS = "method problems solved ratio low high verdict targets_reached more_seeds penalties"
 
 
-def ranking(work: WorkSource, measure: str = "seconds", *, only: Only = None) -> pd.DataFrame:
+def ranking(
+    work: WorkSource, measure: str = "seconds", *, only: Only = None, tuned: bool = False
+) -> pd.DataFrame:
     """Set each method against the leader, which needs the least work over a ladder of targets.
 
     Parameters
@@ -35,21 +37,26 @@ def ranking(work: WorkSource, measure: str = "seconds", *, only: Only = None) ->
         "seconds", "products", "evaluations" or "iterations".
     only
         The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
+    tuned
+        Whether each method's swept settings give way to one tuned method. Its setting is chosen on
+        half of the seeds and judged on the other half, in turn.
 
     Returns
     -------
     A row per method. ``ratio`` is the geometric mean of method / leader over problems and targets,
     and ``penalties`` is the share of it that rests on missed targets. The 95% intervals hold for
     all pairs of methods at once, so also for whichever happens to lead. ``attrs["notes"]`` says
-    what was left out, and whose budget limited the others.
+    what was left out, and whose budget limited the others. With ``tuned``, a row also has the
+    ``setting`` that was chosen, and the number that were ``tried``.
 
     Raises
     ------
     InputError
-        If the measure is unknown, or the store or the selection is unusable.
+        If the measure is unknown, the store or the selection is unusable, or there is only one
+        seed to tune on.
     """
     measure = choose("measure", measure, MEASURES)
-    work = as_work(work, measure, only, ladder=True)
+    work = as_work(work, measure, only, ladder=True, tuned=tuned)
     return rank(rivals(work, measure, complete=True), measure)
 
 
@@ -57,6 +64,11 @@ def rank(work: Work, measure: str) -> pd.DataFrame:
     """The :func:`ranking` of a result of ``rivals``."""
     rows = _rows(WorkMatrix.of(work, measure), problems_per_seed(work))
     frame = pd.DataFrame(rows, columns=_COLUMNS.split())
+    if "tried" in work.columns:
+        each = work.first_of_each("method")
+        for place, name in enumerate(("setting", "tried"), 1):
+            values = dict(zip(each["method"], each[name], strict=True))
+            frame.insert(place, name, [values[method] for method, *_ in rows])
     unsolved = [method for method, _, solved, *_ in rows if not solved]
     notes = [*work.notes, *penalty_notes(frame["penalties"]), *_why_unsolved(work, unsolved)]
     frame.attrs["notes"] = notes
@@ -68,11 +80,11 @@ def _rows(matrix: WorkMatrix, per_seed: int) -> list[tuple[Any, ...]]:
         return []
     solved = matrix.solved()
     share = np.isfinite(matrix.values).mean(axis=0)
-    order = np.lexsort((-share, matrix.scores(), share == 0))
+    order = matrix.order()
     leader, family = order[0], math.comb(len(order), 2)
 
     def against(method: int, other: int) -> Interval:
-        return paired(matrix.log_ratios(method, other), family)
+        return paired(matrix.log_ratios(method, other), family, matrix.widening((method, other)))
 
     rows = []
     for place, method in enumerate(order):
@@ -86,9 +98,9 @@ def _rows(matrix: WorkMatrix, per_seed: int) -> list[tuple[Any, ...]]:
         elif better := [other for other in order[1:place] if against(method, other).low > 1]:
             verdict = f"{SLOWER} than {matrix.methods[better[0]]}"
         else:
-            logs = matrix.log_ratios(method, leader)
+            logs, widening = matrix.log_ratios(method, leader), matrix.widening((method, leader))
             verdict = TOO_FEW if len(logs) < FEWEST_PAIRS else TIED
-            more = seeds_for(pairs_to_settle(logs, family), per_seed)
+            more = seeds_for(pairs_to_settle(logs, family, widening), per_seed)
         counts = len(solved), int(solved[:, method].sum())
         has_ratio = method != leader and not math.isnan(interval.ratio)
         penalties = matrix.penalised(method, leader).mean() if has_ratio else math.nan

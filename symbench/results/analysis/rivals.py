@@ -130,8 +130,8 @@ def _doubts(work: Work, measure: str) -> Iterator[str]:
         )
     if is_timing(measure) and (count := len(work.methods_of_runs(work["descheduled"] == 1))):
         yield (
-            f"{counted(count, 'run')} had to share the CPU, so the times may be too long. The "
-            "column descheduled marks which."
+            f"{counted(count, 'run')} had to share the CPU with other work, so the times may be "
+            "too long. In the table of runs, their column descheduled is true."
         )
     if is_timing(measure) and pd.notna(work["interpreter"]).any():
         yield from _interpreter_notes(work.where(~_is_unfinished(work)).first_of_each("run_id"))

@@ -1,5 +1,6 @@
 """From each run's work to one number per problem and method, on which statistics can be done."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,9 @@ _OVER_FASTEST, MISSED = 10.0, 2.0
 run spent on it, whichever is more. The truth is unknown, but above what the run spent."""
 _SHORTEST = 1e-6
 """Seconds. A black box whose start is on target has taken none."""
+TUNED_WIDENING = 1.2
+"""Each half of the seeds chooses the setting for the other, so a lucky setting helps in both. Among
+equal settings that correlates the halves by up to 0.36, and this is about the root of 1.36."""
 
 PENALTY_NOTE = (
     "A missed target is charged a penalty in place of its unknown work. The share of a ratio that "
@@ -35,6 +39,8 @@ class WorkMatrix:
     """The most that a run which missed the row's target spent."""
     known: Array
     """Whether the row's minimum is known."""
+    is_tuned: Array
+    """Whether each method's setting was chosen from several."""
 
     @classmethod
     def of(cls, work: Work, measure: str) -> "WorkMatrix":
@@ -47,7 +53,19 @@ class WorkMatrix:
         missed = work["solved"] != 1
         np.fmax.at(spent, row[missed], work[f"spent_{measure}"][missed])
         known[row[work["known_minimum"] == 1]] = True
-        return cls(methods, values, work["problem_number"][first], spent, known)
+        is_tuned = np.zeros(len(methods), bool)
+        if "tried" in work.columns:
+            is_tuned[column] = work["tried"] > 1
+        return cls(methods, values, work["problem_number"][first], spent, known, is_tuned)
+
+    def order(self) -> Array:
+        """The places of the methods, from the one with the least work."""
+        share = np.isfinite(self.values).mean(axis=0)
+        return np.lexsort((-share, self.scores(), share == 0))
+
+    def widening(self, methods: Iterable[int]) -> float:
+        """The factor on the standard error of a comparison among these methods."""
+        return TUNED_WIDENING if self.is_tuned[list(methods)].any() else 1.0
 
     def solved(self) -> Array:
         """A row per problem: whether each method reached all its targets."""
@@ -67,7 +85,15 @@ class WorkMatrix:
 
     def scores(self) -> Array:
         """For each method, the sum over problems of the mean logarithm of its work."""
-        return _means(self._logs, self._fair_problems).sum(axis=0)
+        return self.problem_scores().sum(axis=0)
+
+    def problem_scores(self) -> Array:
+        """A row per problem that counts: each method's mean logarithm of work, with penalties."""
+        return _means(self._logs, self._fair_problems)
+
+    def problem_work(self) -> Array:
+        """A row per problem: each method's geometric mean work, infinite if it missed a target."""
+        return np.exp(_means(np.log(self.values), self.problem))
 
     def _by_problem(self, values: Array) -> Array:
         present = ~np.isnan(values)

@@ -10,7 +10,7 @@ from symbench.results.analysis.ranking import LEADER, NOTHING, SLOWER, TIED, TOO
 from symbench.wording import counted, listed
 
 _NAMES = {"canonical": "canonical-like", "euclidean": "Euclidean", "cayley": "Cayley", "sr": "SR"}
-_WORK = {
+WORK_NAMES = {
     "seconds": "time",
     "evaluations": "evaluations",
     "iterations": "steps",
@@ -21,7 +21,7 @@ Row = dict[str, Any]
 
 
 def headline(ranks: pd.DataFrame, measure: str = "seconds") -> str:
-    """A leader is named only if it is separated from every other method."""
+    """The verdict in one sentence. A method leads only if it is separated from every other."""
     if ranks.empty:
         return "There is no problem yet that all the methods have been run on."
     first, *rest = _records(ranks)
@@ -29,28 +29,34 @@ def headline(ranks: pd.DataFrame, measure: str = "seconds") -> str:
         return "No method reached the target."
     problems = counted(first["problems"], "problem")
     if not rest:
-        return f"{first['method']} is the only method. It solves {first['solved']} of {problems}."
-    level = [row for row in rest if row["verdict"] in (TIED, TOO_FEW)]
-    if level:
-        group = listed(row["method"] for row in [first, *level])
-        text = f"On {problems}, the data cannot separate {group}."
+        return f"{first['method']} is the only method, and solves {first['solved']} of {problems}."
+    tied = _tied(rest)
+    who = f"{len(tied) + 1} methods are tied for the lead" if tied else f"{first['method']} leads"
+    return f"{who} on {problems}, by {WORK_NAMES[measure]}."
+
+
+def explanation(ranks: pd.DataFrame, measure: str = "seconds") -> list[str]:
+    """What follows the headline: who is tied, who comes next, and whether more seeds would help."""
+    first, *rest = _records(ranks) or [{}]
+    if not rest or first["verdict"] != LEADER:
+        return []
+    leader, tied = first["method"], _tied(rest)
+    if tied:
+        sentences = [f"The data cannot separate {listed(r['method'] for r in [first, *tied])}."]
     else:
-        text = f"{first['method']} leads, and solves {first['solved']} of {problems}."
+        sentences = [f"It solves {first['solved']} of them."]
     if slower := [row for row in rest if row["verdict"] == SLOWER]:
         nearest = slower[0]
-        text += (
-            f" The nearest that is clearly behind {first['method']}, {nearest['method']}, "
-            f"{_needs(nearest, measure)} ({_range(nearest)})."
+        sentences.append(
+            f"{nearest['method']} {_needs(nearest, measure)} as {leader} ({_range(nearest)})."
         )
-    if within_reach := _by_more_seeds(level):
+    if within_reach := _by_more_seeds(tied):
         soonest = within_reach[0]
-        text += (
-            f" Roughly {counted(soonest['more_seeds'], 'more seed')} would settle "
-            f"{first['method']} against {soonest['method']}."
-        )
-    elif level:
-        text += " More seeds will not settle it, but more instances may."
-    return text
+        seeds = counted(soonest["more_seeds"], "more seed")
+        sentences.append(f"About {seeds} would decide between {leader} and {soonest['method']}.")
+    elif tied:
+        sentences.append("More seeds will not decide the tie, but more instances may.")
+    return sentences
 
 
 def findings(effects: pd.DataFrame, measure: str) -> list[str]:
@@ -58,13 +64,13 @@ def findings(effects: pd.DataFrame, measure: str) -> list[str]:
     rows = [row for row in _records(effects) if row["verdict"] != NOTHING]
     sentences = [_finding(row, measure) for row in rows if row["verdict"] in (FASTER, SLOWER)]
     if undecided := len(rows) - len(sentences):
-        other = "other " if sentences else ""
-        text = (
-            f"{counted(undecided, f'{other}comparison')} of {_WORK[measure]} cannot be decided yet."
-        )
+        noun = "other comparison" if sentences else "comparison"
+        text = f"By {WORK_NAMES[measure]}, {counted(undecided, noun, 'is/are')} undecided."
         if within_reach := _by_more_seeds(rows):
-            seeds = counted(within_reach[len(within_reach) // 2]["more_seeds"], "more seed")
-            text += f" Roughly {seeds} would settle half of those that seeds can."
+            seeds = within_reach[len(within_reach) // 2]["more_seeds"]
+            decided = sum(row["more_seeds"] <= seeds for row in within_reach)
+            which = "it" if undecided == 1 else f"{decided} of them"
+            text += f" About {counted(seeds, 'more seed')} would decide {which}."
         sentences.append(text)
     return sentences
 
@@ -87,6 +93,10 @@ def _records(frame: pd.DataFrame) -> list[Row]:
     return [dict(zip(names, row, strict=True)) for row in frame.to_numpy(object)]
 
 
+def _tied(rows: list[Row]) -> list[Row]:
+    return [row for row in rows if row["verdict"] in (TIED, TOO_FEW)]
+
+
 def _by_more_seeds(rows: list[Row]) -> list[Row]:
     """The questions that more seeds would settle, the cheapest first."""
     return sorted((r for r in rows if pd.notna(r["more_seeds"])), key=lambda r: r["more_seeds"])
@@ -95,7 +105,7 @@ def _by_more_seeds(rows: list[Row]) -> list[Row]:
 def _needs(row: Row, measure: str) -> str:
     if measure == "seconds":
         return f"takes {_digits(row['ratio'])} times as long"
-    return f"needs {_digits(row['ratio'])} times as many {_WORK[measure]}"
+    return f"needs {_digits(row['ratio'])} times as many {WORK_NAMES[measure]}"
 
 
 def _range(row: Row) -> str:

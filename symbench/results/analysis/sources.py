@@ -1,14 +1,17 @@
 """What rankings, effects and profiles accept: a store, some of its runs, or a table of work."""
 
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from symbench.errors import InputError
+from symbench.errors import InputError, choose
+from symbench.results.analysis.defaults import TOLERANCE
 from symbench.results.analysis.selection import Only, chosen
-from symbench.results.analysis.study import Source
-from symbench.results.analysis.targets import to_target
+from symbench.results.analysis.study import Source, Study
+from symbench.results.analysis.targets import Hits, among_rivals, rungs, to_target
+from symbench.results.analysis.tuning import tuned_work
 from symbench.results.analysis.work import MEASURES, Work
 from symbench.wording import listed
 
@@ -24,8 +27,17 @@ _USUAL: dict[str, Any] = {
 """For the columns that a table of work may lack, as one from an earlier release does."""
 
 
-def as_work(source: WorkSource, measure: str, only: Only, *, ladder: bool) -> Work:
+def as_work(source: WorkSource, measure: str, only: Only, *, ladder: bool, tuned: bool) -> Work:
     """The chosen runs' work. For a store, that is to a ``ladder`` of targets, or to the last."""
+    if not tuned:
+        return _read(source, measure, only, ladder)
+    # Settings are chosen on the whole ladder, so that a profile has the same as a ranking.
+    work = tuned_work(_read(source, measure, only, ladder=True), measure)
+    is_store = not isinstance(source, pd.DataFrame | Work) or "record_id" in source.columns
+    return work.at_last_target() if is_store and not ladder else work
+
+
+def _read(source: WorkSource, measure: str, only: Only, ladder: bool) -> Work:
     if isinstance(source, Work):
         return source
     if not isinstance(source, pd.DataFrame) or "record_id" in source:
@@ -38,4 +50,17 @@ def as_work(source: WorkSource, measure: str, only: Only, *, ladder: bool) -> Wo
         )
     frame = source[chosen(source, only)]
     usual = _USUAL | {"distinct_seed": frame["seed"], "label": frame.get("variant")}
+    usual["base_method"] = frame["method"]
     return Work.of(frame.assign(**{n: value for n, value in usual.items() if n not in frame}))
+
+
+def ladder_work(study: Study, tolerance: float = TOLERANCE) -> Work:
+    """The work of a study's runs, to each target of the ladder that ends at ``tolerance``."""
+    return Work.of(Hits(among_rivals(study), rungs(tolerance)).frame())
+
+
+def tuning_measure(tuned: bool | str, shown: Iterable[str | None]) -> str:
+    """The measure that chooses settings: the one named, the first of those shown, or seconds."""
+    if isinstance(tuned, str):
+        return choose("measure to tune by", tuned, MEASURES)
+    return next((name for name in shown if name in MEASURES), "seconds")

@@ -45,7 +45,7 @@ class Study:
 
     ``runs`` has the store's columns, with names in ``instance`` and ``method`` that stand for one
     identity each. It adds ``distinct_seed``, ``code_age``, ``is_stale``, ``has_failed``,
-    ``has_finished``, ``variant``, ``settings`` and the columns of the budget.
+    ``has_finished``, ``variant``, ``settings``, ``base_method`` and the columns of the budget.
     """
 
     results: Results
@@ -69,6 +69,12 @@ class Study:
         if warn and (warning := study.stale_warning()):
             warnings.warn(warning, SymbenchWarning, stacklevel=3)
         return study
+
+    @property
+    def base_methods(self) -> dict[str, MethodId]:
+        """The methods without their swept options, under the names in ``base_method``."""
+        methods = self.methods.items()
+        return {str(own.base) if own.settings else name: own.base for name, own in methods}
 
     def where(self, condition: Array | pd.Series) -> "Study":
         """The runs that the user asks for. The others need no note."""
@@ -181,6 +187,7 @@ def _whole_store(results: Results) -> Study:
     runs = runs.assign(
         instance=identities.instance,
         method=identities.method,
+        base_method=of_method({n: str(own.base) if own.settings else n for n, own in methods}),
         variant=of_method({name: own.variant for name, own in methods}),
         settings=of_method({name: json.dumps(dict(own.settings)) for name, own in methods}),
         code_age=of_method({name: own.age for name, own in methods}),
@@ -221,7 +228,9 @@ def _selected_rows(rows: pd.DataFrame) -> Study:
     methods = {
         names.get(n, n): own for n, own in study.methods.items() if n in names or n in others
     }
-    return replace(study, runs=study.runs.assign(method=given.astype(str)), methods=methods)
+    given = given.astype(str)
+    bases = study.runs["base_method"].where(study.runs["settings"] != "{}", given)
+    return replace(study, runs=study.runs.assign(method=given, base_method=bases), methods=methods)
 
 
 def _known_hardware(runs: pd.DataFrame) -> pd.Series:

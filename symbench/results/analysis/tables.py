@@ -9,7 +9,9 @@ import pandas as pd
 from symbench.errors import InputError, choose
 from symbench.results.analysis.budgets import budget_names
 from symbench.results.analysis.selection import Only, of_kind
+from symbench.results.analysis.sources import ladder_work, tuning_measure
 from symbench.results.analysis.study import Source, Study, is_timing
+from symbench.results.analysis.tuning import tuned_study
 
 _ACCURACIES = ["eigenvalue_error", "state_error", "point_error"]
 _OVERVIEW = ["iterations", "seconds", "cost", "gradient_norm", "feasibility"]
@@ -22,6 +24,7 @@ def table(
     problem: str | None = None,
     wide: bool = False,
     only: Only = None,
+    tuned: bool | str = False,
 ) -> pd.DataFrame:
     """Give the medians of the finished runs of each instance and method.
 
@@ -38,6 +41,9 @@ def table(
         Whether to turn one measure's medians into a column per method.
     only
         The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
+    tuned
+        Whether to show tuned methods, as in :func:`ranking`. It may name the measure of work that
+        chooses the settings. Otherwise that is the first among ``measures``, or else "seconds".
 
     Returns
     -------
@@ -54,6 +60,9 @@ def table(
     numbers = given.select_dtypes("number").set_axis(given["record_id"])
     names = [measures] if isinstance(measures, str) else list(measures or [])
     names = list(dict.fromkeys(choose("measure", name, numbers.columns) for name in names))
+    if tuned:
+        measure = tuning_measure(tuned, names)
+        study = tuned_study(study, ladder_work(study), measure)
     # The values are the caller's, who may have added a column or changed a unit.
     numbers = numbers.loc[~numbers.index.duplicated(), names or numbers.columns]
     values = numbers.loc[study.runs["record_id"]].set_axis(study.runs.index)
@@ -68,7 +77,7 @@ def table(
     medians = medians[[name for name in study.methods if name in medians]]
     medians = medians.rename_axis(columns=None).reset_index()
     frame = long[rows].drop_duplicates().merge(medians, on=rows)
-    frame.attrs = long.attrs
+    frame.attrs = long.attrs | {"measure": names[0]}
     return frame
 
 
@@ -91,6 +100,8 @@ def summarise(study: Study, measures: list[str], *, spread: bool = True) -> pd.D
     statuses = runs["status"].groupby(keys, sort=False)
     values = runs[measures].where(runs["has_finished"], axis=0).groupby(keys, sort=False)
     columns = {"runs": statuses.size(), "status": statuses.agg(_tally)}
+    if "setting" in runs:
+        columns = {"setting": runs["setting"].groupby(keys, sort=False).first()} | columns
     for name in measures:
         columns[name] = values[name].median()
         if spread:

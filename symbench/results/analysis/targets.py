@@ -21,7 +21,7 @@ _LOOSEST, _RUNGS = 0.1, 11
 """A ladder starts where nine tenths of the gap are closed. To 1e-6, it has two rungs a decade."""
 _NAMES = (
     "problem instance seed repeat method scheme solver hardware status run_id metric retraction "
-    "variant descheduled error distinct_seed label settings budget_rank interpreter"
+    "variant descheduled error distinct_seed label settings budget_rank interpreter base_method"
 )
 _TO_SELECT_BY = ["suite", "n", "k", "parameters", "options"]
 _HISTORY = [

@@ -45,6 +45,9 @@ class Work:
     def noting(self, *notes: str) -> "Work":
         return replace(self, notes=(*self.notes, *notes))
 
+    def at_last_target(self) -> "Work":
+        return self.where(self["target"] == self["target"].min(initial=np.inf))
+
     def first_of_each(self, name: str) -> "Work":
         """The first row with each value of a column."""
         return self.take(first_rows(self[name]))

@@ -6,7 +6,7 @@ Two runs have the same name only if they have the same identity.
 import json
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -54,6 +54,11 @@ class MethodId:
     label: str | None = None
     age: int = 0
     """How many later versions of its code have runs in the store."""
+
+    @property
+    def base(self) -> "MethodId":
+        """What all the settings of a swept method have in common."""
+        return replace(self, settings=())
 
     @property
     def variant(self) -> str:

@@ -8,7 +8,7 @@ import pytest
 
 import symbench as sb
 from symbench.results.analysis.intervals import paired, pairs_to_settle, with_prior
-from symbench.results.analysis.sentences import findings, headline
+from symbench.results.analysis.sentences import explanation, findings, headline
 from tests.stores import record, store
 
 METRICS, RETRACTIONS = ["canonical", "euclidean"], ["cayley", "quasi-geodesic", "sr"]
@@ -94,8 +94,8 @@ def test_a_ranking_is_paired_and_names_the_tied_group(tmp_path):
     assert ranks["method"].tolist() == ["SRE", "QGeoE", "SRC", "QGeoC"]
     assert ranks["verdict"].tolist() == ["leader", "cannot separate", "slower", "slower"]
     assert (ranks["ratio"][2], ranks["solved"][3]) == (pytest.approx(2), 1)
-    assert "cannot separate SRE and QGeoE." in headline(ranks)
-    assert "leads" not in headline(ranks)
+    assert headline(ranks) == "2 methods are tied for the lead on 8 problems, by time."
+    assert explanation(ranks)[0] == "The data cannot separate SRE and QGeoE."
     assert "SRE leads" in headline(sb.ranking(work[work["method"] != "QGeoE"]))
     assert set(sb.ranking(work[work["seed"] > 5])["verdict"][1:3]) == {"too few pairs to separate"}
 
@@ -133,4 +133,4 @@ def test_seeds_that_change_nothing_are_repeats(tmp_path, status):
     ranks = sb.ranking(store(tmp_path, runs))
     assert ranks["problems"].tolist() == [1, 1]
     assert ranks["verdict"][1] == "too few pairs to separate"
-    assert "More seeds will not settle it" in headline(ranks)
+    assert "More seeds will not decide" in explanation(ranks)[-1]
