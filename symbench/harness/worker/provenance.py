@@ -71,13 +71,12 @@ def _calibrate() -> float:
 
 
 def commit() -> str | None:
-    """symbench's git commit, if it runs from a checkout or was installed from a git URL."""
+    """symbench's git commit, if it runs from a checkout or was built from one."""
     root = Path(__file__).parents[3]
+    if (recorded_at_build := root / "symbench" / "COMMIT").is_file():
+        return recorded_at_build.read_text().strip()
     if (root / ".git").exists():
         return _output("git", "-C", str(root), "describe", "--always", "--dirty", "--abbrev=12")
-    with suppress(metadata.PackageNotFoundError, KeyError):
-        record = metadata.distribution("symbench").read_text("direct_url.json") or "{}"
-        return str(json.loads(record)["vcs_info"]["commit_id"][:12])
     return None
 
 
