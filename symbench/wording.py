@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
@@ -25,6 +26,7 @@ def listed(names: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+@lru_cache(maxsize=4096)
 def natural_order(text: str) -> list[tuple[str, int]]:
     """A sorting key under which "v2" comes before "v10"."""
     return [(word, int(digits or 0)) for word, digits in re.findall(r"(\D*)(\d{0,18})", text)]

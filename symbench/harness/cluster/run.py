@@ -169,6 +169,7 @@ def _plan_rows(plan: Plan, directory: Path) -> Iterator[dict[str, str | None]]:
     fixed = {
         "suite": plan.name,
         "label": plan.label,
+        "command": plan.command,
         "plugins": json.dumps(files) if files else None,
     }
     for run in plan.runs():

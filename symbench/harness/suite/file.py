@@ -106,11 +106,22 @@ class Block:
 
 
 @dataclass(frozen=True)
+class Overridden:
+    """A key or option that a file sets in vain for a suite that it includes."""
+
+    path: Path
+    include: str
+    key: str
+    value: Any
+
+
+@dataclass(frozen=True)
 class Suite:
     name: str
     description: str
     blocks: list[Block]
     plugins: list[Path]
+    overridden: list[Overridden]
 
 
 def built_in_suites() -> dict[str, Path]:
@@ -179,18 +190,33 @@ def _expand(
     try:
         file = validated(_SuiteFile, contents)
         settings, blocks = inherited.under(file), list[Block]()
+        overridden = list[Overridden]()
         plugins = [path.parent / Path(name).expanduser() for name in file.plugins]
         for name in file.include:
             location = _locate(name, path.parent, including=path.resolve())
             other = _read(location, settings, (*parents, path.resolve()))
             blocks += other.blocks
             plugins += other.plugins
+            lost = _overridden(file, other.blocks).items()
+            overridden += [*other.overridden, *(Overridden(path, name, *own) for own in lost)]
         for number, table in enumerate(file.problems, 1):
             where, parameters = f"{path}: problem {number}", dict(table.model_extra or {})
             blocks.append(Block(table.kind, parameters, settings.under(table), path.parent, where))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return Suite(file.name or path.stem, file.description, blocks, plugins)
+    return Suite(file.name or path.stem, file.description, blocks, plugins, overridden)
+
+
+def _overridden(file: Settings, included: list[Block]) -> dict[str, Any]:
+    """The keys and options that a file sets, and that have another value in an included block."""
+    keys = file.model_fields_set & Settings.model_fields.keys() - {"options"}
+    given = file.model_dump(include=keys) | file.options
+    used = [block.settings.model_dump(include=keys) | block.settings.options for block in included]
+    return {
+        key: value
+        for key, value in given.items()
+        if any(as_list(own[key]) != as_list(value) for own in used)
+    }
 
 
 _QUOTED_OR_COMMENT = r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)"""

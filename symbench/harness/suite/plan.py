@@ -2,6 +2,8 @@
 
 import math
 import os
+import shlex
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -11,10 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from symbench.arrays import check_sizes
-from symbench.errors import InputError, SymbenchError, describe_error
+from symbench.errors import InputError, SymbenchError, SymbenchWarning, describe_error
 from symbench.fingerprints.reach import NumericalCode
 from symbench.harness.plugins import loading
 from symbench.harness.plugins.loading import Plugin
+from symbench.harness.suite.commands import run_command, spelled_value
 from symbench.harness.suite.file import Block, Suite, SuiteSource, read_suite
 from symbench.harness.suite.methods import MethodGrid, require_few
 from symbench.harness.suite.origins import Origins
@@ -37,6 +40,8 @@ class Plan:
     plugins: list[Plugin]
     code: NumericalCode
     label: str | None = None
+    command: str | None = None
+    """The command line that makes this plan, if there is one."""
 
     @property
     def title(self) -> str:
@@ -72,9 +77,22 @@ def planned(
         isinstance(label, str) and label.strip() and len(label) <= _LABEL_LENGTH
     ):
         raise InputError(f"a label is a text of 1 to {_LABEL_LENGTH} characters, got {label!r}")
-    contents = read_suite(suite)
+    contents, plugins = read_suite(suite), list(plugins)
     with loading.loaded([*contents.plugins, *(Path(own).expanduser() for own in plugins)]):
-        yield _Planner(contents, only or {}, overrides or {}, label).plan()
+        plan = _Planner(contents, only or {}, overrides or {}, label).plan()
+        _warn_of_overridden(contents, overrides or {})
+        yield replace(plan, command=run_command(suite, only, overrides or {}, label, plugins))
+
+
+def _warn_of_overridden(suite: Suite, overrides: Mapping[str, Any]) -> None:
+    for own in suite.overridden:
+        if own.key not in {key.removeprefix("options.") for key in overrides}:
+            flag = shlex.quote(f"{own.key}={spelled_value(own.value)}")
+            message = (
+                f"{own.path} sets {own.key}, but the included suite {own.include} sets its own, "
+                f"which wins. To change it there too, run with --set {flag}"
+            )
+            warnings.warn(message, SymbenchWarning, stacklevel=5)
 
 
 @contextmanager

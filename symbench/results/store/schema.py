@@ -69,7 +69,7 @@ HISTORY = _schema(
 
 CURVES = _schema((_TEXT, "run_id"), (_REAL, " ".join(CURVE_NAMES)), (_TEXT, "record_id"))
 
-PLAN = _schema((_TEXT, "run_id suite problem fingerprint plugins label"), (_TIME, "time"))
+PLAN = _schema((_TEXT, "run_id suite problem fingerprint plugins label command"), (_TIME, "time"))
 
 DATASETS = {"runs": RUNS, "history": HISTORY, "curves": CURVES}
 SCHEMAS = {**DATASETS, "plans": PLAN}

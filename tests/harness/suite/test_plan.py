@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from symbench.errors import SymbenchWarning
 from symbench.harness.suite.file import built_in_suites
 from symbench.harness.suite.plan import planned
 
@@ -140,3 +141,10 @@ def test_bad_matrices_are_refused_while_planning(runs, tmp_path, A, start, messa
     np.save(tmp_path / "A.npy", A), np.save(tmp_path / "start.npy", start)
     with pytest.raises(ValueError, match=message):
         runs('[[problems]]\nkind = "matrix"\nmatrix = "A.npy"\nstart = "start.npy"')
+
+
+def test_a_key_that_an_included_suite_overrides_is_named_with_the_flag_that_works(runs):
+    text = 'include = "standard-quick"\nseeds = [4, 5]'
+    with pytest.warns(SymbenchWarning, match=r"sets seeds.*--set 'seeds=\[4,5\]'"):
+        assert {run.seed for run in runs(text)} == {0}
+    assert {run.seed for run in runs(text, overrides={"seeds": [4, 5]})} == {4, 5}

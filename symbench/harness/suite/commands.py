@@ -1,0 +1,52 @@
+"""The command line that repeats a plan, however it was asked for."""
+
+import json
+import os
+import re
+import shlex
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from symbench.harness.suite.file import SuiteSource, as_list
+from symbench.results.analysis.selection import ANY_AXIS, Only, requested
+
+
+def run_command(
+    suite: SuiteSource,
+    only: Only,
+    overrides: Mapping[str, Any],
+    label: str | None,
+    plugins: Iterable[str | os.PathLike[str]],
+) -> str | None:
+    """None if the suite or a value exists only in Python, as a dict or an array does."""
+    if isinstance(suite, Mapping):
+        return None
+    words = ["symbench", "run", os.fspath(suite)]
+    for plugin in plugins:
+        words += ["--plugin", os.fspath(plugin)]
+    try:
+        for key, value in overrides.items():
+            words += ["--set", f"{key}={spelled_value(value)}"]
+        for key, value in requested(only):
+            words += ["--only", ("" if key == ANY_AXIS else f"{key}=") + spelled_value(value)]
+    except TypeError:
+        return None
+    return shlex.join([*words, "--label", label] if label else words)
+
+
+def spelled_value(value: Any) -> str:
+    """A value as --set reads it. Raises TypeError if it has no such form."""
+    items = as_list(value)
+    if all(isinstance(own, str) and re.fullmatch(r"[A-Za-z][\w./-]*", own) for own in items):
+        return ",".join(items)
+    return _toml(items if len(items) > 1 else items[0])
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(_toml, value))}]"
+    if isinstance(value, Mapping):
+        return "{" + ",".join(f"{key}={_toml(own)}" for key, own in value.items()) + "}"
+    if isinstance(value, float):
+        return repr(float(value))
+    return json.dumps(os.fspath(value) if isinstance(value, os.PathLike) else value)
