@@ -2,59 +2,42 @@
 
 import csv
 import io
-import math
 import re
-from numbers import Real
 
 import pandas as pd
 
 from symbench.errors import choose
+from symbench.report.cells import cell, cells
+from symbench.report.latex import latex
 from symbench.wording import printable
 
 STYLES = ("text", "markdown", "csv", "latex")
 
 
 def format_table(frame: pd.DataFrame, style: str = "text") -> str:
-    """Render a table. CSV keeps every digit, and LaTeX needs the booktabs package."""
+    """Write a table as text.
+
+    Parameters
+    ----------
+    frame
+        Any table, such as a result of :func:`table` or :func:`ranking`.
+    style
+        "text", "markdown", "csv", which keeps every column and digit, or "latex", which is set to
+        fit an article's page and needs the packages booktabs and longtable.
+
+    Returns
+    -------
+    The table's lines, as one string.
+
+    Raises
+    ------
+    InputError
+        If the style is unknown.
+    """
     style = choose("table format", style, STYLES)
     if any(frame.index.names):
         frame = frame.reset_index()
-    return {"text": _text, "markdown": _markdown, "csv": _csv, "latex": _latex}[style](frame)
-
-
-def cells(frame: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
-    """The headings, the rows as text, and which columns are numbers."""
-    columns = [column_cells(name, column.tolist()) for name, column in frame.items()]
-    numeric = [kind.kind in "iuf" for kind in frame.dtypes]
-    rows = [list(row) for row in zip(*columns, strict=True)]
-    return [printable(name) for name in frame.columns], rows, numeric
-
-
-def column_cells(name: object, values: list[object]) -> list[str]:
-    digits = 8 if name == "cost" else 3
-    return [cell(value, digits) for value in values]
-
-
-def cell(value: object, digits: int = 3) -> str:
-    if isinstance(value, float):
-        return _number(value, digits)
-    if isinstance(value, str):
-        return printable(value)
-    if value is None or value is pd.NA:
-        return ""
-    if pd.api.types.is_bool(value):
-        return "yes" if value else "no"
-    return _number(float(value), digits) if isinstance(value, Real) else printable(value)
-
-
-def _number(number: float, digits: int) -> str:
-    if math.isnan(number):
-        return ""
-    if number.is_integer() and abs(number) < 1e9:
-        return str(int(number))
-    if 1e-2 <= abs(number) < 1e6:
-        return f"{number:.{max(digits, len(str(int(abs(number)))))}g}"
-    return f"{number:.2e}"
+    return {"text": _text, "markdown": _markdown, "csv": _csv, "latex": latex}[style](frame)
 
 
 def _text(frame: pd.DataFrame) -> str:
@@ -101,26 +84,3 @@ def _csv(frame: pd.DataFrame) -> str:
     rows = [frame.columns, *frame.itertuples(index=False, name=None)]
     csv.writer(out, lineterminator="\n").writerows(map(inert, row) for row in rows)
     return out.getvalue()
-
-
-_LATEX = {
-    **{char: f"\\{char}" for char in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"},
-}
-
-
-def _latex(frame: pd.DataFrame) -> str:
-    headings, rows, numeric = cells(frame)
-
-    def typeset(text: str, number: bool) -> str:
-        if not (number and text):
-            return text.translate(str.maketrans(_LATEX))
-        power = re.sub(r"e([-+]\d+)", lambda m: rf"\cdot10^{{{int(m[1])}}}", text)
-        return "$" + power.replace("inf", r"\infty") + "$"
-
-    head = " & ".join(typeset(text, False) for text in headings)
-    body = (" & ".join(map(typeset, row, numeric)) + r" \\" for row in rows)
-    layout = "".join("r" if right else "l" for right in numeric)
-    lines = [rf"\begin{{tabular}}{{{layout}}}", r"\toprule", head + r" \\", r"\midrule", *body]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])

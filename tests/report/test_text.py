@@ -1,6 +1,9 @@
 import io
+import shutil
+import subprocess
 
 import pandas as pd
+import pytest
 
 import symbench as sb
 
@@ -13,10 +16,22 @@ def test_csv_keeps_digits_and_defuses_formulas():
 
 
 def test_latex():
-    lines = sb.format_table(FRAME, "latex").splitlines()
-    assert lines[:2] == [r"\begin{tabular}{lr}", r"\toprule"]
-    assert lines[4] == r"=1+1 & $-1.23\cdot10^{-7}$ \\"
-    assert lines[5].startswith(r"a\_b \& {[}c] \textless{}i\textgreater{}\textbar{}")
+    text = sb.format_table(FRAME, "latex")
+    assert r"=1+1 & $-1.23\cdot10^{-7}$ \\" in text
+    assert r"a\_b \& {[}c] \textless{}i\textgreater{}\textbar{}" in text
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+def test_the_demos_tables_fit_the_pages_of_an_article(demo, tmp_path):
+    ranks = sb.ranking(demo)
+    frames = [ranks, sb.effects(demo), sb.table(demo), sb.table(demo, "seconds", wide=True), FRAME]
+    tables = [sb.format_table(frame, "latex") for frame in frames]
+    assert rf"\textbf{{\boldmath {ranks['method'][0]}}}" in tables[0]
+    head = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
+    (tmp_path / "paper.tex").write_text("\n\n".join([head, *tables, r"\end{document}"]))
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+    assert "Output written" in log and "Overfull" not in log, log
 
 
 def test_markdown_and_terminal():

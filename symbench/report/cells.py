@@ -1,0 +1,63 @@
+"""A table's values as the text that a reader sees."""
+
+import math
+from numbers import Real
+
+import pandas as pd
+
+from symbench.wording import printable
+
+INTERVAL = "95% interval"
+"""The heading under which a reader sees the columns ``low`` and ``high``."""
+
+
+def cells(frame: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
+    """The headings, the rows as text, and which columns are numbers."""
+    columns = [
+        (name, column_cells(name, own.tolist()), own.dtype.kind) for name, own in frame.items()
+    ]
+    texts = {name: own for name, own, _ in columns}
+    if has_intervals(frame):
+        joined = INTERVAL, interval_cells(texts["low"], texts["high"]), "f"
+        columns = [joined if own[0] == "low" else own for own in columns if own[0] != "high"]
+    rows = [list(row) for row in zip(*(own for _, own, _ in columns), strict=True)]
+    return [printable(own[0]) for own in columns], rows, [own[2] in "iuf" for own in columns]
+
+
+def has_intervals(frame: pd.DataFrame) -> bool:
+    return all(name in frame.columns for name in ("ratio", "low", "high"))
+
+
+def interval_cells(lows: list[str], highs: list[str]) -> list[str]:
+    """Empty where there is no interval, as for the leader against itself."""
+    ends = zip(lows, highs, strict=True)
+    return [
+        "" if (low, high) in (("", ""), ("1", "1")) else f"{low} to {high}" for low, high in ends
+    ]
+
+
+def column_cells(name: object, values: list[object]) -> list[str]:
+    digits = 8 if name == "cost" else 3
+    return [cell(value, digits) for value in values]
+
+
+def cell(value: object, digits: int = 3) -> str:
+    if isinstance(value, float):
+        return _number(value, digits)
+    if isinstance(value, str):
+        return printable(value)
+    if value is None or value is pd.NA:
+        return ""
+    if pd.api.types.is_bool(value):
+        return "yes" if value else "no"
+    return _number(float(value), digits) if isinstance(value, Real) else printable(value)
+
+
+def _number(number: float, digits: int) -> str:
+    if math.isnan(number):
+        return ""
+    if number.is_integer() and abs(number) < 1e9:
+        return str(int(number))
+    if 1e-2 <= abs(number) < 1e6:
+        return f"{number:.{max(digits, len(str(int(abs(number)))))}g}"
+    return f"{number:.2e}"

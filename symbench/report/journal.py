@@ -1,0 +1,113 @@
+"""A table as a journal prints it: plain headings, each figure beside its interval, few columns."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from symbench.report.cells import cell, column_cells, has_intervals
+from symbench.results.analysis.effects import FASTER
+from symbench.results.analysis.ranking import LEADER, SLOWER, TIED, TOO_FEW
+from symbench.wording import printable
+
+_HEADINGS = {
+    "iterations": "Steps",
+    "seconds": "Time (s)",
+    "seconds_per_iteration": "Time per step (s)",
+    "setup_seconds": "Set-up time (s)",
+    "tried": "Settings tried",
+    "penalties": "Share from penalties",
+}
+"""Any other column's heading is its name, with spaces and a capital."""
+_SHARES = ("targets_reached", "penalties")
+_GROUPS = ("instance", "hardware", "budget")
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    cells: list[str]
+    is_number: bool
+    is_key: bool = False
+    """Whether it says what a row is about, and so is repeated if the table is divided."""
+
+
+@dataclass(frozen=True)
+class JournalTable:
+    columns: list[Column]
+    groups: list[str]
+    """For each row, the heading that it stands under. Empty if there are none."""
+    is_bold: list[bool]
+    notes: list[str]
+
+
+def for_journal(frame: pd.DataFrame) -> JournalTable:
+    """Arrange a table. Rankings and effects show their verdicts as bold rows."""
+    notes, is_bold = list(frame.attrs.get("notes", [])), [False] * len(frame)
+    measure = frame.attrs.get("measure")
+    grouping = [name for name in _GROUPS if name in frame] if "method" in frame else []
+    if {"method", "solved", "problems", "verdict"} <= set(frame.columns):
+        is_bold = frame["verdict"].isin([LEADER, TIED, TOO_FEW]).tolist()
+        notes.append("Bold: the leader, and the methods that cannot be separated from it.")
+        solved = frame["solved"].astype(str) + "/" + frame["problems"].astype(str)
+        frame = frame.assign(solved=solved).drop(columns=["problems", "verdict"])
+        if "setting" in frame:  # It needs their room. A note gives the largest share of penalties.
+            frame = frame.drop(columns=list(_SHARES), errors="ignore")
+    elif {"problem", "factor", "verdict"} <= set(frame.columns):
+        is_bold, grouping = frame["verdict"].isin([FASTER, SLOWER]).tolist(), ["problem"]
+        notes.append("Bold: the ratio is shown to differ from 1.")
+        frame = frame.drop(columns="verdict")
+    if measure:
+        notes.append(f"Each entry is the median of {measure}.")
+
+    groups = [", ".join(filter(None, map(cell, row))) for row in frame[grouping].to_numpy(object)]
+    frame = frame.drop(columns=[*grouping, "more_seeds"], errors="ignore")
+    columns = [
+        own for own in _columns(frame, is_wide=bool(measure)) if any(own.cells) or frame.empty
+    ]
+    return JournalTable(columns, groups, is_bold, [printable(note) for note in notes])
+
+
+def _columns(frame: pd.DataFrame, is_wide: bool) -> list[Column]:
+    """In a wide table, the numbers' headings are methods' names, and stay as they are."""
+    texts = {str(name): column_cells(name, own.tolist()) for name, own in frame.items()}
+    ranges = {name: (f"{name}_q1", f"{name}_q3", "quartiles") for name in texts}
+    ranges = {name: own for name, own in ranges.items() if own[0] in texts and own[1] in texts}
+    if has_intervals(frame):
+        ranges["ratio"] = "low", "high", "95% interval"
+    merged = {end for own in ranges.values() for end in own[:2]}
+
+    columns = []
+    for place, (name, kind) in enumerate(zip(map(str, frame.columns), frame.dtypes, strict=True)):
+        if name in merged:
+            continue
+        own, is_number = texts[name], kind.kind in "iuf"
+        heading = printable(name) if is_wide and is_number else _heading(name)
+        if name in ranges:
+            low, high, what = ranges[name]
+            own, heading = (
+                list(map(_with_range, own, texts[low], texts[high])),
+                f"{heading} ({what})",
+            )
+        elif name in _SHARES and is_number and not is_wide:
+            own = ["" if pd.isna(share) else f"{share:.0%}" for share in frame[name]]
+        is_key = place == 0 or name in (
+            "method",
+            "source",
+            "level",
+            "baseline",
+            "measure",
+            *_GROUPS,
+        )
+        columns.append(Column(heading, own, is_number or name == "solved", is_key))
+    return columns
+
+
+def _with_range(value: str, low: str, high: str) -> str:
+    return value if low == high else f"{value} ({low}–{high})"
+
+
+def _heading(name: str) -> str:
+    if name in _HEADINGS or len(name) == 1:
+        return _HEADINGS.get(name, name)
+    words = printable(name if " " in name else name.replace("_", " "))
+    return words[:1].upper() + words[1:]

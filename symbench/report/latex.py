@@ -1,0 +1,183 @@
+"""A table as LaTeX that fits the text of an ``article``, with only booktabs and longtable.
+
+The widths are estimated from those of Computer Modern. A table that is too wide gets smaller type,
+and then is divided into several that share their first columns.
+"""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+import pandas as pd
+
+from symbench.report.journal import Column, JournalTable, for_journal
+
+_TEXT_WIDTH = 330.0
+"""Points: an article's 345 at 10 pt, less a paragraph's indent."""
+_MOST_LINES = 36
+"""A longer table would not fit on a page with its caption."""
+_WIDEST_CELL = 105.0
+"""Points at normal size. In a table that is too wide, longer text is wrapped."""
+_BOLD = 1.16
+_LETTER_WIDTHS = {
+    **dict.fromkeys("il.,:;[]'!|", 2.9),
+    **dict.fromkeys(" -fjtrs()I", 3.9),
+    **dict.fromkeys("mw%+<>#&@", 8.4),
+    **dict.fromkeys("MW", 10.3),
+    "=": 13.3,  # With the spaces that mathematics puts around it.
+}
+"""Points. Other capitals take 7.6, digits 5 and all else 5.3."""
+_NUMBER = r"-?(?:\d+\.?\d*(?:e[-+]\d+)?|inf)"
+_ESCAPES = {
+    **{char: f"\\{char}" for char in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"},
+    **{"–": "--", "−": "$-$", "≤": r"$\le$", "≥": r"$\ge$"},
+    **{
+        letter: "$\\"
+        + unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+        + "$"
+        for letter in "αβγδεζηθικλμνξπρστυφχψω"
+    },
+}
+
+
+class _Size(NamedTuple):
+    command: str
+    scale: float
+    """Of the letters' widths, against the normal size."""
+    gap: float
+    """Points on either side of a column."""
+
+
+_SIZES = [_Size("", 1.0, 6.0), _Size(r"\small", 0.925, 4.0), _Size(r"\footnotesize", 0.85, 3.0)]
+
+
+def latex(frame: pd.DataFrame) -> str:
+    """The table, and then its notes as comments."""
+    table = for_journal(frame)
+    fitting = (size for size in _SIZES if _fits(table, table.columns, size))
+    size = next(fitting, _SIZES[-1])
+    parts = [_tabular(table, own, size) for own in _divided(table, size)]
+    text = "\n\\par\\medskip\n".join(parts)
+    if size.command:
+        text = f"{{{size.command}\\setlength{{\\tabcolsep}}{{{size.gap:g}pt}}%\n{text}\\par}}"
+    return "".join(f"{line}\n" for line in [text, *(f"% {note}" for note in table.notes)])
+
+
+def _divided(table: JournalTable, size: _Size) -> list[list[Column]]:
+    """The columns of each part of the table."""
+    if _fits(table, table.columns, size):
+        return [table.columns]
+    keys = [column for column in table.columns if column.is_key]
+    parts = [list(keys)]
+    for column in (own for own in table.columns if not own.is_key):
+        if len(parts[-1]) > len(keys) and not _fits(table, [*parts[-1], column], size):
+            parts.append(list(keys))
+        parts[-1].append(column)
+    return parts
+
+
+def _fits(table: JournalTable, columns: list[Column], size: _Size) -> bool:
+    widths = [size.scale * _column_width(table, column) + 2 * size.gap for column in columns]
+    return sum(widths) <= _TEXT_WIDTH
+
+
+def _column_width(table: JournalTable, column: Column) -> float:
+    rows = zip(column.cells, table.is_bold, strict=True)
+    widths = [_width(text, column.is_number) * (_BOLD if bold else 1) for text, bold in rows]
+    widest = max([*widths, *map(_width, column.heading.split()), 0.0])
+    return widest if column.is_number else min(widest, _WIDEST_CELL)
+
+
+def _width(text: str, is_number: bool = False) -> float:
+    if is_number:  # A power of ten is about as wide as these letters, and a minus as a plus.
+        text = re.sub(r"e([-+])0?", lambda m: "...10" + ("0" if m[1] == "-" else ""), text)
+        text = text.replace("-", "+")
+    usual = (7.6 if own.isupper() else 5.0 if own.isdigit() else 5.3 for own in text)
+    return sum(map(_LETTER_WIDTHS.get, text, usual))
+
+
+def _tabular(table: JournalTable, columns: list[Column], size: _Size) -> str:
+    values = [column for column in columns if not column.is_key] or columns
+    rows = [row for row in range(len(table.groups)) if any(own.cells[row] for own in values)]
+    if len(columns) == len(table.columns):
+        rows = list(range(len(table.groups)))
+    body, group = list[str](), ""
+    for row in rows:
+        if table.groups[row] != group:
+            group = table.groups[row]
+            body.append((r"\addlinespace" if body else "") + _group_line(group, len(columns), size))
+        cells = (_cell(own, row, table.is_bold[row], size) for own in columns)
+        body.append(" & ".join(cells) + r" \\")
+    kind = "longtable" if len(body) > _MOST_LINES else "tabular"
+    if kind == "tabular":
+        body = [line.removesuffix("*") for line in body]
+    layout = "".join("r" if column.is_number else "l" for column in columns)
+    headings = " & ".join(_heading(own, _column_width(table, own)) for own in columns)
+    head = [r"\toprule", headings + r" \\", r"\midrule"]
+    if kind == "longtable":
+        lines = [*head, r"\endhead", r"\bottomrule", r"\endfoot", *body]
+    else:
+        lines = [*head, *body, r"\bottomrule"]
+    return "\n".join([rf"\begin{{{kind}}}{{{layout}}}", *lines, rf"\end{{{kind}}}"])
+
+
+def _group_line(group: str, columns: int, size: _Size) -> str:
+    """It takes no width, so that it stretches no column, and stays with the row under it."""
+    text, room = rf"\emph{{{_words(group)}}}", _TEXT_WIDTH - 2 * size.gap
+    if size.scale * _width(group) > room:
+        text = _paragraph(text, room)
+    return rf"\multicolumn{{{columns}}}{{l}}{{\rlap{{{text}}}}} \\*"
+
+
+def _heading(column: Column, room: float) -> str:
+    """Broken into lines that are no wider than the column."""
+    lines: list[str] = []
+    for word in column.heading.split():
+        if lines and _width(f"{lines[-1]} {word}") <= room:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(word)
+    if len(lines) < 2:
+        return _words(column.heading)
+    side, stacked = "r" if column.is_number else "l", r"\\".join(map(_words, lines))
+    return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
+
+
+def _cell(column: Column, row: int, is_bold: bool, size: _Size) -> str:
+    text = column.cells[row]
+    typeset = _numbers(text) if column.is_number else _words(text)
+    if is_bold and text:
+        typeset = rf"\textbf{{\boldmath {typeset}}}"
+    if not column.is_number and _width(text) * (_BOLD if is_bold else 1) > _WIDEST_CELL:
+        return _paragraph(typeset, size.scale * _WIDEST_CELL)
+    return typeset
+
+
+def _paragraph(text: str, width: float) -> str:
+    return rf"\parbox[t]{{{width:.0f}pt}}{{\raggedright {text}\strut}}"
+
+
+def _numbers(text: str) -> str:
+    pieces = re.split(f"({_NUMBER})", text)
+    pieces[::2], pieces[1::2] = map(_escaped, pieces[::2]), (f"${_math(n)}$" for n in pieces[1::2])
+    return "".join(pieces)
+
+
+def _words(text: str) -> str:
+    """Sizes such as n=100 become mathematics."""
+    if re.fullmatch("[a-z]", text):
+        return f"${text}$"
+    pieces = re.split(rf"(?<![\w-])([a-z]={_NUMBER})(?![\w.])", text)
+    pieces[::2], pieces[1::2] = map(_escaped, pieces[::2]), (f"${_math(n)}$" for n in pieces[1::2])
+    return "".join(pieces)
+
+
+def _math(number: str) -> str:
+    power = re.sub(r"(?<=\d)e([-+]\d+)", lambda m: rf"\cdot10^{{{int(m[1])}}}", number)
+    return power.replace("inf", r"\infty")
+
+
+def _escaped(text: str) -> str:
+    return "".join(_ESCAPES.get(letter, letter) for letter in text)
