@@ -50,7 +50,9 @@ def main(path: str) -> None:
             axis.text(x, y, f"{first}\n{lead:.2f}", ha="center", va="center", size=8)
     axis.set_xticks(range(len(N)), [f"{n:,}" for n in N])
     axis.set_yticks(range(len(K)), map(str, K))
-    axis.set(xlabel="n", ylabel="k", title="The retraction with the cheapest step, and by what factor")
+    axis.set(
+        xlabel="n", ylabel="k", title="The retraction with the cheapest step, and by what factor"
+    )
     axis.spines[:].set_visible(False)
     axis.legend([Patch(fc="0.92")], ["within 10% of the next"], loc="upper right", frameon=False)
     figure.savefig(path, dpi=110)

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import symbench as sb
-from symbench.cli.arguments import Only, parse_selection
+from symbench.cli.arguments import Only, parse_legend_names, parse_selection, split_names
 from symbench.cli.output import Format, say, show, show_notes
 from symbench.errors import InputError, choose
 from symbench.results.analysis.defaults import SLOWDOWN, TOLERANCE
@@ -116,15 +116,29 @@ def figure(
         str,
         Argument(
             help="convergence, reduction-time, reduction-k, time-split, scaling, "
-            "performance-profile, data-profile or runtime-distribution."
+            "performance-profile, data-profile, runtime-distribution, sweep or versus."
         ),
     ] = "convergence",
     out: Annotated[Path | None, Option(help="A .pdf, .svg or .png. [default: NAME.pdf]")] = None,
     problem: Problem = None,
     instance: Annotated[str | None, Option(help="Its label, as in the tables.")] = None,
-    x: Annotated[str | None, Option(help="iterations, evaluations, products or seconds.")] = None,
+    x: Annotated[
+        str | None, Option("--measure", "--x", help="iterations, evaluations, products or seconds.")
+    ] = None,
     tolerance: Tolerance = TOLERANCE,
     only: Only = None,
+    tuned: Tuned = False,
+    tuned_by: TunedBy = None,
+    option: Annotated[str | None, Option(help="For sweep: the one option to show.")] = None,
+    pair: Annotated[
+        str | None, Option(metavar="A,B", help="For versus: draw the work of A over that of B.")
+    ] = None,
+    width: Annotated[float | None, Option(help="In inches, such as 3.4 for a column.")] = None,
+    title: Annotated[bool, Option(help="Without it, the notes are printed instead.")] = True,
+    legend_names: Annotated[
+        list[str] | None,
+        Option("--name", metavar="METHOD=NAME", help="A method's name in the legend."),
+    ] = None,
 ) -> None:
     """Draw a figure."""
     from symbench.results.store.files import replacing
@@ -139,9 +153,17 @@ def figure(
         x=x,
         tolerance=tolerance,
         only=parse_selection(only),
+        tuned=tuned_by or tuned,
+        option=option,
+        pair=split_names(pair) if pair else None,
+        width=width,
+        title=title,
+        names=parse_legend_names(legend_names or []),
     )
     with replacing(out) as file:
-        drawn.savefig(file, format=kind, dpi=150)
+        drawn.savefig(file, format=kind, dpi=300 if width else 150)
+    for note in () if title else getattr(drawn, "notes", ()):
+        say(note)
     print(out)
 
 

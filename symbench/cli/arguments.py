@@ -43,14 +43,24 @@ def parse_selection(words: list[str] | None) -> dict[str, list[Any]]:
         key, text = keyed.groups() if keyed else ("*", word)
         # A name stays text, and may hold commas: "SRE (rho=1, averaging=0)".
         is_name = key in ("method", "label", "instance") or (key == "*" and " " in text.strip())
-        value = _names(text) if is_name else _value(text)
+        value = split_names(text) if is_name else _value(text)
         selection.setdefault(key, []).extend(value if isinstance(value, list) else [value])
     return selection
 
 
-def _names(text: str) -> list[str]:
+def split_names(text: str) -> list[str]:
     """Split at the commas that are outside brackets."""
     return [name.strip() for name in re.split(r",(?![^()\[\]]*[)\]])", text)]
+
+
+def parse_legend_names(words: list[str]) -> dict[str, str]:
+    """A method's own name may hold an equals sign, but only inside brackets."""
+    names = {}
+    for word in words:
+        if not (found := re.fullmatch(r"((?:[^=(\[]|\([^)]*\)|\[[^]]*\])+)=(.*)", word, re.S)):
+            raise InputError(f"--name takes METHOD=NAME, got {word!r}")
+        names[found[1].strip()] = found[2].strip()
+    return names
 
 
 def _value(text: str) -> Any:

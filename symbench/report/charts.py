@@ -1,6 +1,6 @@
 """What each figure shows. matplotlib draws that for print, and Bokeh on the page."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,17 +9,20 @@ import pandas as pd
 from symbench.arrays import Array
 from symbench.errors import InputError
 from symbench.report.series import ERRORS, QUANTITIES, Series, middle, over_seeds
+from symbench.results.analysis import sweeps
 from symbench.results.analysis.profiles import BUDGET, RATIO, profile_steps
 from symbench.results.analysis.study import Study
 from symbench.results.analysis.work import Work
-from symbench.results.store.identity import family_names
+from symbench.results.store.identity import MethodId, Value, family_names
 
 PROFILES = ("performance-profile", "data-profile", "runtime-distribution")
 STEP_PARTS = ("cost", "gradient", "retraction", "hessian")
 _MOST_PANELS = 12
 _MOST_TICKS = 8
-_RUN_ON = 1.5
-"""A profile's last step is drawn on to this multiple of the largest work."""
+_RUN_ON, _LEAST_RUN_ON = 0.06, 1.01
+"""A profile's last step is drawn on by this share of its axis, and at least by this factor."""
+_LOG_SPAN = 8
+"""An option whose values span this factor gets a logarithmic axis."""
 
 Curve = tuple[str, Array, Array]
 """A method's name, with x and y. A y of three rows is drawn as its middle one in a band."""
@@ -39,8 +42,14 @@ class Panel:
     ylog: bool = True
     is_profile: bool = False
     """Its curves are steps, and its y is a share."""
-    ticks: Sequence[int] = ()
+    is_sweep: bool = False
+    """Its x is an option's value, and its bands are intervals."""
+    ticks: Sequence[float] = ()
     """Of x, if it takes only a few values."""
+    tick_names: Sequence[str] = ()
+    """For an x whose values are not numbers."""
+    references: Sequence[str] = ()
+    """The curves that are level lines, which do not depend on x."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,8 @@ class Chart:
     panels: list[Panel]
     notes: Sequence[str]
     """What has been left out."""
+    methods: Mapping[str, MethodId] | None = None
+    """What its curves stand for, if those are not the study's own methods."""
 
 
 def some(runs: pd.DataFrame, what: str = "finished run for this figure") -> pd.DataFrame:
@@ -125,7 +136,8 @@ def profile(work: Work, name: str, measure: str) -> Chart:
     x = RATIO if name == "performance-profile" else BUDGET
     if not (steps := profile_steps(work, measure, x)):
         raise NothingToDraw("the store has no problem that all its methods were run on")
-    end = _RUN_ON * max(corners[-1] for _, corners, _ in steps)
+    first, last = min(own[0] for _, own, _ in steps), max(own[-1] for _, own, _ in steps)
+    end = last * max((last / first) ** _RUN_ON, _LEAST_RUN_ON)
     curves = [(method, np.append(own, end), np.append(y, y[-1])) for method, own, y in steps]
 
     loosest, tightest = work["target"].max(), work["target"].min()
@@ -139,6 +151,48 @@ def profile(work: Work, name: str, measure: str) -> Chart:
     xlabel = f"{measure} over the best method's" if x == RATIO else measure
     panel = Panel(curves, xlabel, ylabel, xlog=True, ylog=False, is_profile=True)
     return Chart(title, [panel], work.notes)
+
+
+def sweep(work: Work, study: Study, options: Sequence[str], measure: str, tuned: bool) -> Chart:
+    """A panel for each of some swept options. ``work`` is the study's, on a ladder of targets."""
+    found = {
+        option: sweeps.sweep(work, study.methods, option, measure, tuned) for option in options
+    }
+    found = {option: own for option, own in found.items() if own.curves}
+    if not found:
+        raise NothingToDraw(f"these runs sweep no option, or have no count of {measure}")
+    panels = [_sweep_panel(option, own, measure) for option, own in found.items()]
+    notes = dict.fromkeys(note for own in found.values() for note in own.notes)
+    drawn = {str(own): own for each in found.values() for own in [*each.curves, *each.references]}
+    title = f"Work to reach the targets down to {work['target'].min():g}, with 95% intervals"
+    return Chart(title, panels, list(notes), study.base_methods | drawn)
+
+
+def _sweep_panel(option: str, found: sweeps.Sweep, measure: str) -> Panel:
+    values = list(dict.fromkeys(value for curve in found.curves.values() for value in curve))
+    places: dict[Value, float] = {
+        own: own for own in values if isinstance(own, int | float) and not isinstance(own, bool)
+    }
+    if not (is_numeric := len(places) == len(values)):
+        places = {value: place for place, value in enumerate(values)}
+    ticks = sorted(places.values())
+    points = {str(m): {places[v]: own for v, own in c.items()} for m, c in found.curves.items()}
+    for method, own in found.references.items():
+        points[str(method)] = {ticks[0]: own, ticks[-1]: own}
+    curves: list[Curve] = []
+    for name, curve in points.items():
+        rows = [(own.low, own.ratio, own.high) for _, own in sorted(curve.items())]
+        curves.append((name, np.array(sorted(curve), float), np.array(rows).T))
+    return Panel(
+        curves,
+        option,
+        f"{measure} (geometric mean)",
+        is_sweep=True,
+        xlog=ticks[0] > 0 and ticks[-1] >= _LOG_SPAN * ticks[0],
+        ticks=ticks if len(ticks) <= _MOST_TICKS or not is_numeric else (),
+        tick_names=() if is_numeric else [str(value) for value in values],
+        references=[str(method) for method in found.references],
+    )
 
 
 def _about(runs: pd.DataFrame, series: Series) -> tuple[pd.DataFrame, str]:

@@ -1,24 +1,23 @@
 """The figures. Each is a matplotlib Figure, which ``savefig`` writes as PDF, SVG or PNG."""
 
-import textwrap
+from collections.abc import Mapping, Sequence
 
-import numpy as np
-import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from symbench.errors import InputError, choose
-from symbench.report import charts
-from symbench.report.axes import draw, draw_on_log_axis, legend, panels, plain
-from symbench.report.looks import Style, styles
+from symbench.report import charts, drawing
+from symbench.report.axes import Layout
+from symbench.report.looks import styles
 from symbench.report.series import SEEDS_DRAWN, error_curves, histories, representatives
+from symbench.report.versus import ProblemWork
 from symbench.results.analysis.defaults import TOLERANCE
 from symbench.results.analysis.rivals import rivals
 from symbench.results.analysis.selection import Only, of_kind
+from symbench.results.analysis.sources import ladder_work, tuning_measure
 from symbench.results.analysis.study import Source, Study
-from symbench.results.analysis.targets import Hits, among_rivals, rungs
-from symbench.results.analysis.work import MEASURES, Work
+from symbench.results.analysis.sweeps import swept_options
+from symbench.results.analysis.tuning import tuned_study
+from symbench.results.analysis.work import MEASURES
 
 FIGURES = (
     "convergence",
@@ -27,13 +26,15 @@ FIGURES = (
     "time-split",
     "scaling",
     *charts.PROFILES,
+    "sweep",
+    "versus",
 )
-_TITLE_WIDTH = 45
-"""Characters that fit above a panel."""
-_NARROW = 100
-"""A logarithmic axis that spans less than this factor needs ticks between the powers of ten."""
-_PART_COLOURS = ["#0072B2", "#E69F00", "#8FD3BE", "#CC79A7", "#EEEEEE"]
-_PART_HATCHES = ["", "////", "||||", "xxxx", ""]
+_USUAL_MEASURE = {
+    "convergence": "iterations",
+    "data-profile": "evaluations",
+    "runtime-distribution": "evaluations",
+}
+"""For the other figures it is seconds."""
 
 
 def figure(
@@ -45,6 +46,12 @@ def figure(
     x: str | None = None,
     tolerance: float = TOLERANCE,
     only: Only = None,
+    tuned: bool | str = False,
+    option: str | None = None,
+    pair: Sequence[str] | None = None,
+    width: float | None = None,
+    title: bool | str = True,
+    names: Mapping[str, str] | None = None,
 ) -> Figure:
     """Draw a figure. Notes under its title say which runs it leaves out.
 
@@ -54,45 +61,75 @@ def figure(
         A store's path, loaded results, or a selection of the rows of their ``runs``.
     name
         "convergence", "reduction-time", "time-split" (these three show one instance),
-        "reduction-k", "scaling", "performance-profile", "data-profile" or "runtime-distribution".
+        "reduction-k", "scaling", "performance-profile", "data-profile", "runtime-distribution",
+        "sweep" or "versus".
     problem, instance
         The one kind of problem, or the one instance, to keep.
     x
-        "iterations", "evaluations", "products" or "seconds", for convergence and the last three.
+        The measure of work: "iterations", "evaluations", "products" or "seconds".
     tolerance
-        The target of the last three, as in :func:`to_target`.
+        The last target, as in :func:`to_target`.
     only
         The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
+    tuned
+        Whether to show tuned methods, as in :func:`ranking`. It may name the measure that chooses
+        the settings. Otherwise that is the figure's own.
+    option
+        The one option that "sweep" shows. By default each swept option gets a panel.
+    pair
+        The two methods of "versus", which draws the first one's work over the second's. It may be
+        left out if the chosen runs have just two.
+    width
+        In inches. The type keeps its size, and panels that do not fit go below each other.
+    title
+        A title of your own, or False for neither title nor notes.
+    names
+        The legend's name for any method, such as ``{"SRE": r"SR, $g_e$"}``.
 
     Returns
     -------
-    A matplotlib figure.
+    A matplotlib figure, whose attribute ``notes`` lists the notes.
 
     Raises
     ------
     InputError
-        If the chosen runs have nothing for this figure to show, or too many instances.
+        If the chosen runs have nothing for this figure to show, or too many instances or methods,
+        or if a name or the width is not valid.
     """
     name = choose("figure", name, FIGURES)
-    one_instance = None if instance is None else {"instance": instance}
-    study = Study.of(store, of_kind(problem), one_instance, only)
+    if (option and name != "sweep") or (pair and name != "versus"):
+        raise InputError("only the figure sweep takes an option, and only versus takes a pair")
+    measure = choose("measure", x or _USUAL_MEASURE.get(name, "seconds"), MEASURES)
+    study = Study.of(store, of_kind(problem), only)
+    if tuned and name != "sweep":
+        by = tuning_measure(tuned, [measure])
+        study = tuned_study(study, ladder_work(study, tolerance), by)
+    if instance is not None:  # Only now, so that it has the setting that a ranking has.
+        study = study.selected({"instance": instance})
+
+    chart = None
+    if name == "sweep":
+        chart = _sweep(study, option, measure, tolerance, tuned)
+    methods = chart.methods if chart and chart.methods else study.methods
+    given = {choose("method", method, methods): own for method, own in (names or {}).items()}
+    layout = Layout(width, title, given)
+    if name == "versus":
+        return _versus(study, pair, measure, tolerance, layout)
     if name == "time-split":
         times = charts.time_split(_only_instance(study))
-        return _bars(f"Where a step's time goes: {study.runs['instance'].iloc[0]}", times)
-    return _drawn(_chart(study, name, x, tolerance), styles(study.methods))
+        heading = f"Where a step's time goes: {study.runs['instance'].iloc[0]}"
+        return drawing.time_split(heading, times, layout)
+    return drawing.curves(chart or _chart(study, name, measure, tolerance), styles(methods), layout)
 
 
-def _chart(study: Study, name: str, x: str | None, tolerance: float) -> charts.Chart:
+def _chart(study: Study, name: str, measure: str, tolerance: float) -> charts.Chart:
     if name in charts.PROFILES:
-        targets = rungs(tolerance) if name == "runtime-distribution" else rungs(tolerance)[-1:]
-        usual = "seconds" if name == "performance-profile" else "evaluations"
-        work = Work.of(Hits(among_rivals(study), targets).frame())
-        measure = choose("measure", x or usual, MEASURES)
+        work = ladder_work(study, tolerance)
+        work = work if name == "runtime-distribution" else work.at_last_target()
         return charts.profile(rivals(work, measure, complete=True), name, measure)
     if name == "convergence":
-        x = choose("x axis", x or "iterations", MEASURES)
         chosen = representatives(_only_instance(study), SEEDS_DRAWN)
-        return charts.convergence(chosen, histories(study.results, chosen.runs), x)
+        return charts.convergence(chosen, histories(study.results, chosen.runs), measure)
     if name == "reduction-time":
         runs = study.runs
         reduced = runs["instance"].isin(runs.loc[runs["state_error"].notna(), "instance"])
@@ -101,54 +138,39 @@ def _chart(study: Study, name: str, x: str | None, tolerance: float) -> charts.C
     return charts.reduction_k(study) if name == "reduction-k" else charts.scaling(study)
 
 
+def _sweep(
+    study: Study, option: str | None, measure: str, tolerance: float, tuned: bool | str
+) -> charts.Chart:
+    if tuning_measure(tuned, [measure]) != measure:
+        raise InputError("the figure sweep tunes its other options by the measure that it shows")
+    work = ladder_work(study, tolerance)
+    options = swept_options(work, study.methods)
+    if option and options:
+        options = [choose("swept option", option, options)]
+    return charts.sweep(work, study, options, measure, bool(tuned))
+
+
+def _versus(
+    study: Study, pair: Sequence[str] | None, measure: str, tolerance: float, layout: Layout
+) -> Figure:
+    present = [name for name in study.methods if name in set(study.runs["method"])]
+    # The user's own method comes last in reading order, and is the one being asked about.
+    pair = [choose("method", name, present) for name in pair] if pair else present[::-1]
+    if len(set(pair)) != 2 or len(pair) != 2:
+        raise InputError(f"versus needs a pair of methods. Choose two from: {'; '.join(present)}.")
+    work = ladder_work(study.selected({"method": pair}), tolerance)
+    work = rivals(work, measure, complete=True, keeps_narrow=True)
+    found = ProblemWork.of(work, measure)
+    if len(found.methods) < 2 or not len(found.ratios(*pair)[0]):
+        raise charts.NothingToDraw(
+            f"there is no problem on which {pair[0]} and {pair[1]} both have a count of {measure}, "
+            "and one of them reached the target"
+        )
+    return drawing.versus(found, pair, measure, work.notes, layout)
+
+
 def _only_instance(study: Study) -> Study:
     names = charts.some(study.runs)["instance"].unique()
     if len(names) > 1:
         raise InputError(f"this figure shows one instance. Choose from: {'; '.join(names)}.")
     return study
-
-
-def _drawn(chart: charts.Chart, looks: dict[str, Style]) -> Figure:
-    figure, axes = panels(len(chart.panels), chart.title, chart.notes)
-    for axis, panel in zip(axes, chart.panels, strict=True):
-        axis.set(xlabel=panel.xlabel, ylabel=panel.ylabel, xscale="log" if panel.xlog else "linear")
-        axis.set_title(textwrap.fill(plain(panel.title), _TITLE_WIDTH), size=9)
-        if panel.is_profile:
-            _draw_profile(axis, panel, looks)
-        else:
-            (draw_on_log_axis if panel.ylog else draw)(axis, panel.curves, looks)
-        if panel.ticks:
-            axis.set_xticks(panel.ticks, [str(value) for value in panel.ticks])
-            axis.xaxis.set_minor_formatter(NullFormatter())
-        elif not panel.xlog:
-            is_count = panel.xlabel not in ("seconds", "time")
-            axis.xaxis.set_major_locator(MaxNLocator(5, integer=is_count))
-    drawn = {method for panel in chart.panels for method, _, _ in panel.curves}
-    legend(figure, {method: look for method, look in looks.items() if method in drawn})
-    return figure
-
-
-def _draw_profile(axis: Axes, panel: charts.Panel, looks: dict[str, Style]) -> None:
-    draw(axis, panel.curves, looks, drawstyle="steps-post")
-    corners = np.concatenate([x for _, x, _ in panel.curves])
-    if corners.max() < _NARROW * corners.min():
-        axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axis.xaxis.set_major_formatter("{x:g}")
-    axis.xaxis.set_minor_formatter(NullFormatter())
-    axis.yaxis.set_major_formatter(PercentFormatter(1))
-    axis.set_ylim(-0.03, 1.03)
-
-
-def _bars(title: str, times: pd.DataFrame) -> Figure:
-    figure, (axis,) = panels(1, title, times.attrs["notes"], height=1.1 + 0.26 * len(times))
-    left, places = np.zeros(len(times)), np.arange(len(times))
-    for part, colour, hatch in zip(times, _PART_COLOURS, _PART_HATCHES, strict=True):
-        if times[part].any():
-            axis.barh(
-                places, times[part], left=left, label=part, fc=colour, hatch=hatch, ec="0.2", lw=0.4
-            )
-            left = left + times[part].to_numpy()
-    axis.set_yticks(places, [plain(method) for method in times.index])
-    axis.set(xlabel="milliseconds per step", ylim=(len(times) - 0.4, -0.6))
-    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=8)
-    return figure

@@ -11,7 +11,7 @@ from symbench.report.series import thin
 from tests.stores import record, store
 
 
-@pytest.mark.parametrize("name", FIGURES)
+@pytest.mark.parametrize("name", sorted(set(FIGURES) - {"sweep", "versus"}))
 def test_every_figure_draws_the_demo(demo, name):
     single = name in ("convergence", "reduction-time", "time-split")
     figure = sb.figure(demo, name, problem="wave" if single else None)
@@ -20,6 +20,7 @@ def test_every_figure_draws_the_demo(demo, name):
     for kind, mark in (("pdf", b"%PDF"), ("svg", b"<?xml"), ("png", b"\x89PNG")):
         figure.savefig(file := io.BytesIO(), format=kind)
         assert file.getvalue().startswith(mark)
+        assert b"/Type3" not in file.getvalue()
 
 
 def test_exact_zeros_stay_on_a_log_axis(demo):
@@ -90,3 +91,40 @@ def test_an_unknown_minimum_is_drawn_from_the_best_cost_with_a_band_over_seeds(t
     assert axis.lines[0].get_ydata() == pytest.approx([4, 2, 0.001])
     band = axis.collections[0].get_paths()[0].vertices
     assert sorted(set(band[band[:, 0] == 1, 1])) == pytest.approx([1, 3])
+
+
+def test_a_sweep_shows_the_work_at_each_value(tmp_path):
+    times = {0.1: 8.0, 1: 2.0, 10: 4.0}
+    runs = [
+        record("SRE", seed, seconds * (seed + 1), options=json.dumps({"rho": rho}))
+        for rho, seconds in times.items()
+        for seed in range(4)
+    ]
+    axis = sb.figure(store(tmp_path, runs), "sweep").axes[0]
+    x, y = axis.lines[0].get_data()
+    assert (axis.get_xlabel(), list(x)) == ("rho", [0.1, 1, 10])
+    assert y / y[1] == pytest.approx([4, 1, 2])
+
+
+def test_versus_sorts_the_ratios_and_marks_failures_at_the_ends(tmp_path):
+    runs = [record("SRC", seed, 2.0) for seed in range(4)]
+    runs += [record("SRE", seed, seconds) for seed, seconds in enumerate([6.0, 1.0, 3.0])]
+    results = store(tmp_path, [*runs, record("SRE", 3, status="error")])
+    axis = sb.figure(results, "versus", pair=("SRE", "SRC")).axes[0]
+    marks = np.vstack([line.get_xydata() for line in axis.lines if line.get_marker() != "None"])
+    heights = marks[marks[:, 0].argsort(), 1]
+    assert heights[:3] == pytest.approx([0.5, 1.5, 3])
+    assert len(heights) == 4 and heights[3] > 3
+
+
+def test_a_figure_for_a_column(tmp_path):
+    runs = [
+        record(s, seed, t + seed / 100) for s, t in (("SRE", 1), ("SRC", 1.1)) for seed in (0, 1)
+    ]
+    figure = sb.figure(
+        store(tmp_path, runs), "performance-profile", width=3.4, title=False, names={"SRE": "Ours"}
+    )
+    figure.savefig(io.BytesIO(), format="png")
+    assert (figure.get_figwidth(), figure.get_suptitle()) == (3.4, "")
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["SRC", "Ours"]
+    assert len([own for own in figure.axes[0].get_xticklabels() if own.get_text()]) >= 3

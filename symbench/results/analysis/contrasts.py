@@ -1,8 +1,8 @@
 """Which methods differ in just one factor: the metric, the retraction, the solver or an option."""
 
 import json
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 from symbench.results.analysis.work import Work
@@ -52,13 +52,15 @@ def has_factors(traits: Traits) -> bool:
     return any(name not in (_BLACK_BOX, _LABEL) for name, _ in traits)
 
 
-def contrasts(methods: list[Traits]) -> Iterator[Contrast]:
+@lru_cache
+def contrasts(methods: tuple[Traits, ...]) -> list[Contrast]:
     """Set each level of each factor against its baseline. Pairs are places in ``methods``.
 
     A method's partners have the same components otherwise, and of those the most settings in
     common with it. A setting that they do not share becomes part of the level or the baseline.
     """
     options = sorted({name for traits in methods for name, _ in traits if name.startswith(_OPTION)})
+    result = []
     for factor in (*COMPONENTS, *options):
         with_level: dict[Any, dict[int, Traits]] = {}
         for place, traits in enumerate(methods):
@@ -74,8 +76,8 @@ def contrasts(methods: list[Traits]) -> Iterator[Contrast]:
                 for partner, other in _nearest(own, with_level[baseline]).items():
                     names = _named(level, own - other), _named(baseline, other - own)
                     found.setdefault(names, {})[own & other] = place, partner
-            for names, pairs in found.items():
-                yield Contrast(factor_name(factor), *names, pairs)
+            result += [Contrast(factor_name(factor), *own, pairs) for own, pairs in found.items()]
+    return result
 
 
 def factor_name(factor: str) -> str:

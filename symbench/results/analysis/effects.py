@@ -94,11 +94,11 @@ def effects(
     found: list[_Effect] = []
     unpaired, notes = dict.fromkeys(methods), list(work.notes)
     codes, kinds = pd.factorize(work["problem"])
-    for code, kind in enumerate(kinds):
+    for code, kind in enumerate(kinds if takes_part.sum() > 1 else []):
         own = work.where(codes == code)
         matrix, per_seed = WorkMatrix.of(own, measure), problems_per_seed(own)
         reached = np.isfinite(matrix.values).sum(axis=0) > 0
-        for contrast in contrasts([traits[method] for method in matrix.methods]):
+        for contrast in contrasts(tuple(traits[method] for method in matrix.methods)):
             if effect := _measured(kind, contrast, matrix, reached, per_seed):
                 found.append(effect)
                 for place in np.ravel(list(contrast.pairs.values())):

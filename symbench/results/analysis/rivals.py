@@ -18,11 +18,12 @@ from symbench.results.store.schema import UNFINISHED
 from symbench.wording import counted, listed
 
 
-def rivals(work: Work, measure: str, *, complete: bool) -> Work:
+def rivals(work: Work, measure: str, *, complete: bool, keeps_narrow: bool = False) -> Work:
     """The work that can be compared in a measure, with notes on all that was changed or left out.
 
     Each row gains numbers for its problem, in ``problem_number``, and for its ``contest``. With
-    ``complete``, every method that is left has run in every contest that is left.
+    ``complete``, every method that is left has run in every contest that is left. With
+    ``keeps_narrow`` too, that is achieved by leaving out contests alone, and no method.
     """
     work = _measured(work, measure)
     problem = groups(work["instance"], work["distinct_seed"])
@@ -30,7 +31,9 @@ def rivals(work: Work, measure: str, *, complete: bool) -> Work:
     contest = groups(problem, work["hardware"]) if kinds_of_hardware > 1 else problem
     work = work.assign(problem_number=problem, contest=contest)
     if complete and len(work):
-        work = _complete(work, " on the same hardware" if kinds_of_hardware > 1 else "")
+        work = _complete(
+            work, " on the same hardware" if kinds_of_hardware > 1 else "", keeps_narrow
+        )
     if kinds_of_hardware > 1:
         work = work.noting(
             f"The runs come from {kinds_of_hardware} kinds of hardware. A time is only set against "
@@ -50,7 +53,7 @@ def _measured(work: Work, measure: str) -> Work:
     return work.where(~lacking).noting(f"These have no count of {measure}: {methods}.")
 
 
-def _complete(work: Work, where: str) -> Work:
+def _complete(work: Work, where: str, keeps_narrow: bool) -> Work:
     """A method that was not run on a problem has not failed it.
 
     So leave out the methods that cover at most half as much as the widest one, and then the
@@ -60,7 +63,7 @@ def _complete(work: Work, where: str) -> Work:
     present = np.zeros((row.max() + 1, len(methods)), bool)
     present[row, column] = True
     coverage = present.sum(axis=0)
-    is_wide = 2 * coverage > coverage.max()
+    is_wide = (2 * coverage > coverage.max()) | keeps_narrow
     is_whole = present[:, is_wide].sum(axis=1) == is_wide.sum()
     kept = work.where(is_wide[column] & is_whole[row])
     if not is_wide.all():

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,7 @@ class WorkMatrix:
     """Whether each method's setting was chosen from several."""
 
     @classmethod
+    @lru_cache(maxsize=2)  # A ranking and its charts start from the same two.
     def of(cls, work: Work, measure: str) -> "WorkMatrix":
         """Arrange a result of ``rivals``."""
         row, (column, methods) = groups(work["contest"], work["target"]), _columns(work)

@@ -59,10 +59,13 @@ def explanation(ranks: pd.DataFrame, measure: str = "seconds") -> list[str]:
     return sentences
 
 
-def findings(effects: pd.DataFrame, measure: str) -> list[str]:
+def findings(effects: pd.DataFrame, measure: str, *, largest_first: bool = False) -> list[str]:
     """A sentence for each effect that is established, and one on those that are not."""
     rows = [row for row in _records(effects) if row["verdict"] != NOTHING]
-    sentences = [_finding(row, measure) for row in rows if row["verdict"] in (FASTER, SLOWER)]
+    established = [row for row in rows if row["verdict"] in (FASTER, SLOWER)]
+    if largest_first:
+        established.sort(key=lambda row: min(row["ratio"], 1 / row["ratio"]))
+    sentences = [_finding(row, measure) for row in established]
     if undecided := len(rows) - len(sentences):
         noun = "other comparison" if sentences else "comparison"
         text = f"By {WORK_NAMES[measure]}, {counted(undecided, noun, 'is/are')} undecided."

@@ -65,7 +65,7 @@ class Study:
         else:
             study = _whole_store(as_results(source))
         for only in selections:
-            study = study.where(chosen(study.runs, only))
+            study = study.selected(only)
         if warn and (warning := study.stale_warning()):
             warnings.warn(warning, SymbenchWarning, stacklevel=3)
         return study
@@ -75,6 +75,9 @@ class Study:
         """The methods without their swept options, under the names in ``base_method``."""
         methods = self.methods.items()
         return {str(own.base) if own.settings else name: own.base for name, own in methods}
+
+    def selected(self, only: Only) -> "Study":
+        return self.where(chosen(self.runs, only))
 
     def where(self, condition: Array | pd.Series) -> "Study":
         """The runs that the user asks for. The others need no note."""

@@ -66,7 +66,7 @@ def tuned_study(study: Study, work: Work, measure: str) -> Study:
     tuning, runs = _tune(work, measure), study.newest_code().runs
     runs = runs[tuning.keeps(runs["method"].to_numpy(), runs["distinct_seed"].to_numpy())]
     bases = runs["base_method"]
-    runs = runs.assign(method=bases, setting=bases.map(tuning.settings), settings="{}")
+    runs = runs.assign(method=bases, settings="{}", setting=bases.map(tuning.settings))
     notes = (*study.newest_code().notes, *tuning.notes)
     return replace(study, runs=runs, methods=study.base_methods, notes=notes)
 

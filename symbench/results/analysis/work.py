@@ -14,7 +14,7 @@ from symbench.arrays import Array
 MEASURES = ["seconds", "evaluations", "iterations", "products"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Work:
     """A row for each run and target, and notes on the runs that are left out."""
 
