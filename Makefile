@@ -34,11 +34,15 @@ test-hosts: $(READY)
 test-asv: $(READY)
 	$(BIN)/pytest -m asv tests/tracking
 
-lint: $(READY)
+# Needs npm, for the linter of the page's JavaScript.
+lint: $(READY) node_modules
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python -c 'from symbench.report.page.shell import own_script; print(own_script())' \
+		> node_modules/page.js
+	node_modules/.bin/eslint --stdin --stdin-filename page.js < node_modules/page.js
 
 wheel: $(READY)
 	$(BIN)/python -m build --wheel
@@ -56,6 +60,10 @@ dashboard: $(READY)
 
 regressions: $(READY)
 	$(BIN)/python -m benchmarks.regressions $(OLD) $(NEW) $(if $(COUNTS_ONLY),--counts-only)
+
+node_modules: package.json
+	npm install --silent --no-package-lock --no-audit --no-fund
+	touch $@
 
 $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "symbench needs Python 3.11 or later. Try: make PYTHON=python3.11")'

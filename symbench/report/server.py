@@ -23,6 +23,7 @@ from symbench.report.following import Follower
 from symbench.report.page import provenance, shell, views
 from symbench.report.page.encoding import dumps
 from symbench.report.page.survey import FACETS, Survey
+from symbench.report.page.verdicts import Verdicts
 from symbench.results.analysis.selection import Only
 from symbench.results.analysis.work import MEASURES
 from symbench.wording import printable
@@ -143,9 +144,9 @@ def _verdict(survey: Survey, query: Query) -> object:
     measure = choose("measure", _one(query, "measure"), MEASURES)
     stops = [str(place) for place in range(len(survey.tolerances))]
     tolerance = survey.tolerances[int(choose("stop", _one(query, "stop"), stops))]
-    chosen = survey.chosen({name: query[name] for name in FACETS if name in query})
-    (work,) = survey.work(chosen, [tolerance])
-    return views.verdicts(work, [measure])[measure]
+    selection = {name: query[name] for name in FACETS if name in query}
+    tuned = query.get("tuned") == ["true"]
+    return Verdicts(survey, selection).at(tolerance, [measure], tuned)[measure]
 
 
 def _instance(survey: Survey, query: Query) -> object:

@@ -8,8 +8,8 @@ import pytest
 from selenium.webdriver import ActionChains, Keys
 
 import symbench as sb
+from symbench.report.cells import cells
 from symbench.report.looks import styles
-from symbench.report.text import cells
 from symbench.results.analysis.sentences import headline
 from symbench.results.analysis.study import Study
 from tests.browser import PHONE
@@ -24,7 +24,7 @@ SEED = 2**60 + 1
 def printed(frame):
     headings, rows, _ = cells(frame)
     columns = {heading: [row[place] for row in rows] for place, heading in enumerate(headings)}
-    return {heading: column for heading, column in columns.items() if any(column)}
+    return {name.replace(" ", "_"): column for name, column in columns.items() if any(column)}
 
 
 def assert_shows(browser, results, query="seed >= 0", tolerance=1e-6, measure="seconds"):
@@ -215,7 +215,7 @@ def test_the_page_follows_a_running_suite(browser, lab, study):
     study.release()
     lab.finish(client)
     wait_for(lambda: "5 done, 0 running, 0 failed, 0 waiting. No suite" in browser.text("#live"))
-    wait_for(lambda: "of 5 problems" in browser.text("#headline"))
+    wait_for(lambda: "5 problems" in browser.text("#headline"))
     assert browser.settle().run("return window.isSamePage")
     assert browser.text("#cautions") == ""
 
@@ -230,3 +230,17 @@ def test_the_page_says_when_its_server_is_gone(browser, lab, varied):
     assert "waiting" in browser.find("#ranking").get_attribute("class")
     browser.driver.get("about:blank")
     assert all("ERR_CONNECTION" in line for line in browser.complaints())
+
+
+def test_the_tuned_switch_and_the_methods_paragraph(browser, tmp_path):
+    runs = [record("SRC", seed, 2.0) for seed in range(4)]
+    for rho in (1, 3):
+        runs += [record("SRE", seed, rho, options=f'{{"rho": {rho}}}') for seed in range(4)]
+    results = store(tmp_path, runs)
+    browser.open(sb.write_report(results).as_uri())
+    assert len(browser.table("ranking")["method"]) == 3
+    assert browser.curves("sweeps")["SRE"]["x"] == [1, 3]
+    browser.click("#tuned")
+    assert browser.table("ranking") == printed(sb.ranking(results, tuned=True))
+    assert "chosen on half of the seeds" in browser.text("#methods-text")
+    assert browser.text("#methods-commands").endswith("--tolerance 1e-06 --tuned")

@@ -12,7 +12,7 @@ def test_the_file_states_the_verdict_without_its_scripts(tmp_path):
     html = sb.write_report(store(tmp_path, runs)).read_text()
     assert HOSTILE not in html
     assert "&lt;/script&gt; leads" in html
-    assert "SRC, takes 3 times as long" in html
+    assert "SRC takes 3 times as long" in html
     assert sb.write_report(tmp_path).read_text() == html
 
 

@@ -2,16 +2,19 @@
 
 import json
 import math
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
-from symbench.report.charts import Chart, Curve, Panel
-from symbench.report.looks import Style
+from symbench.report.cells import INTERVAL, column_cells, has_intervals, interval_cells
+from symbench.report.charts import Chart, Curve, NothingToDraw, Panel
+from symbench.report.looks import styles
 from symbench.report.series import middle
-from symbench.report.text import column_cells
+from symbench.report.versus import ProblemWork
+from symbench.results.store.identity import MethodId
 from symbench.wording import printable
 
 Data = dict[str, Any]
@@ -36,37 +39,69 @@ def dumps(data: object) -> bytes:
 
 
 def table(frame: pd.DataFrame) -> Data:
-    """Each cell as the command line prints it, and a number also in full, to sort and download."""
-    columns = []
-    for name, column in frame.items():
-        values = column.tolist()
-        entry: Data = {"name": printable(name), "text": column_cells(name, values)}
-        if column.dtype.kind in "iuf":
-            entry["values"] = [_in_full(value) for value in values]
-        columns.append(entry)
-    return {"columns": columns, "notes": [printable(n) for n in frame.attrs.get("notes", [])]}
+    """Each cell as the command line prints it, and a number also in full, to sort and download.
+
+    ``shown`` names the columns to show, in order. A ranking's ratio comes first, for a phone.
+    """
+    columns: dict[str, Data] = {}
+    for name, kind, values in zip(frame, frame.dtypes, frame.to_numpy(object).T, strict=True):
+        own = columns[name] = {"name": printable(name), "text": column_cells(name, values.tolist())}
+        if kind.kind in "iuf":
+            own["values"] = [_in_full(value) for value in values.tolist()]
+    shown = [own["name"] for own in columns.values()]
+    if has_intervals(frame):
+        text = interval_cells(columns["low"]["text"], columns["high"]["text"])
+        columns[INTERVAL] = {**columns["low"], "name": INTERVAL, "text": text, "is_derived": True}
+        place = 1 if shown[0] == "method" else shown.index("ratio")
+        shown = [name for name in shown if name not in ("ratio", "low", "high")]
+        shown[place:place] = "ratio", INTERVAL
+    notes = [printable(note) for note in frame.attrs.get("notes", [])]
+    return {"columns": list(columns.values()), "shown": shown, "notes": notes}
 
 
-def chart(drawn: Chart) -> Data:
-    panels, notes = list(map(_panel, drawn.panels)), list(map(printable, drawn.notes))
-    return {"title": printable(drawn.title), "panels": panels, "notes": notes}
+def drawn(drawing: Callable[..., Chart], *arguments: Any) -> list[Data]:
+    """The chart that a function makes of these arguments, or nothing if there is none to draw."""
+    try:
+        chart = drawing(*arguments)
+    except NothingToDraw:
+        return []
+    panels, notes = list(map(_panel, chart.panels)), list(map(printable, chart.notes))
+    data: Data = {"title": printable(chart.title), "panels": panels, "notes": notes}
+    return [data if chart.methods is None else data | {"looks": looks(chart.methods)}]
 
 
-def look(own: Style) -> Data:
-    marker, angle = _MARKERS[own["marker"]]
-    dashes = () if isinstance(own["linestyle"], str) else own["linestyle"][1]
+def problem_work(work: ProblemWork) -> Data:
+    """By method, with null for a problem that it did not solve."""
+    kinds, names = pd.factorize(work.kinds)
+    values = (_rounded(own, _X_DIGITS) for own in work.values.T)
     return {
-        "colour": own["color"],
-        "fill": own["markerfacecolor"],
-        "dash": [round(_DASH_PIXELS * length) for length in dashes],
-        "marker": marker,
-        "angle": angle,
+        "families": list(map(printable, names)),
+        "family": kinds.tolist(),
+        "work": list(zip(work.methods, values, strict=True)),
     }
+
+
+def looks(methods: Mapping[str, MethodId]) -> list[Data]:
+    """Each method's name, and how it is drawn."""
+    found = []
+    for name, own in styles(methods).items():
+        dashes = () if isinstance(own["linestyle"], str) else own["linestyle"][1]
+        line = {"fill": own["markerfacecolor"], "dash": [round(_DASH_PIXELS * n) for n in dashes]}
+        found.append(
+            {"name": name, "text": printable(name)} | marker(own["color"], own["marker"]) | line
+        )
+    return found
+
+
+def marker(colour: str, symbol: str) -> Data:
+    name, angle = _MARKERS[symbol]
+    return {"colour": colour, "fill": colour, "marker": name, "angle": angle}
 
 
 def _panel(panel: Panel) -> Data:
     curves = [_curve(curve, panel) for curve in panel.curves]
-    return vars(panel) | {"title": printable(panel.title), "curves": curves}
+    names = list(map(printable, panel.tick_names))
+    return vars(panel) | {"title": printable(panel.title), "curves": curves, "tick_names": names}
 
 
 def _curve(curve: Curve, panel: Panel) -> Data:
@@ -79,7 +114,7 @@ def _curve(curve: Curve, panel: Panel) -> Data:
     data = {"method": method, "x": _rounded(x, _ALL_DIGITS if is_count else _X_DIGITS)}
     data["y"] = _rounded(middle(y), _ALL_DIGITS if is_linear else _Y_DIGITS)
     if y.ndim == 2:
-        digits = _ALL_DIGITS if is_linear else _BAND_DIGITS
+        digits = _ALL_DIGITS if is_linear else _Y_DIGITS if panel.is_sweep else _BAND_DIGITS
         data |= {"low": _rounded(y[0], digits), "high": _rounded(y[2], digits)}
     return data
 

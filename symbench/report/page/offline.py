@@ -12,6 +12,7 @@ from symbench.errors import SymbenchWarning
 from symbench.report.page import provenance, shell, views
 from symbench.report.page.encoding import Data, dumps
 from symbench.report.page.survey import Selection, Survey
+from symbench.report.page.verdicts import Verdicts
 from symbench.results.analysis.defaults import TOLERANCE
 from symbench.results.analysis.intervals import FEWEST_PAIRS
 from symbench.results.analysis.selection import Only
@@ -38,10 +39,29 @@ def write_report(
     tolerance: float = TOLERANCE,
     only: Only = None,
 ) -> Path:
-    """Write the report, by default to report.html in the store, and return its path.
+    """Write the interactive report, as one HTML file that works offline.
 
-    ``store`` and ``only`` are as for :func:`table`, and the page opens at the target ``tolerance``.
-    It raises InputError if those are unusable, and StoreError if the file cannot be written.
+    Parameters
+    ----------
+    store
+        A store's path, loaded results, or a selection of the rows of their ``runs``.
+    out
+        The file to write. By default it is report.html in the store.
+    tolerance
+        The target at which the page opens, as in :func:`to_target`.
+    only
+        The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
+
+    Returns
+    -------
+    The path of the file.
+
+    Raises
+    ------
+    InputError
+        If the store or the selection is unusable.
+    StoreError
+        If the file cannot be written.
     """
     survey = Survey(store, tolerance, only)
     for message in survey.warnings:
@@ -51,8 +71,7 @@ def write_report(
     held, verdicts = _verdicts(survey, room)
     parts |= {f"verdict/{place}": packed for place, packed in enumerate(verdicts)}
     parts["held"] = _packed(held)
-    (work,) = survey.work(survey.chosen({}), [tolerance])
-    first = views.verdicts(work, ["seconds"])["seconds"]
+    first = Verdicts(survey, {}).at(tolerance, ["seconds"])["seconds"]
     offline = {"parts": parts, "verdict": first, "cautions": views.cautions(survey)}
     path = survey.directory / "report.html" if out is None else Path(out)
     with replacing(path) as file:
@@ -87,12 +106,23 @@ def _verdicts(survey: Survey, room: int) -> tuple[list[Data], list[str]]:
         has_room = len(verdicts) < _MOST_SELECTIONS and runs < _MOST_RUNS and size < room
         if key not in places and has_room:
             places[key] = len(verdicts)
-            stops = [views.verdicts(w, MEASURES) for w in survey.work(chosen, survey.tolerances)]
-            verdicts.append(_packed({name: [stop[name] for stop in stops] for name in MEASURES}))
+            verdicts.append(_packed(_stops(survey, selection)))
             runs, size = runs + chosen.sum(), size + len(verdicts[-1])
         if key in places:
             held.append({"selection": selection, "place": places[key]})
     return held, verdicts
+
+
+def _stops(survey: Survey, selection: Selection) -> dict[str, list[Data | None]]:
+    """The verdicts at each target. The many selections of schemes have only the opening one."""
+    own, stops = Verdicts(survey, selection), {}
+    held = [survey.tolerance] if "scheme" in selection else survey.tolerances
+    for name in ("swept", "tuned") if survey.has_sweeps else ("swept",):
+        stops[name] = [
+            own.at(tolerance, MEASURES, name == "tuned") if tolerance in held else None
+            for tolerance in survey.tolerances
+        ]
+    return stops
 
 
 def _selections(survey: Survey) -> Iterator[Selection]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from symbench.report.text import cell
+from symbench.report.cells import cell
 from symbench.results.store.record import decode_measures
 from symbench.results.store.schema import RUNS
 from symbench.wording import printable

@@ -14,17 +14,16 @@ from symbench import __version__
 from symbench.errors import SymbenchError
 
 _BOKEH_SCRIPTS = ("bokeh.min.js", "bokeh-api.min.js")
-_SCRIPTS = "dom address sources tables ticks plots legend controls verdict parts main"
+_SCRIPTS = (
+    "dom address sources tables ticks plots legend controls ranking versus verdict parts main"
+)
 """They are joined, in this order, into one script."""
 
 
 def render(title: str, offline: dict[str, Any] | None = None) -> str:
     """The page that asks a server for its views, or the one that holds them, with ``offline``."""
     here = files(__package__)
-    own = "\n".join(
-        (here / "scripts" / f"{name}.js").read_text("utf-8") for name in _SCRIPTS.split()
-    )
-    scripts = [*_bokeh_scripts(), f'"use strict";\n{own}']
+    scripts = [*_bokeh_scripts(), own_script()]
     policy = {
         "default-src": "'none'",
         "script-src": " ".join(map(_digest, scripts)),
@@ -43,6 +42,13 @@ def render(title: str, offline: dict[str, Any] | None = None) -> str:
         style=Markup((here / "page.css").read_text("utf-8")),
         scripts=[Markup(script) for script in scripts],
     )
+
+
+def own_script() -> str:
+    """The page's own JavaScript, which ``make lint`` checks in this form."""
+    folder = files(__package__) / "scripts"
+    texts = [(folder / f"{name}.js").read_text("utf-8") for name in _SCRIPTS.split()]
+    return "\n".join(['"use strict";', *texts])
 
 
 def _bokeh_scripts() -> list[str]:

@@ -5,12 +5,12 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from symbench.arrays import Array
-from symbench.results.analysis.selection import Only
+from symbench.results.analysis.selection import ANY_AXIS, NONE, Only, requested
 from symbench.results.analysis.study import Source, Study
-from symbench.results.analysis.targets import Hits, among_rivals, rungs
-from symbench.results.analysis.work import Work
+from symbench.results.analysis.targets import Hits, rungs
 from symbench.wording import counted
 
 FACETS = ("problem", "n", "k", "scheme", "solver", "label")
@@ -56,14 +56,27 @@ class Survey:
             chosen &= self.facets[name].isin(values).to_numpy(bool)
         return chosen
 
-    def work(self, chosen: Array, tolerances: list[float]) -> list[Work]:
-        """For each tolerance, ``to_target(the chosen runs, tolerance, ladder=True)``."""
-        study = among_rivals(self.study.where(chosen))
-        return [self.hits.work(rungs(tolerance), study) for tolerance in tolerances]
+    def only_words(self, selection: Selection) -> list[str]:
+        """The words of --only that choose the same runs as the filters do."""
+        values: dict[str, list[str]] = {}
+        for key, value in requested(self._only):
+            values.setdefault(key, []).append(NONE if value is None else str(value))
+        values |= {name: [own or NONE for own in chosen] for name, chosen in selection.items()}
+        return [
+            f"{key}={','.join(own)}".removeprefix(f"{ANY_AXIS}=") for key, own in values.items()
+        ]
+
+    @cached_property
+    def has_sweeps(self) -> bool:
+        return self.runs["method"].nunique() > self.runs["base_method"].nunique()
+
+    @cached_property
+    def plans(self) -> pd.DataFrame:
+        return self.results.read("plans", ["run_id", "command", "time"])
 
     @cached_property
     def counts(self) -> Counts:
-        planned = set(self.results.read("plans", ["run_id"])["run_id"].tolist())
+        planned = set(self.plans["run_id"].tolist())
         failed = int(self.runs["has_failed"].sum())
         missing = len(planned - set(self.study.all_runs["run_id"].tolist()))
         return Counts(len(self.runs) - failed, failed, missing)

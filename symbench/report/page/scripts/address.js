@@ -29,10 +29,15 @@ function currentView(index) {
   );
   const instances = index.instances.filter((one) => passes(one, selection));
   const asked = index.tolerances.indexOf(given.get("target") ? Number(given.get("target")) : NaN);
+  const tuned = index.has_sweeps && given.has("tuned");
   return {
     selection,
     instances,
     methods: index.methods.filter((one) => passes(one, selection)),
+    tuned,
+    ranked: (tuned ? index.tuned_methods : index.methods).filter((one) => passes(one, selection)),
+    mine: given.get("mine"),
+    rival: given.get("rival"),
     instance: instances.find((one) => one.name === given.get("instance")) ?? instances[0],
     stop: asked >= 0 ? asked : index.tolerances.indexOf(index.tolerance),
     measure: MEASURES.find((name) => name === given.get("measure")) ?? MEASURES[0],

@@ -15,6 +15,17 @@ function connectControls(currentIndex) {
     navigate({ target: value }, { replace: address().has("target") });
   });
   byId("measure").addEventListener("change", ({ target }) => navigate({ measure: target.value }));
+  byId("tuned").addEventListener("change", ({ target }) =>
+    navigate({ tuned: target.checked ? "yes" : null }),
+  );
+  for (const name of ["mine", "rival"]) {
+    const pair = () => ({ mine: byId("mine").value, rival: byId("rival").value });
+    byId(name).addEventListener("change", () => navigate(pair()));
+  }
+  byId("copy").addEventListener("click", () => {
+    getSelection().selectAllChildren(byId("methods")); // Where the clipboard is shut, Ctrl-C works.
+    navigator.clipboard?.writeText(byId("methods").innerText).catch(() => {});
+  });
   byId("reset").addEventListener("click", () =>
     navigate(Object.fromEntries([...address().keys()].map((name) => [name, null]))),
   );
@@ -50,6 +61,8 @@ function showControls(index, view) {
   byId("target").setAttribute("aria-valuetext", tolerance);
   fill(byId("target-text"), tolerance);
   byId("measure").querySelector(`[value=${view.measure}]`).checked = true;
+  byId("tuned-part").hidden = !index.has_sweeps;
+  byId("tuned").checked = view.tuned;
   showOptions(
     "instance",
     view.instances.map((one) => one.name),

@@ -1,10 +1,12 @@
 // Building elements. Text only ever enters the page as a text node, so no name can become markup.
 
+const SVG_TAGS = ["svg", "path", "line", "circle", "rect", "text", "title"];
+
 const byId = (id) => document.getElementById(id);
 
 // Attributes that start with "on" are listeners. Children that are not nodes or text are left out.
 function element(tag, attributes = {}, ...children) {
-  const node = ["svg", "path"].includes(tag)
+  const node = SVG_TAGS.includes(tag)
     ? document.createElementNS("http://www.w3.org/2000/svg", tag)
     : document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) {

@@ -11,16 +11,20 @@ const MARKER_PATHS = {
   hex: "M4.4 0L2.2 3.8H-2.2L-4.4 0L-2.2-3.8H2.2z",
 };
 
-function swatch(look) {
-  const line = {
-    d: "M-20 0H20",
-    "stroke-width": 2,
-    "stroke-dasharray": look.dash.join(" ") || null,
-  };
-  const marker = {
+const markerPath = (look) =>
+  element("path", {
     d: MARKER_PATHS[look.marker],
     fill: look.fill,
+    stroke: look.colour,
     transform: `rotate(${-look.angle})`,
+  });
+
+// A look without dashes has no line.
+function swatch(look) {
+  const line = {
+    d: look.dash ? "M-20 0H20" : "M0 0",
+    "stroke-width": 2,
+    "stroke-dasharray": look.dash?.join(" ") || null,
   };
   const frame = {
     class: "swatch",
@@ -29,13 +33,10 @@ function swatch(look) {
     viewBox: "-20 -6 40 12",
     "aria-hidden": true,
   };
-  return element(
-    "svg",
-    { ...frame, stroke: look.colour },
-    element("path", line),
-    element("path", marker),
-  );
+  return element("svg", { ...frame, stroke: look.colour }, element("path", line), markerPath(look));
 }
+
+const legendEntry = (look, text) => element("span", {}, swatch(look), text);
 
 // A button per method of a table. Pressing it hides the curves, and pointing at it picks them out.
 function showLegend(id, table, view, galleries) {

@@ -64,9 +64,9 @@ class Part {
 
 const verdictPart = new Part(
   "verdict",
-  ({ selection, stop, measure }) => ({ ...selection, stop, measure }),
-  showVerdict,
-  ["headline", "effects-part", "ranking", "profiles"],
+  ({ selection, stop, measure, tuned }) => ({ ...selection, stop, measure, tuned }),
+  (verdict, view) => showVerdict(verdict, view, index.family_looks),
+  "headline explanation ranking-plot ranking effects-part profiles sweeps versus methods".split(" "),
 );
 const detailsPart = new Part("details", ({ run }) => (run ? { name: run } : null), showDetails);
 const laterParts = [

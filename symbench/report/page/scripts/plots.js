@@ -111,7 +111,8 @@ class Plot {
     [this.panel, this.methods] = [panel, methods];
     const xlabel = panel.xlabel.replace("iterations", "steps");
     const ticker = panel.ticks.length ? new Bokeh.FixedTicker({ ticks: panel.ticks }) : this.ticker;
-    this.xAxis.setv({ axis_label: xlabel, ticker });
+    const names = new Map(panel.tick_names.map((name, place) => [place, name]));
+    this.xAxis.setv({ axis_label: xlabel, ticker, major_label_overrides: names });
     this.figure.xgrid.ticker = ticker;
     this.yAxis.axis_label = panel.ylabel;
     this.draw(null);
@@ -164,7 +165,7 @@ function glyphData(methods, panel, zero, pointed) {
     };
     const line = panel.is_profile ? staircase(x, y) : { x, y };
     rows.lines.push({ ...look, ...line, width: method === pointed ? 3 : 1.6 });
-    if (curve.low && (curves.length <= MOST_BANDS || method === pointed)) {
+    if (curve.low && (panel.is_sweep || curves.length <= MOST_BANDS || method === pointed)) {
       const outline = [...placed(curve.low), ...placed(curve.high).reverse()];
       rows.bands.push({ ...look, x: [...x, ...x.toReversed()], y: outline });
     }

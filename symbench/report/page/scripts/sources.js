@@ -47,7 +47,7 @@ class OfflineFile {
   }
 
   // The verdict of the nearest selection that the file holds, with the filters that it `ignores`.
-  async verdict({ stop, measure, ...selection }) {
+  async verdict({ stop, measure, tuned, ...selection }) {
     const [index, held] = [await this.part("index"), await this.part("held")];
     const chosen = (filters) =>
       [...index.instances, ...index.methods].map((one) => Number(passes(one, filters))).join("");
@@ -55,10 +55,10 @@ class OfflineFile {
     for (const dropped of LOOSENINGS) {
       const kept = Object.entries(selection).filter(([name]) => !dropped.includes(name));
       const place = this.places.get(chosen(Object.fromEntries(kept)));
-      if (place !== undefined) {
-        const ignores = dropped.filter((name) => name in selection);
-        return { ...(await this.part(`verdict/${place}`))[measure][stop], ignores };
-      }
+      if (place === undefined) continue;
+      const verdicts = (await this.part(`verdict/${place}`))[tuned ? "tuned" : "swept"][stop];
+      const ignores = dropped.filter((name) => name in selection);
+      if (verdicts) return { ...verdicts[measure], ignores };
     }
   }
 

@@ -1,4 +1,5 @@
-// Tables that sort, turn pages and download. A table is {columns: [{name, text, values}], notes}.
+// Tables that sort, turn pages and download.
+// A table is {columns: [{name, text, values, is_derived}], shown, notes}.
 
 const PAGE_ROWS = 100; // A ranking of any usual length fits on one page.
 const PROSE_LENGTH = 60; // Longer text wraps.
@@ -22,7 +23,9 @@ function tableView(
   const pages = Math.ceil(rows.length / size);
   const page = Math.min(Math.max(parseInt(address().get(`page-${name}`)) || 1, 1), pages);
   const shown = sorted.slice((page - 1) * size, page * size);
-  const columns = table.columns.filter((one) => rows.some((row) => one.text[row] !== ""));
+  const columns = table.shown
+    .map((own) => column(table, own))
+    .filter((one) => rows.some((row) => one.text[row] !== ""));
 
   const head = element(
     "tr",
@@ -99,8 +102,9 @@ function asCsv(table, rows) {
     return /[",]/.test(inert) ? `"${inert.replaceAll('"', '""')}"` : inert;
   };
   const field = (own, row) => (own.values ? (own.values[row] ?? "") : quoted(own.text[row]));
-  const lines = rows.map((row) => table.columns.map((own) => field(own, row)));
-  return [table.columns.map((own) => quoted(own.name)), ...lines]
+  const columns = table.columns.filter((own) => !own.is_derived);
+  const lines = rows.map((row) => columns.map((own) => field(own, row)));
+  return [columns.map((own) => quoted(own.name)), ...lines]
     .map((line) => `${line}\n`)
     .join("");
 }

@@ -9,20 +9,27 @@ const WORK_NAMES = {
 };
 const ARROWS = { faster: "▼ ", slower: "▲ " };
 const profiles = new Gallery("profiles", { headed: false });
+const sweeps = new Gallery("sweeps", { headed: true });
 
-async function showVerdict(verdict, view) {
+async function showVerdict(verdict, whole, familyLooks) {
+  const view = { ...whole, methods: whole.ranked };
   const isEmpty = !view.instances.length || !view.methods.length;
   fill(
     byId("held"),
     !isEmpty &&
       verdict.ignores?.length > 0 &&
       caution(
-        `This file does not hold the verdict for this selection. The verdict, effects and ratios below
+        `This file does not hold the verdict for this selection at this target. The verdict, effects and ratios below
     ignore the ${verdict.ignores.join(" and ")} filter; only rows and curves are left out.
     symbench serve ranks any selection.`,
       ),
   );
   fill(byId("headline"), isEmpty ? "No run passes these filters." : verdict.headline);
+  fill(byId("explanation"), !isEmpty && verdict.explanation);
+  fill(byId("ranking-plot"), !isEmpty && rankingPlot(verdict.ranking, view.methods, view.measure));
+  fill(byId("methods-text"), !isEmpty && verdict.methods.text);
+  fill(byId("methods-commands"), !isEmpty && verdict.methods.commands);
+  showVersus(verdict.versus, isEmpty ? { ranked: [] } : view, familyLooks);
 
   byId("effects-part").hidden = isEmpty || !allRows(verdict.effects).length;
   fill(
@@ -34,8 +41,22 @@ async function showVerdict(verdict, view) {
   fill(byId("effects"), tableView("effects", verdict.effects));
   fill(byId("ranking"), !isEmpty && methodTable("ranking", verdict.ranking, view));
   showLegend("profiles-legend", verdict.ranking, view, [profiles]);
-  const subject = JSON.stringify([view.selection, view.stop, view.measure]);
+  const subject = JSON.stringify([view.selection, view.stop, view.measure, view.tuned]);
   await profiles.show(isEmpty ? [] : verdict.profiles, shownMethods(view), subject);
+  await showSweeps(isEmpty ? [] : verdict.sweeps, subject);
+}
+
+function showSweeps(charts, subject) {
+  const curves = charts.flatMap((chart) => chart.panels).flatMap((panel) => panel.curves);
+  const looks = (charts[0]?.looks ?? []).filter((look) =>
+    curves.some((curve) => curve.method === look.name),
+  );
+  byId("sweeps-part").hidden = !charts.length;
+  fill(
+    byId("sweeps-legend"),
+    looks.map((look) => legendEntry(look, look.text)),
+  );
+  return sweeps.show(charts, looks, subject);
 }
 
 // A table with a row per method: the rows that pass the filters, each with its swatch.
@@ -89,6 +110,7 @@ function effectsGrid(effects, measure) {
   const head = element("tr", {}, element("th", { scope: "col" }, "problem"), comparisons.map(top));
   const body = unique(rows.map((row) => text("problem", row))).map(line);
   const table = element("table", {}, element("thead", {}, head), element("tbody", {}, body));
-  const key = `Ratios of ${WORK_NAMES[measure]}. ▼ is shown to need less, and ▲ more. The rest is open.`;
+  const key = `Ratios of ${WORK_NAMES[measure]}. ▼ marks a level that clearly needs less than its
+    baseline, and ▲ one that clearly needs more. Without a mark, the data cannot tell.`;
   return [scrolling("ratios", table), note(key)];
 }
