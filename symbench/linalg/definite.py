@@ -14,9 +14,10 @@ from scipy.sparse.linalg import LinearOperator
 from symbench.arrays import EPS, Array, Operator
 from symbench.errors import InputError
 from symbench.linalg.diagonal import diagonal_scale
-from symbench.linalg.factor import Factor, factorise
+from symbench.linalg.factor import factorise
 from symbench.linalg.factored import Factored
 from symbench.linalg.products import dot
+from symbench.linalg.solves import Factor
 
 
 @dataclass(frozen=True)

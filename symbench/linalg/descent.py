@@ -11,8 +11,8 @@ import numpy as np
 
 from symbench.arrays import EPS, Array
 from symbench.errors import ConvergenceError
-from symbench.linalg.factor import Solve
 from symbench.linalg.products import dot, norm
+from symbench.linalg.solves import Solve
 
 _VANISHED = 1e-6
 """The length that is left of a start whose entries were standard normal."""

@@ -4,9 +4,8 @@ Neither kind pivots, so neither depends on how the rows and columns are scaled.
 """
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -16,21 +15,8 @@ from symbench.errors import OutOfMemoryError
 from symbench.linalg.arithmetic import count_applying
 from symbench.linalg.dense_factor import factorise_dense
 from symbench.linalg.factored import Factored
+from symbench.linalg.solves import Factor, Solve
 from symbench.linalg.sparse_factor import factorise_sparse
-
-Solve = Callable[[Array], Array]
-
-
-class Factor(Protocol):
-    """A = LLᵀ. Calling it solves with A."""
-
-    density: float
-    """The entries of L in an average row, by which the cost of a solve is judged."""
-
-    def __call__(self, Y: Array) -> Array: ...
-
-    def times_root(self, Y: Array) -> Array:
-        """LY. For a standard normal Y, no direction is favoured in the inner product of A⁻¹."""
 
 
 def factorise(A: Operator, shift: float | Array = 0.0) -> Factor | None:

@@ -2,16 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from symbench.arrays import Array, Operator
 from symbench.errors import InputError, OutOfMemoryError
-
-if TYPE_CHECKING:
-    from symbench.linalg.factor import Factor, Solve
+from symbench.linalg.solves import Factor, Solve
 
 _LARGEST_WRITTEN_OUT = 2**14
 """An order that takes 2 GiB, of which a decomposition needs several copies."""
@@ -28,11 +25,11 @@ class Factored(LinearOperator):
         """A stand-in for the diagonal, which follows a change of units as that does."""
 
     @abstractmethod
-    def factorise(self, shift: Array) -> "Factor | None":
+    def factorise(self, shift: Array) -> Factor | None:
         """As ``factor.factorise``. It may leave out the shift where it is surely definite."""
 
     @abstractmethod
-    def factorise_pencil(self, shift: float, negative: int) -> "Solve | None":
+    def factorise_pencil(self, shift: float, negative: int) -> Solve | None:
         """A solve with A + i·shift·J, or None unless that has this many negative eigenvalues."""
 
     @abstractmethod

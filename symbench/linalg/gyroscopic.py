@@ -15,9 +15,10 @@ from symbench.arrays import Array, Operator, real_operator, rounding_of
 from symbench.errors import InputError
 from symbench.linalg.arithmetic import Tally, count_applying, multiply
 from symbench.linalg.definite import indefinite, require_possible_diagonal
-from symbench.linalg.factor import Factor, Solve, SplitFactor, factorise, reporting_memory
+from symbench.linalg.factor import SplitFactor, factorise, reporting_memory
 from symbench.linalg.factored import Factored
 from symbench.linalg.products import product
+from symbench.linalg.solves import Factor, Solve
 from symbench.linalg.sparse_factor import factorise_sparse
 from symbench.linalg.symmetry import asymmetry_tolerance, symmetric_operator
 

@@ -12,8 +12,9 @@ from symbench.arrays import EPS, Array, Operator
 from symbench.errors import OutOfMemoryError
 from symbench.linalg.definite import Noise, eigenvalue_error, shifted_factor
 from symbench.linalg.descent import Descent
-from symbench.linalg.factor import Factor, Solve, factorise
+from symbench.linalg.factor import factorise
 from symbench.linalg.products import dot, symmetric, symmetric_product
+from symbench.linalg.solves import Factor, Solve
 
 _SHIFT = 2e-15
 """About the least that lets a factorisation of a singular matrix finish."""

@@ -17,7 +17,8 @@ from symbench.arrays import Array, Operator
 from symbench.errors import ConvergenceError
 from symbench.linalg.blas import HAS_SMALL_PRODUCTS
 from symbench.linalg.dense_factor import DenseFactor
-from symbench.linalg.factor import Factor, Solve, SplitFactor
+from symbench.linalg.factor import SplitFactor
+from symbench.linalg.solves import Factor, Solve
 from symbench.manifold.poisson import first_pairs
 from symbench.spectra.lanczos import Lanczos, Ritz
 from symbench.spectra.pencil import factorise_pencil

@@ -13,9 +13,9 @@ import numpy as np
 from symbench.arrays import EPS, Array
 from symbench.errors import InputError, choose
 from symbench.linalg.definite import Noise
-from symbench.linalg.factor import Solve
 from symbench.linalg.null_space import NullSpace
 from symbench.linalg.skew import skew_schur
+from symbench.linalg.solves import Solve
 from symbench.manifold.poisson import coordinates, gram, j_times, pairing
 from symbench.spectra.ritz import joined
 from symbench.spectra.units import balancing
