@@ -1,13 +1,13 @@
 """The KEY=VALUE words of --set, --only and --cluster-option."""
 
 import re
-import tomllib
 from contextlib import suppress
 from typing import Annotated, Any
 
 from typer import Option
 
 from symbench.errors import InputError
+from symbench.harness.suite.syntax import comma_number, parse_toml
 
 Only = Annotated[
     list[str] | None,
@@ -31,7 +31,8 @@ def parse_overrides(words: list[str]) -> dict[str, Any]:
         key, equals, text = word.partition("=")
         if not equals:
             raise InputError(f"--set takes KEY=VALUE, got {word!r}")
-        overrides[key.strip()] = _value(text)
+        number = comma_number(text.strip())
+        overrides[key.strip()] = _value(text) if number is None else number
     return overrides
 
 
@@ -66,8 +67,8 @@ def parse_legend_names(words: list[str]) -> dict[str, str]:
 def _value(text: str) -> Any:
     """A TOML value, a bare word, or a list of those with commas between."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+        return parse_toml(f"value = {text}")["value"]
+    except InputError:
         if "," in text or text.startswith("["):
             return [_value(item) for item in text.strip("[]").split(",")]
         return text.strip()
@@ -81,8 +82,8 @@ def parse_cluster_options(words: list[str]) -> dict[str, Any]:
         if not equals:
             raise InputError(f"--cluster-option takes KEY=VALUE, got {word!r}")
         value: Any = text
-        with suppress(tomllib.TOMLDecodeError):
-            parsed = tomllib.loads(f"value = {text}")["value"]
+        with suppress(InputError):
+            parsed = parse_toml(f"value = {text}")["value"]
             value = parsed if isinstance(parsed, int | str | list | dict) else text
         outer, dot, inner = key.strip().replace("-", "_").partition(".")
         if outer == "walltime":

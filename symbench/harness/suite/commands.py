@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from symbench.harness.suite.file import SuiteSource, as_list
+from symbench.harness.suite.syntax import CommaNumber
 from symbench.results.analysis.selection import ANY_AXIS, Only, requested
 
 
@@ -36,6 +37,8 @@ def run_command(
 
 def spelled_value(value: Any) -> str:
     """A value as --set reads it. Raises TypeError if it has no such form."""
+    if isinstance(value, CommaNumber):
+        return value.text
     items = as_list(value)
     if all(isinstance(own, str) and re.fullmatch(r"[A-Za-z][\w./-]*", own) for own in items):
         return ",".join(items)

@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +10,11 @@ from typing import Annotated, Any, TypeAlias, TypeVar
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ByteSize, ConfigDict, Field, ValidationError
 
+from symbench.arrays import count
 from symbench.errors import InputError, unknown
 from symbench.files.text import decode, read_bytes
 from symbench.harness.plugins.loading import REGISTRIES
+from symbench.harness.suite.syntax import CommaNumber, parse_suite
 from symbench.solvers.options import OPTION_NAMES
 
 SUITE_BYTES = 2**24
@@ -51,6 +52,12 @@ _Location = Annotated[str, BeforeValidator(lambda v: os.fspath(v) if isinstance(
 Positive = Annotated[Whole, Field(ge=1)]
 
 
+def _settled_seeds(value: Any) -> Any:
+    if isinstance(value, CommaNumber):
+        return value.settled("seeds", lambda seed: count(seed, "a seed", 0))
+    return value
+
+
 class Settings(BaseModel):
     """The keys that a suite, and each of its problems, may set."""
 
@@ -60,7 +67,7 @@ class Settings(BaseModel):
     metrics: Many[str] | None = None
     retractions: Many[str] | None = None
     solvers: Many[str] = ["bb"]
-    seeds: Many[Whole] = [0]
+    seeds: Annotated[Many[Whole], BeforeValidator(_settled_seeds)] = [0]
     repeats: Positive = 1
     threads: Positive = 1
     timeout: Annotated[float, BeforeValidator(not_boolean), Field(gt=0)] | None = None
@@ -174,10 +181,7 @@ def _read(path: Path, inherited: Settings, parents: tuple[Path, ...]) -> Suite:
         raise InputError(f"{path} includes itself")
     data = read_bytes(path, limit=SUITE_BYTES)
     try:
-        contents = _parse(decode(data))
-        _require_shallow(contents)
-    except RecursionError:
-        raise InputError(f"{path}: {_TOO_DEEP}") from None
+        contents = parse_suite(decode(data))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return _expand(contents, path, inherited, parents)
@@ -217,48 +221,3 @@ def _overridden(file: Settings, included: list[Block]) -> dict[str, Any]:
         for key, value in given.items()
         if any(as_list(own[key]) != as_list(value) for own in used)
     }
-
-
-_QUOTED_OR_COMMENT = r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)"""
-
-
-_DEEPEST = 32
-"""A suite needs six levels. Far more would exhaust the stack of whatever walks it."""
-_TOO_DEEP = f"lists or tables are nested more than {_DEEPEST} deep"
-
-
-def _require_shallow(value: Any, depth: int = 0) -> None:
-    if depth > _DEEPEST:
-        raise InputError(_TOO_DEEP)
-    if isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            _require_shallow(item, depth + 1)
-
-
-def _parse(text: str) -> dict[str, Any]:
-    for number, line in enumerate(text.split("\n"), 1):
-        if "\ufffd" in re.sub(_QUOTED_OR_COMMENT, lambda m: "" if m[0][0] == "#" else m[0], line):
-            raise InputError(f"line {number} is in an unknown encoding. Save the file as UTF-8.")
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError:
-        pieces = re.split(_QUOTED_OR_COMMENT, text)
-        pieces[::2] = map(_respell_numbers, pieces[::2])
-    try:
-        return tomllib.loads("".join(pieces))
-    except tomllib.TOMLDecodeError as error:
-        found = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
-        message = f"not valid TOML: {error}"
-        if line:
-            message += f": {line[:80]}"
-        if re.search(r"\d[,;]", line):
-            message += ". Write a decimal as 1.5, and a list as [1, 5]"
-        raise InputError(message) from None
-
-
-def _respell_numbers(code: str) -> str:
-    """Accept 1.0D+00, and a decimal comma where it cannot be a list: 0,5 or 1,5e-3."""
-    code = re.sub(r"(?<![\w.-])([-+]?\d+(?:[.,]\d+)?)[dD]([-+]?\d+)\b", r"\1e\2", code)
-    code = re.sub(r"(=[ \t]*[-+]?0),(\d)", r"\1.\2", code.replace("\xa0", " "))
-    return re.sub(r"(=[ \t]*[-+]?\d+),(0\b|\d+[eE])", r"\1.\2", code)

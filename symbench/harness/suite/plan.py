@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -18,14 +18,16 @@ from symbench.fingerprints.reach import NumericalCode
 from symbench.harness.plugins import loading
 from symbench.harness.plugins.loading import Plugin
 from symbench.harness.suite.commands import run_command, spelled_value
-from symbench.harness.suite.file import Block, Suite, SuiteSource, read_suite
+from symbench.harness.suite.file import Block, Settings, Suite, SuiteSource, read_suite
 from symbench.harness.suite.methods import MethodGrid, require_few
 from symbench.harness.suite.origins import Origins
 from symbench.harness.suite.parameters import ParameterReader, identity, instance_label
 from symbench.harness.suite.selection import Selection, override
 from symbench.harness.suite.specs import Case, Run, interleaved, short_hash
+from symbench.harness.suite.syntax import CommaNumber
 from symbench.problems.base import PROBLEMS, defaults
 from symbench.results.store.plans import title
+from symbench.solvers.options import make_options
 
 _LABEL_LENGTH = 60
 """It stands beside a method's name in every legend."""
@@ -105,6 +107,21 @@ def _located(where: str) -> Iterator[None]:
         raise InputError(f"{where}: {describe_error(error)}") from error
 
 
+def _with_commas_settled(settings: Settings) -> Settings:
+    """Decide for each option such as 0,1 whether it is a decimal or a list."""
+    entries = [entry for registry in loading.REGISTRIES for entry in registry]
+    declared = {name: usual for entry in entries for name, usual in entry.options.items()}
+
+    def check(name: str, value: Any) -> None:
+        make_options({name: value}, declared)
+
+    options = {
+        name: own.settled(name, partial(check, name)) if isinstance(own, CommaNumber) else own
+        for name, own in settings.options.items()
+    }
+    return settings.model_copy(update={"options": options})
+
+
 class _Planner:
     def __init__(
         self, suite: Suite, only: Mapping[str, Any], overrides: Mapping[str, Any], label: str | None
@@ -123,10 +140,11 @@ class _Planner:
     def plan(self) -> Plan:
         grids, size = [], 0
         for block in self._only.keep("problem", self._blocks, lambda block: block.kind):
-            kind, settings = PROBLEMS[block.kind].component, block.settings
+            kind = PROBLEMS[block.kind].component
             if self._only.needs(defaults(kind)):
                 continue
             with _located(f"{block.where} ({block.kind})"):
+                settings = _with_commas_settled(block.settings)
                 axes = self._reader.axes(kind, block.parameters, block.folder)
                 axes = {n: self._only.keep(f"parameter_{n}", values) for n, values in axes.items()}
                 seeds = self._only.keep("seed", dict.fromkeys(settings.seeds))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from symbench.cli.arguments import parse_overrides
 from symbench.errors import SymbenchWarning
 from symbench.harness.suite.file import built_in_suites
 from symbench.harness.suite.plan import planned
@@ -71,6 +72,7 @@ def test_long_runs_come_first_and_schemes_take_turns(runs):
     assert [run.method.scheme for run in found[:4]] == ["SRC", "SRE", "SRE", "SRC"]
 
 
+@pytest.mark.filterwarnings("ignore:.*sets its own")
 def test_the_closest_setting_wins(runs, tmp_path):
     (tmp_path / "inner.toml").write_text(f'retractions = "sr"\n{SPSD}options.rho = [1, 2]\n')
     outer = (
@@ -148,3 +150,23 @@ def test_a_key_that_an_included_suite_overrides_is_named_with_the_flag_that_work
     with pytest.warns(SymbenchWarning, match=r"sets seeds.*--set 'seeds=\[4,5\]'"):
         assert {run.seed for run in runs(text)} == {0}
     assert {run.seed for run in runs(text, overrides={"seeds": [4, 5]})} == {4, 5}
+
+
+@pytest.mark.parametrize("line", ["{} = 1", "[{}]", "x = {{ {} = 1 }}"])
+@pytest.mark.parametrize("part", ["a", '"a.b"', " 'a' "])
+def test_a_dotted_key_of_many_parts_is_refused_before_it_is_parsed(runs, line, part):
+    with pytest.raises(ValueError, match="nested more than"):
+        runs(line.format(".".join([part] * 100_000)))
+
+
+@pytest.mark.parametrize("in_file", [True, False])
+def test_a_comma_is_read_in_the_one_way_that_is_valid(runs, in_file):
+    def expand(key, value, table="[options]"):
+        text = f"schemes = 'SRE'\n{table}\n{key} = {value if in_file else 1}\n{SPSD}"
+        return runs(text, overrides={} if in_file else parse_overrides([f"{key}={value}"]))
+
+    with pytest.raises(ValueError, match=r"Write 0.1 for one number, or \[0,1\] for two"):
+        expand("averaging", "0,1")
+    assert [run.method.options["averaging"] for run in expand("averaging", "0,5")] == [0.5]
+    assert sorted(run.seed for run in expand("seeds", "0,1", "")) == [0, 1]
+    assert len(runs(f"schemes = 'SRE'\n{SPSD}m = 0,2")) == 2
