@@ -20,6 +20,36 @@ EPS = float(np.finfo(np.float64).eps)
 _DOUBLE = np.dtype(np.float64)
 _ROUND_BITS = 12
 """Entries of at most this many binary digits were typed in, and not rounded to their type."""
+_IMAGINARY_ROUNDINGS = 1024
+"""An imaginary part of this many roundings is what a change of basis leaves of a zero."""
+_COMPLEX_ADVICE = (
+    'To turn a Bogoliubov matrix into real quadratures, see "Complex matrices" in docs/data.md'
+)
+
+
+class RoundedArray(np.ndarray[Any, Any]):
+    """An array of doubles that remembers how coarsely its file held them.
+
+    A part or a copy of it remembers too. The result of a calculation is an ordinary array.
+    """
+
+    rounding: float
+
+    def __array_finalize__(self, source: object) -> None:
+        self.rounding = getattr(source, "rounding", EPS)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        plain = array.view(np.ndarray)
+        return plain[()] if plain.ndim == 0 else plain
+
+
+def with_rounding(matrix: Operator, rounding: float) -> Operator:
+    """Mark a dense or sparse matrix with the rounding that :func:`rounding_of` then reports."""
+    if rounding <= EPS:
+        return matrix
+    marked = matrix if sparse.issparse(matrix) else matrix.view(RoundedArray)
+    marked.rounding = rounding
+    return marked
 
 
 def count(value: object, name: str, minimum: int = 1) -> int:
@@ -56,9 +86,9 @@ def real_operator(value: Any, name: str) -> Operator:
         return value
     if not sparse.issparse(value):
         return real_matrix(value, name)
-    _require_real(value.dtype, name)
     if value.ndim != 2 or 0 in value.shape:
         raise InputError(f"{name} must be a non-empty matrix, got shape {value.shape}")
+    value = _real_part(value, name)
     matrix = sparse.csr_array(value, dtype=np.float64, copy=True)
     if not np.isfinite(matrix.data).all():
         raise InputError(f"{name} must be finite, got {matrix.data[~np.isfinite(matrix.data)][0]}")
@@ -66,14 +96,16 @@ def real_operator(value: Any, name: str) -> Operator:
 
 
 def rounding_of(value: Any) -> float:
-    """The relative rounding in a real matrix's entries: that of their type, if below double."""
-    if isinstance(value, LinearOperator) and hasattr(value, "rounding"):
+    """The relative rounding in a real matrix's entries: that of their file, or of their type."""
+    if isinstance(getattr(value, "rounding", None), float):
         return float(value.rounding)
     if not isinstance(value, LinearOperator) and not sparse.issparse(value):
         try:
             value = as_array(value)
         except ValueError:
             return EPS  # It is no matrix, which real_matrix puts into words.
+    if not isinstance(value, LinearOperator) and value.dtype.kind == "c":
+        value = value.real
     dtype = np.dtype(value.dtype)
     if dtype.kind != "f" or dtype.itemsize >= 8:
         return EPS
@@ -121,8 +153,7 @@ def as_doubles(value: Any, name: str = "a matrix") -> Array:
         raise
     except ValueError as error:
         raise InputError(f"{name} is not a matrix or a vector: {error}") from None
-    _require_real(array.dtype, name)
-    return array.astype(np.float64, copy=False)
+    return _real_part(array, name).astype(np.float64, copy=False)
 
 
 def real_number(value: Any, name: str = "the cost") -> float:
@@ -147,8 +178,25 @@ def shaped_like(value: Any, X: Array, name: str) -> Array:
     return np.ascontiguousarray(array, dtype=np.float64)
 
 
+def _real_part(value: Operator, name: str) -> Operator:
+    """A matrix of numbers, without an imaginary part that is only rounding."""
+    if value.dtype.kind == "c" and value.ndim == 2 and 0 not in value.shape:
+        # An entry is judged by its own row and column, whose units may differ from the others'.
+        sizes, imaginary = sparse.coo_array(abs(value)), sparse.coo_array(value.imag)
+        rows, columns = (np.sqrt(sizes.max(axis=axis).toarray().ravel()) for axis in (1, 0))
+        limit = _IMAGINARY_ROUNDINGS * np.finfo(value.dtype).eps
+        if (np.abs(imaginary.data) <= limit * rows[imaginary.row] * columns[imaginary.col]).all():
+            value = value.real
+    _require_real(value.dtype, name)
+    return value
+
+
+def complex_error(name: str) -> InputError:
+    return InputError(f"{name} must be real, got complex entries. {_COMPLEX_ADVICE}")
+
+
 def _require_real(dtype: np.dtype[Any], name: str) -> None:
     if dtype.kind == "c":
-        raise InputError(f"{name} must be real, got complex entries")
+        raise complex_error(name)
     if dtype.kind not in "fiub":
         raise InputError(f"{name} must hold numbers, got entries of type {dtype}")

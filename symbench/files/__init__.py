@@ -9,14 +9,16 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from symbench.arrays import Operator, real_operator, rounding_of
+from symbench.arrays import Operator, real_operator, rounding_of, with_rounding
 from symbench.errors import InputError
 from symbench.files import limits
 from symbench.files.boeing import read_boeing
 from symbench.files.delimited import read_delimited
+from symbench.files.digits import printed_rounding
 from symbench.files.hdf5 import read_hdf5
 from symbench.files.market import read_market
 from symbench.files.matlab import read_version_4, read_version_5
+from symbench.files.nodes import from_node_list, looks_like_node_list
 from symbench.files.numpy_files import read_npy, read_npz
 from symbench.files.octave import read_octave
 from symbench.files.packed import unpacked
@@ -29,7 +31,7 @@ _WITH_VARIABLES: dict[Format, Callable[[Path, str | None], Operator]] = {
     Format.MATLAB_4: read_version_4,
     Format.MATLAB_5: read_version_5,
     Format.HDF5: read_hdf5,
-    Format.OCTAVE: lambda path, variable: read_octave(_text(path), variable),
+    Format.OCTAVE: lambda path, variable: read_octave(read_bytes(path), variable),
 }
 _TEXT = (Format.OCTAVE, Format.MARKET, Format.BOEING, Format.DELIMITED)
 
@@ -43,25 +45,42 @@ def read_matrix(
     index: bool | None = None,
     triplets: bool | Literal["general", "symmetric", "skew-symmetric"] | None = None,
 ) -> Operator:
-    """Read a file of NumPy, MATLAB or Octave, or text, compressed or not. Sparse stays sparse.
+    """Read a matrix from a file of NumPy, MATLAB or Octave, or from text, compressed or not.
 
-    ``variable`` picks from a file that holds several matrices, such as "K" or "Problem.A".
-    ``decimal`` ("." or ","), ``header`` and ``index`` (whether the first row and column are labels)
-    settle what is ambiguous in a text file. ``triplets`` says whether three columns are a list of
-    (row, column, value), and if that holds one triangle, how to fill in the other.
+    The format is told from the content, and never from the name.
+
+    Parameters
+    ----------
+    path
+        The file.
+    variable
+        Which matrix of a .mat or .npz file: "K", or within structs and cells "Problem.A",
+        "runs(2).K" or "C{3}". A file with a single matrix needs none.
+    decimal
+        The decimal mark of a text, "." or ",". The other mark may then group thousands.
+    header, index
+        Whether the first row, and the first column, of a text holds labels.
+    triplets
+        True reads three columns as (row, column, value). If they hold one triangle, give
+        "symmetric", "skew-symmetric" or "general" instead. False takes the columns as they are,
+        also five that look like Abaqus's (node, dof, node, dof, value).
+
+    Returns
+    -------
+    A dense or sparse array of doubles, as the file holds it. If the file has fewer digits than a
+    double, the attribute ``rounding`` has their relative error, which the eigensolvers heed.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, ambiguous, too large, or of a format that is not read.
+
+    Examples
+    --------
+    >>> np.savetxt("A.csv", np.diag([1.0, 4]), delimiter=",")
+    >>> sb.read_matrix("A.csv").shape
+    (2, 2)
     """
-    return read_with_rounding(path, variable, decimal, header, index, triplets)[0]
-
-
-def read_with_rounding(
-    path: str | os.PathLike[str],
-    variable: str | None = None,
-    decimal: str | None = None,
-    header: bool | None = None,
-    index: bool | None = None,
-    triplets: bool | str | None = None,
-) -> tuple[Operator, float]:
-    """The matrix in double precision, and the rounding of the type that the file holds."""
     path = Path(path)
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', got {decimal!r}")
@@ -71,16 +90,27 @@ def read_with_rounding(
         with unpacked(path, kind) as plain:
             kind = kind if plain == path else format_of(plain)
             stored = _read(plain, kind, variable, decimal, header, index, triplets)
-        if sparse.issparse(stored):
-            limits.check_sparse(stored.shape, stored.nnz)
-            if hasattr(stored, "check_format"):
-                stored.check_format(full_check=True)
-        return from_table(real_operator(stored, "the matrix"), triplets), rounding_of(stored)
+            matrix, rounding = _assembled(stored, triplets), rounding_of(stored)
+            if kind in _TEXT:
+                rounding = max(rounding, printed_rounding(plain, matrix))
+        return with_rounding(matrix, rounding)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except Exception as error:  # The libraries raise nearly any type on a damaged file.
         detail = f"{type(error).__name__}: {error}"
         raise InputError(f"{path}: not a readable {kind.value} file ({detail})") from error
+
+
+def _assembled(stored: Operator, triplets: bool | str | None) -> Operator:
+    """The checked matrix that a file's numbers stand for."""
+    if sparse.issparse(stored):
+        limits.check_sparse(stored.shape, stored.nnz)
+        if hasattr(stored, "check_format"):
+            stored.check_format(full_check=True)
+    table = real_operator(stored, "the matrix")
+    if triplets is not False and looks_like_node_list(table):
+        return from_node_list(table, triplets)
+    return from_table(table, triplets)
 
 
 def _read(
@@ -120,6 +150,7 @@ def digest(matrix: Operator) -> str:
     """A hash of a matrix's numbers and of whether it is sparse."""
     parts = [np.array(matrix.shape, dtype="<i8")]
     if sparse.issparse(matrix):
+        parts += [matrix.coordinates] if hasattr(matrix, "coordinates") else []
         matrix = sparse.csr_array(matrix, copy=True)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()

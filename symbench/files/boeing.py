@@ -5,6 +5,7 @@ SciPy's reader takes only unsymmetric matrices, and few of the field formats in 
 
 import re
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +18,14 @@ from symbench.files.triplets import mirrored
 
 _MIRRORS = {"u": 0, "r": 0, "s": 1, "h": 1, "z": -1}
 _REFUSED = {"c": "complex entries", "q": "its values in another file", "e": "unassembled elements"}
-_FORMAT = re.compile(r"\((?:(-?\d)P,?)?\d*\(?(?:(-?\d)P,?)?(?:[IFDG]|ES?)([1-9]\d?)(?:\.(\d\d?))?")
+_FORMAT = re.compile(
+    r"\((?:(?P<scale>-?\d)P,?)?(?P<repeat>\d{0,4})\(?(?:(?P<inner_scale>-?\d)P,?)?"
+    r"(?:[IFDG]|ES?)(?P<width>[1-9]\d?)(?:\.(?P<decimals>\d\d?))?"
+)
+_BLANK_SIGN = re.compile(r"(?<=[\d.][EeDd]) (?=\d)")
+"""Fortran reads a blank in the place of an exponent's sign as a plus."""
+_HEADER_COLUMNS = 70
+"""Line 2 has its fields within these. Cards were numbered past them."""
 _EXPONENT = re.compile(r"(?<=[\d.])(?=[-+]\d)")
 """Fortran drops the E to make room for three digits."""
 _TOUCHING = re.compile(r"([EeDd][-+]\d+)(?=-)")
@@ -25,6 +33,7 @@ _TOUCHING = re.compile(r"([EeDd][-+]\d+)(?=-)")
 
 @dataclass(frozen=True)
 class _Fields:
+    per_line: int
     width: int
     decimals: int
     scale: int
@@ -33,24 +42,41 @@ class _Fields:
     def of(cls, text: str) -> "_Fields":
         if not (found := _FORMAT.match(text.upper().replace(" ", ""))):
             raise InputError(f"line 4: the Harwell–Boeing format {text[:40]!r} is not supported")
-        return cls(int(found[3]), int(found[4] or 0), int(found[1] or found[2] or 0))
+        scale = int(found["scale"] or found["inner_scale"] or 0)
+        return cls(
+            int(found["repeat"] or 1), int(found["width"]), int(found["decimals"] or 0), scale
+        )
 
     def read(self, lines: list[str], line: int, declared: int) -> Array:
-        rows = [_TOUCHING.sub(r"\1 ", text).split() for text in lines]
-        # The width is a last resort, since SciPy writes fields narrower than it declares.
-        if sum(map(len, rows)) != declared:
-            rows = [self._cut(text.rstrip()) for text in lines]
+        """As Fortran would. Fields narrower than declared, as SciPy writes them, go by blanks."""
+        lines = [_BLANK_SIGN.sub("+", text) for text in lines]
+        rows = self._cut(lines, declared)
+        if not self.fill(lines, declared):
+            words = [_TOUCHING.sub(r"\1 ", text).split() for text in lines]
+            rows = words if sum(map(len, words)) == declared else rows
         if (count := sum(map(len, rows))) != declared:
             raise InputError(f"line {line}: {declared:,} numbers are declared, {count:,} follow")
-        rows = [[self._spelled_out(cell) for cell in cells] for cells in rows]
+        rows = [[self._spelled_out(cell.strip()) for cell in cells] for cells in rows]
         return np.concatenate([[], *(numbers(row, ".") for row in enumerate(rows, line))])
 
     def fill(self, lines: list[str], declared: int) -> bool:
-        """Whether every field has its whole width, so that no digit can be missing."""
-        return sum(len(text.rstrip()) for text in lines) == declared * self.width
+        """Whether a number ends at the end of each field, so that no digit can be missing."""
+        cells = [cell for row in self._cut(lines, declared) for cell in row]
+        return len(cells) == declared and all(
+            len(cell) == self.width
+            and " " not in _BLANK_SIGN.sub("+", cell).lstrip()
+            and cell.strip()
+            for cell in cells
+        )
 
-    def _cut(self, text: str) -> list[str]:
-        return [text[i : i + self.width].strip() for i in range(0, len(text), self.width)]
+    def _cut(self, lines: list[str], declared: int) -> list[list[str]]:
+        """The fields that Fortran would read. It ignores whatever follows them on a line."""
+        rows = []
+        for text in map(str.rstrip, lines):
+            end = min(len(text), self.width * min(self.per_line, declared))
+            rows.append([text[i : i + self.width] for i in range(0, end, self.width)])
+            declared -= len(rows[-1])
+        return rows
 
     def _spelled_out(self, cell: str) -> str:
         """A field with no point has one implied, and one with no exponent is scaled."""
@@ -65,7 +91,8 @@ class _Fields:
 
 def read_boeing(text: str) -> Operator:
     lines = text.split("\n")
-    lengths = [int(word[:18]) for word in lines[1].split()[1:]]
+    words = takewhile(str.isdecimal, lines[1][:_HEADER_COLUMNS].split()[1:])
+    lengths = [int(word[:18]) for word in words]
     kind, *sizes = lines[2].lower().split()
     formats = re.findall(r"\((?:[^()]|\([^()]*\))*\)", lines[3])
     if refused := _REFUSED.get(kind[0]) or _REFUSED.get(kind[2]):
@@ -73,7 +100,7 @@ def read_boeing(text: str) -> Operator:
             f"line 3: this Harwell–Boeing matrix has {refused}, which is not supported"
         )
     parts = 2 if kind[0] == "p" else 3
-    if min(len(lengths), len(formats)) < parts or len(sizes) < 3:
+    if min(len(lengths), len(formats)) < parts or sum(map(str.isdecimal, sizes[:3])) < 3:
         raise InputError("the Harwell–Boeing header is incomplete")
     (rows, columns, entries), mirror = (int(size[:18]) for size in sizes[:3]), _MIRRORS[kind[1]]
     limits.check_sparse((rows, columns), entries)

@@ -8,6 +8,7 @@ import numpy as np
 from symbench.arrays import Array
 from symbench.errors import InputError
 from symbench.files import limits
+from symbench.files.nodes import looks_like_node_list
 from symbench.files.text import Row, decimal_mark, is_numeric, numbers
 from symbench.files.triplets import looks_like_triplets
 
@@ -37,7 +38,7 @@ def read_delimited(
     if not rows:
         raise InputError(f"line {lines[-1][0]}: the file ends before any row of numbers")
     rows = _without_empty_edges(rows, labels)
-    if len(rows[-1][1]) == 3 and not index and (triplets or _may_be_triplets(rows, triplets)):
+    if not index and _lists_entries(rows, triplets):
         header, index = False, False  # Rows and columns count, as labels do.
     labels, rows = _without_numeric_header(rows, labels, header)
     _require_even_rows(rows)
@@ -95,13 +96,21 @@ def _are_units(cells: list[str]) -> bool:
     return are_units and ("1" not in cells or len(units) > cells.count("1"))
 
 
-def _may_be_triplets(rows: list[Row], triplets: object) -> bool:
-    if triplets is False or not all(
-        len(cells) == 3 and cells[0].isdecimal() and cells[1].isdecimal() for _, cells in rows
+def _lists_entries(rows: list[Row], triplets: object) -> bool:
+    """Whether each row may be the place of an entry, and then its value."""
+    width = len(rows[-1][1])
+    if triplets is False or width not in (3, 5):
+        return False
+    if triplets and width == 3:
+        return True
+    if not all(
+        len(cells) == width and all(cell.removeprefix("-").isdecimal() for cell in cells[:-1])
+        for _, cells in rows
     ):
         return False
-    # The values only matter to three rows, which the caller judges again.
-    return looks_like_triplets(np.array([[*map(float, c[:2]), i + 0.5] for i, c in rows]))
+    # The values only matter to a square table, which the caller judges again.
+    table = np.array([[*map(float, cells[:-1]), line + 0.5] for line, cells in rows])
+    return looks_like_triplets(table) or looks_like_node_list(table)
 
 
 def _is_value(cell: str) -> bool:

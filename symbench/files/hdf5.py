@@ -44,10 +44,11 @@ def _children(group: Any) -> dict[str, Any]:
 def _stored(data: Any) -> Array:
     if data.external or data.is_virtual:
         raise InputError("the matrix refers to data in other files")
-    if data.dtype.names == ("real", "imag"):
-        raise InputError("the matrix must be real, got complex entries")
     limits.check_dense(data.shape[::-1])
-    return np.atleast_2d(data[()]).T
+    values = np.atleast_2d(data[()]).T
+    return (
+        values["real"] + 1j * values["imag"] if values.dtype.names == ("real", "imag") else values
+    )
 
 
 def _sparse(rows: int, starts: Any, places: Any, values: Any) -> Operator:

@@ -1,5 +1,6 @@
 """Octave's text format, which its ``save`` writes by default."""
 
+import codecs
 import io
 import math
 import re
@@ -10,11 +11,11 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from symbench.arrays import Array, Operator
+from symbench.arrays import Array, Operator, complex_error
 from symbench.errors import InputError
 from symbench.files import limits
 from symbench.files.entries import read_entries
-from symbench.files.text import all_numbers
+from symbench.files.text import all_numbers, encoding_of
 from symbench.files.variables import Variable, cell, pick, struct_array
 
 NUMERIC_TYPE = re.compile(
@@ -23,6 +24,7 @@ NUMERIC_TYPE = re.compile(
 _START = re.compile(rb"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n", re.MULTILINE)
 _KEY = re.compile(rb"[#%] (\w+): (.*)\n")
 _LENGTH = re.compile(rb"^[#%] length: (\d{1,18})\s*?\n", re.MULTILINE)
+_SIZES = re.compile(rb"( +\d{1,18}){1,64} *\n")
 _HOLDERS = ("struct", "scalar struct", "class", "function handle")
 """Types that are followed by as many variables as their length says."""
 _DEEPEST = 100
@@ -45,7 +47,7 @@ class _Block:
     def shape(self) -> tuple[int, ...]:
         if "ndims" not in self.keys:
             return self.count("rows"), self.count("columns")
-        sizes = self.data.partition(b"\n")[0].decode().split()
+        sizes = self.data.partition(b"\n")[0].decode(errors="replace").split()
         return tuple(self._whole_number(size, "size") for size in sizes)
 
     def error(self, problem: str) -> InputError:
@@ -57,17 +59,30 @@ class _Block:
         return int(text)
 
 
-def read_octave(text: str, variable: str | None) -> Operator:
-    if not text.endswith("\n"):
+def read_octave(data: bytes, variable: str | None) -> Operator:
+    text = _as_written(data)
+    if not text.endswith(b"\n"):
         raise InputError("this Octave file is cut short, within its last line")
-    blocks = _blocks(text.encode())
+    blocks = _blocks(text)
     return pick({block.name: _variable(block, blocks)[0] for block in blocks}, variable)
+
+
+def _as_written(data: bytes) -> bytes:
+    """The bytes that Octave counted in the lengths of its strings.
+
+    So only the file's own kind of line end is converted. Any other belongs to a string.
+    """
+    if (encoding := encoding_of(data)) != "utf-8":
+        data = data.decode(encoding, errors="replace").encode()
+    data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
+    line_end = re.search(rb"\r*\n|\r", data)
+    return data.replace(line_end[0], b"\n") if line_end else data
 
 
 def _blocks(text: bytes) -> Iterator[_Block]:
     found, line, counted = _START.search(text), 1, 0
     while found:
-        name, kind = (part.decode().strip() for part in found.groups())
+        name, kind = (part.decode(errors="replace").strip() for part in found.groups())
         keys, start = {}, found.end()
         if kind.endswith("string"):
             end = _after_string(text, start)
@@ -75,7 +90,10 @@ def _blocks(text: bytes) -> Iterator[_Block]:
             while key := _KEY.match(text, start):
                 if key[1] == b"name":
                     break
-                keys[key[1].decode()], start = key[2].decode().strip(), key.end()
+                keys[key[1].decode(errors="replace")], start = (
+                    key[2].decode(errors="replace").strip(),
+                    key.end(),
+                )
             end = start
         line, counted = line + text.count(b"\n", counted, start), start
         found = _START.search(text, end)
@@ -85,9 +103,17 @@ def _blocks(text: bytes) -> Iterator[_Block]:
 def _after_string(text: bytes, start: int) -> int:
     """Its characters are skipped by their count, since they may look like variables."""
     elements = _KEY.match(text, start)
+    if elements and elements[1] == b"ndims" and (sizes := _SIZES.match(text, elements.end())):
+        return sizes.end() + math.prod(map(int, sizes[0].split()))
     end = elements.end() if elements and elements[1] == b"elements" else start
     while length := _LENGTH.match(text, end):
-        end = min(length.end() + int(length[1]) + 1, len(text))
+        end = length.end() + int(length[1]) + 1
+        if text[end - 1 : end] not in (b"\r", b"\n"):
+            line = text.count(b"\n", 0, length.end())
+            raise InputError(
+                f"line {line}: this Octave string does not have its declared length. If the "
+                "file's line ends or encoding were converted, save it again with -v7."
+            )
     return end
 
 
@@ -127,7 +153,7 @@ def _count_held(block: _Block) -> int:
 def _matrix(block: _Block) -> Operator:
     kind = block.kind
     if "complex" in kind:
-        raise InputError("the matrix must be real, got complex entries")
+        raise complex_error("the matrix")
     if "sparse" in kind:
         return _sparse(block)
     if "permutation" in kind:
@@ -145,7 +171,9 @@ def _matrix(block: _Block) -> Operator:
 def _sparse(block: _Block) -> Operator:
     shape, declared = (block.count("rows"), block.count("columns")), block.count("nnz")
     limits.check_sparse(shape, declared)
-    entries = read_entries(io.StringIO(block.data.decode()), block.line, declared, shape, ".")
+    entries = read_entries(
+        io.StringIO(block.data.decode(errors="replace")), block.line, declared, shape, "."
+    )
     return sparse.coo_array((entries.values, (entries.rows, entries.columns)), shape=shape)
 
 
@@ -160,7 +188,7 @@ def _permutation(block: _Block) -> Operator:
 
 
 def _values(block: _Block, declared: int) -> Array:
-    lines = list(enumerate(block.data.decode().split("\n"), block.line))
+    lines = list(enumerate(block.data.decode(errors="replace").split("\n"), block.line))
     rows = [(line, text.split()) for line, text in lines[int("ndims" in block.keys) :]]
     values = all_numbers(rows, ".")
     if len(values) != declared:

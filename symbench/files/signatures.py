@@ -29,6 +29,7 @@ class Format(Enum):
     XZ = "xz"
     # These are only named.
     OCTAVE_BINARY = "Octave's binary"
+    OUTPUT4 = "Nastran's OUTPUT4"
     TAR = "tar"
     ZSTD = "Zstandard-compressed"
     SEVEN_ZIP = "7-Zip"
@@ -40,6 +41,11 @@ class Format(Enum):
     def advice(self) -> str:
         if self is Format.OCTAVE_BINARY:
             return "Save it with -v7, -hdf5 or -text."
+        if self is Format.OUTPUT4:
+            return (
+                "Read it with pyNastran's read_op4, and save each matrix with numpy.save or "
+                "scipy.sparse.save_npz."
+            )
         if self in (Format.PARQUET, Format.EXCEL, Format.PICKLE):
             return "Save the matrix as CSV or .npy."
         return "Unpack it first."
@@ -53,6 +59,8 @@ _BINARY = {
     Format.XZ: rb"\xfd7zXZ\x00",
     Format.MATLAB_5: rb".{124}(\x00\x01IM|\x01\x00MI)",
     Format.OCTAVE_BINARY: rb"Octave-1-[LB]",
+    # A Fortran record of four integers and a name, between two copies of its length.
+    Format.OUTPUT4: rb"(\x18\0\0\0|\0\0\0\x18).{16}[\w ]{8}\1|(0\0\0\0|\0\0\x000).{32}[\w ]{16}\2",
     Format.TAR: rb".{257}ustar(\x0000|  \x00)",
     Format.ZSTD: rb"\x28\xb5\x2f\xfd",
     Format.SEVEN_ZIP: rb"7z\xbc\xaf\x27\x1c",
@@ -66,9 +74,10 @@ _OCTAVE_VARIABLE = (
     r"(\w+_)?(matrix|scalar|bool|struct|cell|string|range|handle|class) *\n"
 )
 _TEXT = {
-    Format.MARKET: r"(?i)\s*%%MatrixMarket",
+    Format.MARKET: r"(?i)\s*%+ *MatrixMarket",
     Format.OCTAVE: rf"\s*[#%] Created by Octave.*\n\s*[#%] name: |{_OCTAVE_VARIABLE}",
-    Format.BOEING: r".*\n[ \d]+\n *(?i:[rcpiq][suhzr][ae]) [ \d]+\n *\(",
+    Format.BOEING: r".*\n[ \d]{5,}.*\n *(?i:[rcpiq][suhzr][ae]) [ \d]+.*\n *\(",
+    Format.OUTPUT4: r"([ \d-]{7}\d| [ \d-]{14}\d){3} {7,15}[1-4] ?[A-Za-z]\w* *(\(?1P,.*)?\n",
 }
 
 
@@ -88,7 +97,7 @@ def format_of(path: Path) -> Format:
     for kind, pattern in _TEXT.items():
         if re.match(pattern, text):
             return kind
-    return Format.MARKET if path.suffix.lower() == ".mtx" else Format.DELIMITED
+    return Format.DELIMITED
 
 
 def _is_matlab_4(head: bytes) -> bool:

@@ -44,7 +44,7 @@ def decode(data: bytes) -> str:
     A byte of some legacy code page becomes U+FFFD. That is harmless in a title or a comment, and
     callers refuse it anywhere else.
     """
-    text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    text = data.decode(encoding_of(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
     if re.search(r"[\x00-\x08\x0e-\x19]", text[:4096]):
         raise InputError("this is not text, nor a format that symbench reads")
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
@@ -52,10 +52,10 @@ def decode(data: bytes) -> str:
 
 def open_text(path: Path) -> TextIO:
     """A stream of what :func:`decode` would give, for a file too large to hold several times."""
-    return path.open(encoding=_encoding(read_bytes(path, first=64)), errors="replace")
+    return path.open(encoding=encoding_of(read_bytes(path, first=64)), errors="replace")
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:64]:
         return "utf-16-be" if data[:64:2].count(0) > data[1:64:2].count(0) else "utf-16-le"

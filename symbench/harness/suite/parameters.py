@@ -4,16 +4,19 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import MISSING
+from functools import partial
 from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
+import numpy as np
 from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
 
-from symbench.arrays import real_operator, rounding_of
+from symbench.arrays import Operator, real_operator, rounding_of
 from symbench.errors import InputError, choose, unknown
-from symbench.files import digest, read_with_rounding
+from symbench.files import digest, read_matrix
 from symbench.harness.suite.file import Settings, as_list, explain, option_names
+from symbench.harness.suite.syntax import CommaNumber
 from symbench.problems.base import DataFile, Problem, defaults
 
 _FILE_KEYS = ("path", "variable", "decimal", "header", "index", "triplets")
@@ -42,13 +45,24 @@ class ParameterReader:
             if name not in given:
                 axes[name] = [default]
                 continue
-            values = as_list(given[name])
+            value = given[name]
+            if isinstance(value, CommaNumber):
+                value = value.settled(name, partial(self._try, kind, given, folder, name))
+            values = as_list(value)
             if not values:
                 raise InputError(f"{name} is an empty list")
             if get_origin(types[name]) in (tuple, list) and not isinstance(values[0], list):
                 values = [values]  # The parameter is a list itself. Its axis is a list of lists.
             axes[name] = [self.convert(name, value, types[name], folder) for value in values]
         return axes
+
+    def _try(
+        self, kind: type[Problem], given: Mapping[str, Any], folder: Path, name: str, value: Any
+    ) -> None:
+        """Raise InputError unless a problem can have this value, beside the others' first ones."""
+        plain = {n: own for n, own in given.items() if not isinstance(own, CommaNumber)}
+        axes = self.axes(kind, plain | {name: value}, folder)
+        kind(**{parameter: values[0] for parameter, values in axes.items()})
 
     def convert(self, name: str, value: Any, kind: Any, folder: Path) -> Any:
         if get_origin(kind) is tuple and DataFile in get_args(kind):
@@ -58,6 +72,11 @@ class ParameterReader:
             return self._file(name, value, folder)
         if get_origin(kind) is Literal and all(isinstance(a, str) for a in get_args(kind)):
             return choose(name, value, get_args(kind))
+        words = [
+            own for option in options if get_origin(option) is Literal for own in get_args(option)
+        ]
+        if isinstance(value, str) and words and str not in options:
+            return choose(name, value, words)
         if isinstance(value, bool) and bool not in options:
             raise InputError(f"{name} should not be true or false")
         try:
@@ -70,7 +89,9 @@ class ParameterReader:
     def _file(self, name: str, value: Any, folder: Path) -> DataFile:
         if getattr(value, "ndim", 0):  # An array, a sparse matrix or a table.
             matrix = real_operator(value, name).copy()
-            return DataFile(f"array-{(key := digest(matrix))[:6]}", key, matrix, rounding_of(value))
+            if hasattr(value, "coordinates"):
+                matrix.coordinates = value.coordinates
+            return _data_file(f"array-{digest(matrix)[:6]}", matrix, value)
         table = dict(value) if isinstance(value, dict) else {"path": value}
         for key in table:
             if key not in _FILE_KEYS:
@@ -80,10 +101,15 @@ class ParameterReader:
         path = folder / Path(location).expanduser()
         key = repr([path.resolve(), sorted(table.items())])
         if key not in self._files:
-            matrix, rounding = read_with_rounding(path, **table)
+            matrix = read_matrix(path, **table)
             label = f"{path.name}:{table['variable']}" if "variable" in table else path.name
-            self._files[key] = DataFile(label, digest(matrix), matrix, rounding)
+            self._files[key] = _data_file(label, matrix, matrix)
         return self._files[key]
+
+
+def _data_file(name: str, matrix: Operator, source: object) -> DataFile:
+    plain = np.asarray(matrix) if isinstance(matrix, np.ndarray) else matrix
+    return DataFile(name, digest(plain), plain, rounding_of(source))
 
 
 def identity(values: Any) -> str:
