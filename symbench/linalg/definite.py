@@ -19,6 +19,11 @@ from symbench.linalg.factored import Factored
 from symbench.linalg.products import dot
 from symbench.linalg.solves import Factor
 
+_SHORT_TYPES = [float(np.finfo(own).eps) for own in (np.float16, np.float32)]
+_CLEARANCE = 50
+"""The least ratio of the first positive eigenvalue to the noise. A cantilever's second is 39 times
+its first, so no such soft mode passes for a zero mode."""
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -26,13 +31,30 @@ class Noise:
 
     negative: float
     null: float
+    is_printed: bool = False
+    """Whether the rounding is that of printed digits."""
+    stated: int | None = None
+    """The dimension of the null space, if the user has stated it."""
 
     @classmethod
     def of(cls, rounding: float) -> "Noise":
-        if rounding > EPS:
-            # Long sums in a short type leave a few roundings, and there is no room for more.
-            return cls(negative=64 * rounding, null=4 * rounding)
-        return DOUBLE
+        if rounding <= EPS:
+            return DOUBLE
+        # Long sums of rounded entries leave a few roundings, and there is no room for more.
+        negative, null = max(64 * rounding, DOUBLE.negative), max(4 * rounding, DOUBLE.null)
+        return cls(negative, null, is_printed=rounding not in _SHORT_TYPES)
+
+    def require_clear(self, nullity: int, gap: float) -> None:
+        """Refuse a null space that is in doubt. ``gap`` is the first eigenvalue beyond it."""
+        if self.stated not in (None, nullity):
+            raise InputError(f"zero_modes is {self.stated}, but {nullity} were found")
+        if self.is_printed and nullity and gap < _CLEARANCE * self.null:
+            raise InputError(
+                "the matrix was printed with too few digits to tell its zero modes from soft "
+                f"ones. Scaled to a unit diagonal, it has {nullity} within the rounding of "
+                f"{self.null:.0e}, and the next eigenvalue is only {gap:.0e}. Export it with more "
+                "digits, or set zero_modes to their number, which is 0 for a clamped structure."
+            )
 
     def count_null(self, values: Array) -> int:
         """Among ascending values. A negative one shows how far noise may have lifted the others."""
@@ -59,14 +81,22 @@ def shifted_factor(A: Operator, shift: float, scale: Array) -> Factor:
     return factor
 
 
+def definite_factor(A: Operator, noise: Noise, shift: float = 0.0) -> Factor | None:
+    """The factor of A + shift·diag(A), or None unless A is definite beyond its noise."""
+    scale = diagonal_scale(A)[:, None]
+    if not (solve := factorise(A, shift * scale[:, 0])):
+        return None
+    weakest = solve(np.random.default_rng(0).standard_normal(scale.shape) * scale**0.5)
+    return solve if dot(weakest, A @ weakest) > noise.null * dot(weakest, scale * weakest) else None
+
+
 def as_weight(A: Operator) -> Factor:
     """Y ↦ A⁻¹Y, or if A is singular, the same with a thousandth of its diagonal added."""
-    scale = diagonal_scale(A)[:, None]
-    if solve := factorise(A, _WEIGHT_SHIFT * scale[:, 0]):
-        weakest = solve(np.random.default_rng(0).standard_normal(scale.shape) * scale**0.5)
-        if dot(weakest, A @ weakest) > DOUBLE.null * dot(weakest, scale * weakest):
-            return solve
-    return shifted_factor(A, _SINGULAR_WEIGHT_SHIFT, scale[:, 0])
+    return definite_factor(A, DOUBLE, _WEIGHT_SHIFT) or as_singular_weight(A)
+
+
+def as_singular_weight(A: Operator) -> Factor:
+    return shifted_factor(A, _SINGULAR_WEIGHT_SHIFT, diagonal_scale(A))
 
 
 def require_possible_diagonal(A: Operator) -> None:

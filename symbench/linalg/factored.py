@@ -36,6 +36,10 @@ class Factored(LinearOperator):
     def indefinite(self, shift: float) -> InputError:
         """The error for when ``factorise`` fails."""
 
+    def judged_residual(self, residual: Array) -> Array:
+        """An eigenpair's residual, without the rounding that the matrix's own solves magnify."""
+        return residual
+
     def toarray(self) -> Array:
         if (order := self.shape[0]) > _LARGEST_WRITTEN_OUT:
             raise OutOfMemoryError(

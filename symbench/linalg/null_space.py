@@ -4,15 +4,16 @@
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from symbench.arrays import EPS, Array, Operator
-from symbench.errors import OutOfMemoryError
-from symbench.linalg.definite import Noise, eigenvalue_error, shifted_factor
+from symbench.errors import InputError, OutOfMemoryError
+from symbench.linalg.definite import DOUBLE, Noise, eigenvalue_error, shifted_factor
 from symbench.linalg.descent import Descent
 from symbench.linalg.factor import factorise
+from symbench.linalg.factored import is_opaque
 from symbench.linalg.products import dot, symmetric, symmetric_product
 from symbench.linalg.solves import Factor, Solve
 
@@ -29,6 +30,12 @@ _MOST_SWEEPS = 40
 """Enough to take a null vector to rounding beside an eigenvalue only thrice the noise."""
 _REFINEMENTS = 3
 """Each multiplies the error by the shift over the gap, which is 1e-2 at condition 1e13."""
+_STATED_SHIFTS = [_SHIFT, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4]
+"""The last is the noise of five printed digits. Nothing larger is taken for a zero mode."""
+_STATED_GAP = 10
+"""The least ratio across a stated end of the zero modes. A free beam's next two have 7.6."""
+_SETTLED = 1e-3
+"""The first positive eigenvalue only has to be known roughly."""
 _MOST_ENTRIES = 2**28
 """A basis of 2 GiB."""
 
@@ -49,16 +56,15 @@ def whole_decomposition(A: Array, scale: Array, noise: Noise) -> tuple[NullSpace
     values[:low], vectors[:, :low] = _ritz(A, root, vectors[:, :low])
     nullity = noise.count_null(values)
     rest = vectors[:, nullity:] / root / np.sqrt(values[nullity:])
-    return _null_space(values, vectors, root, nullity), rest
+    return _null_space(values, vectors, root, nullity, noise), rest
 
 
 def factor_and_null_space(A: Operator, scale: Array, noise: Noise) -> tuple[Factor, NullSpace]:
     """One factorisation serves both, unless A is definite and yet nearly singular."""
-    root, shift = np.sqrt(scale)[:, None], _SHIFT
-    factor = factorise(A, shift * scale)
-    if factor is None:
-        shift = noise.negative
-        factor = shifted_factor(A, shift, scale)
+    root = np.sqrt(scale)[:, None]
+    # The shift perturbs the eigenvectors, so coarse noise gets no more than it needs.
+    between = [noise.null / 8, noise.null] if noise.null > DOUBLE.null else []
+    factor, shift = _least_shifted(A, scale, [_SHIFT, *between, noise.negative])
     if (lowest := _lowest_if_clear(root, factor, shift, noise)) is not None:
         null = NullSpace(root[:, :0], lowest)
     else:
@@ -67,6 +73,40 @@ def factor_and_null_space(A: Operator, scale: Array, noise: Noise) -> tuple[Fact
         return factor, null
     del factor  # Two at once could be one too many.
     return shifted_factor(A, 0.0, scale), null
+
+
+def _least_shifted(A: Operator, scale: Array, shifts: list[float]) -> tuple[Factor, float]:
+    """The factor for the first of these shifts that makes A definite, and that shift."""
+    for shift in shifts[:-1]:
+        if factor := factorise(A, shift * scale):
+            return factor, shift
+    return shifted_factor(A, shifts[-1], scale), shifts[-1]
+
+
+def stated_noise(A: Operator, scale: Array, nullity: int, known: Noise) -> Noise:
+    """The noise under which A has a null space of this dimension, to judge by its eigenvalues."""
+    if nullity >= len(scale):
+        raise InputError(f"zero_modes is {nullity}, but the matrix has order {len(scale)}")
+    if not nullity or is_opaque(A):
+        return replace(known if nullity else DOUBLE, is_printed=False, stated=nullity)
+    root = np.sqrt(scale)[:, None]
+    factor, _ = _least_shifted(A, scale, _STATED_SHIFTS)
+    width = min(2 * nullity + _FIRST_WIDTH, len(root))
+    vectors, values = np.random.default_rng(0).standard_normal((len(root), width)), np.zeros(width)
+    for _ in range(_MOST_SWEEPS):
+        before = values[nullity]
+        values, vectors = _ritz(A, root, np.linalg.qr(root * factor(root * vectors))[0])
+        if abs(values[nullity] - before) < _SETTLED * abs(before):
+            break
+    size, gap = np.abs(values[:nullity]).max(), values[nullity]
+    largest = known.negative if known.is_printed else _STATED_SHIFTS[-1]
+    if size > largest or gap <= max(_STATED_GAP * size, DOUBLE.null):
+        lowest = ", ".join(f"{value:.1e}" for value in values[: nullity + 2])
+        raise InputError(
+            f"zero_modes is {nullity}, but that is not where the zero modes end. Scaled to a unit "
+            f"diagonal, the matrix has the eigenvalues {lowest}, ..."
+        )
+    return Noise(max(16 * size, DOUBLE.negative), max(4 * size, DOUBLE.null), stated=nullity)
 
 
 def _lowest_if_clear(root: Array, factor: Factor, shift: float, noise: Noise) -> float | None:
@@ -108,7 +148,7 @@ def _by_inverse_iteration(
         gain = (values[nullity] + shift) / (np.abs(values[:nullity]).max(initial=0) + shift)
         if sweeps * math.log(gain) > -math.log(EPS) or sweeps == _MOST_SWEEPS:
             break
-    return _null_space(values, vectors, root, nullity)
+    return _null_space(values, vectors, root, nullity, noise)
 
 
 def null_space_by_products(
@@ -133,7 +173,7 @@ def null_space_by_products(
         values, vectors = _ritz(A, root, vectors)
         nullity = noise.count_null(values)
         if nullity < len(values) or nullity == len(root):
-            return _null_space(values, vectors, root, nullity)
+            return _null_space(values, vectors, root, nullity, noise)
         vectors = _widened(vectors, rng)
 
 
@@ -154,7 +194,11 @@ def _widened(vectors: Array, rng: np.random.Generator) -> Array:
     return np.hstack([vectors, rng.standard_normal((order, wider - width))])
 
 
-def _null_space(values: Array, vectors: Array, root: Array, nullity: int) -> NullSpace:
+def _null_space(
+    values: Array, vectors: Array, root: Array, nullity: int, noise: Noise
+) -> NullSpace:
     # In a row of tiny scale, what rounding leaves of a zero would become the largest entry.
     basis = np.where(np.abs(vectors[:, :nullity]) > 4 * EPS, vectors[:, :nullity], 0.0) / root
-    return NullSpace(basis, float(values[nullity]) if nullity < len(values) else 1.0)
+    gap = float(values[nullity]) if nullity < len(values) else math.inf
+    noise.require_clear(nullity, gap)
+    return NullSpace(basis, gap if math.isfinite(gap) else 1.0)

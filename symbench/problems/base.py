@@ -27,7 +27,7 @@ class DataFile:
     digest: str
     matrix: Operator = field(compare=False, repr=False)
     rounding: float = field(default=EPS, compare=False, repr=False)
-    """That of the type which the file holds. ``matrix`` is always in double precision."""
+    """That of the file's type or printed digits. ``matrix`` is always in double precision."""
 
 
 @dataclass

@@ -6,23 +6,26 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Literal
 
+import numpy as np
 from scipy import sparse
 
-from symbench.arrays import Array, Operator, half_shape, real_matrix
+from symbench.arrays import Array, Operator, half_shape, real_matrix, with_rounding
 from symbench.errors import InputError
 from symbench.linalg.definite import Noise
 from symbench.linalg.gyroscopic import GyroscopicMatrix
 from symbench.linalg.symmetry import symmetric_operator
-from symbench.manifold.points import generic_point, symplectic_start
+from symbench.manifold.points import START_TOLERANCE, generic_point, onto_manifold, symplectic_start
+from symbench.manifold.poisson import feasibility
 from symbench.problems.base import Assessment, DataFile, Instance, Problem, register_problem
+from symbench.problems.massless import massless_instance
 from symbench.problems.reduction import BasisProblem, basis_instance
 from symbench.problems.target import DIRECT_METHOD, target_instance
 from symbench.problems.trace import EigenProblem, trace_instance
 from symbench.reduction.projection import snapshot_matrix
 from symbench.spectra.ordering import deinterleave, in_block_order, interleave
-from symbench.spectra.reference import reference, zero_modes_of
+from symbench.spectra.reference import Reference, reference, zero_modes_of
 from symbench.spectra.units import balancing, pair_scale
-from symbench.spectra.zero_modes import ZeroModes
+from symbench.spectra.zero_modes import ZeroModes, noise_of, skips
 
 CHECKED_ORDER = 4000
 """Definiteness takes a factorisation. Past this order that is left to the workers."""
@@ -46,7 +49,10 @@ class _FromFiles(Problem):
         """The identity may share the data's symmetry, and would then lead to a saddle."""
         if self.start is None:
             return generic_point(*self.size(), seed)
-        return symplectic_start(self._given_start(self.start), f"the start {self.start.name}")
+        X = real_matrix(self._given_start(self.start), "start")
+        if START_TOLERANCE < feasibility(X) <= 4 * self.start.rounding * np.vdot(X, X):
+            X = onto_manifold(X)  # Only its file's rounding has taken it off the manifold.
+        return symplectic_start(X, f"the start {self.start.name}")
 
     def _given_start(self, start: DataFile) -> Operator:
         return start.matrix
@@ -54,19 +60,24 @@ class _FromFiles(Problem):
 
 class _OwnEigen(_FromFiles, EigenProblem):
     k: int = 1
-    zero_modes: Literal["keep", "skip"] = "keep"
+    zero_modes: Literal["keep", "skip"] | int = "keep"
 
     def _require_enough(self, modes: ZeroModes | None, name: str) -> None:
         if modes:
             with _named(name):
-                modes.kept(self.k, self.zero_modes == "skip")
+                modes.kept(self.k, skips(self.zero_modes))
 
-    def _instance(self, A: Operator, noise: Noise, seed: int) -> Instance:
-        start = self._start(seed)
-        if self.start is None:
-            start *= balancing(pair_scale(A))
-        known = reference(A, self.k, self.zero_modes == "skip", noise)
-        return trace_instance(A, start, known, noise)
+    def _balanced_start(self, A: Operator, seed: int) -> Array:
+        return self._start(seed) * (1 if self.start else balancing(pair_scale(A)))
+
+    def _reference(self, A: Operator, rounding: float) -> tuple[Reference, Noise]:
+        noise = noise_of(A, rounding, self.zero_modes)
+        return reference(A, self.k, skips(self.zero_modes), noise), noise
+
+
+def _zero_modes(A: Operator, rounding: float, zero_modes: str | int) -> ZeroModes:
+    skips(zero_modes)
+    return zero_modes_of(A, noise_of(A, rounding, zero_modes))[1]
 
 
 @register_problem("matrix")
@@ -77,7 +88,7 @@ class Matrix(_OwnEigen):
     ordering: Literal["block", "interleaved"] = "block"
 
     def __post_init__(self) -> None:
-        modes = _checked_matrix(self.matrix, self.ordering)
+        modes = _checked_matrix(self.matrix, self.matrix.rounding, self.ordering, self.zero_modes)
         super().__post_init__()
         self._require_enough(modes, self.matrix.name)
 
@@ -93,7 +104,8 @@ class Matrix(_OwnEigen):
 
     def build(self, seed: int) -> Instance:
         A = _symmetric(self.matrix, self.ordering)
-        instance = self._instance(A, Noise.of(self.matrix.rounding), seed)
+        start = self._balanced_start(A, seed)
+        instance = trace_instance(A, start, *self._reference(A, self.matrix.rounding))
         if self.ordering == "block" or (assess := instance.assess) is None:
             return instance
 
@@ -124,10 +136,12 @@ def _named(name: str) -> Iterator[None]:
 
 
 @lru_cache(maxsize=1)  # A grid over k checks the same matrix many times.
-def _checked_matrix(file: DataFile, ordering: str) -> ZeroModes | None:
+def _checked_matrix(
+    file: DataFile, rounding: float, ordering: str, zero_modes: str | int
+) -> ZeroModes | None:
     A = _symmetric(file, ordering)
     with _named(file.name):
-        return zero_modes_of(A, Noise.of(file.rounding))[1] if A.shape[0] <= CHECKED_ORDER else None
+        return _zero_modes(A, rounding, zero_modes) if A.shape[0] <= CHECKED_ORDER else None
 
 
 @register_problem("gyroscopic")
@@ -144,7 +158,9 @@ class Gyroscopic(_OwnEigen):
             raise InputError("speed multiplies G, and no G is given")
         name = ", ".join(f"{letter} = {file.name}" for letter, file in self._files.items())
         with _named(name):
-            modes = _checked_system(tuple(self._files.items()), self.speed)
+            modes = _checked_system(
+                tuple(self._files.items()), self.K.rounding, self.speed, self.zero_modes
+            )
         super().__post_init__()
         self._require_enough(modes, name)
 
@@ -154,7 +170,7 @@ class Gyroscopic(_OwnEigen):
         return {letter: file for letter, file in files.items() if file}
 
     def size(self) -> tuple[int, int]:
-        return self.M.matrix.shape[0], self.k
+        return int(np.count_nonzero(self.M.matrix.diagonal())), self.k
 
     def memory(self) -> int:
         matrices = [file.matrix for file in self._files.values()]
@@ -167,21 +183,32 @@ class Gyroscopic(_OwnEigen):
         return Problem.work(self) + 8.0 * entries * self.k
 
     def build(self, seed: int) -> Instance:
-        return self._instance(_system(self._files, self.speed), Noise.of(self.K.rounding), seed)
+        A = _system(self._files, self.speed)
+        known, noise = self._reference(A.whole, A.rounding)
+        start = self._balanced_start(A, seed)
+        if A.whole is A:
+            return trace_instance(A, start, known, noise)
+        return massless_instance(A, start, known, noise)
 
 
 def _system(files: dict[str, DataFile], speed: float) -> GyroscopicMatrix:
     given = {letter: file.matrix for letter, file in files.items()}
     if "G" in given:
         given["G"] = speed * given["G"]
-    roundings = {letter: file.rounding for letter, file in files.items()}
-    return GyroscopicMatrix._of_rounded(given, roundings)
+        if hasattr(files["G"].matrix, "coordinates"):
+            given["G"].coordinates = files["G"].matrix.coordinates
+    return GyroscopicMatrix(
+        **{letter: with_rounding(own, files[letter].rounding) for letter, own in given.items()}
+    )
 
 
 @lru_cache(maxsize=1)
-def _checked_system(files: tuple[tuple[str, DataFile], ...], speed: float) -> ZeroModes | None:
+def _checked_system(
+    files: tuple[tuple[str, DataFile], ...], rounding: float, speed: float, zero_modes: str | int
+) -> ZeroModes | None:
     A = _system(dict(files), speed)
-    return zero_modes_of(A, Noise.of(A.rounding))[1] if A.shape[0] <= 2 * CHECKED_ORDER else None
+    is_small = dict(files)["K"].matrix.shape[0] <= CHECKED_ORDER
+    return _zero_modes(A.whole, rounding, zero_modes) if is_small else None
 
 
 @register_problem("target")

@@ -6,9 +6,10 @@ import numpy as np
 
 from symbench.arrays import Array, Operator, real_matrix
 from symbench.linalg.arithmetic import entries
-from symbench.linalg.definite import DOUBLE, Noise, as_weight
+from symbench.linalg.definite import DOUBLE, Noise, as_singular_weight
+from symbench.linalg.factor import factorise
 from symbench.linalg.factored import ProductOperator
-from symbench.linalg.products import symmetric_product
+from symbench.linalg.products import symmetric, symmetric_product
 from symbench.manifold.poisson import first_pairs, j_times
 from symbench.problems.base import Assessment, Instance, Problem
 from symbench.solvers.options import Adaptive
@@ -19,6 +20,7 @@ from symbench.spectra.reference import Reference
 from symbench.spectra.ritz import ritz_pairs
 from symbench.spectra.units import balancing, pair_scale
 from symbench.spectra.williamson import dense_pairs
+from symbench.spectra.zero_modes import dual_without, without
 
 
 class EigenProblem(Problem):
@@ -38,7 +40,7 @@ class EigenProblem(Problem):
 def trace_instance(A: Operator, start: Array, known: Reference, noise: Noise = DOUBLE) -> Instance:
     """The trace cost of A, judged against the ``known`` eigenvalues."""
     k, skip, scale = start.shape[1] // 2, known.skipped is not None, pair_scale(A)
-    cost = _SkippingCost(A, known) if skip else TraceCost(A)
+    cost = _SkippingCost(A, known, noise) if skip else TraceCost(A)
     A = A if skip else cost.matrix
 
     def assess(X: Array) -> Assessment:
@@ -51,7 +53,7 @@ def trace_instance(A: Operator, start: Array, known: Reference, noise: Noise = D
         )
 
     direct = {
-        "arpack": lambda: arpack_pairs(A, k, known.skipped)[1],
+        "arpack": lambda: arpack_pairs(A, k, known.skipped, noise)[1],
         "williamson": lambda: first_pairs(
             dense_pairs(real_matrix(A, "A"), None, skip, noise)[1], k
         ),
@@ -64,9 +66,9 @@ def trace_instance(A: Operator, start: Array, known: Reference, noise: Noise = D
 class _SkippingCost(TraceCost):
     """The trace of A + c·JY(JY)ᵀ. That lifts the zero modes Y to c or more, and moves no other."""
 
-    def __init__(self, A: Operator, known: Reference) -> None:
+    def __init__(self, A: Operator, known: Reference, noise: Noise) -> None:
         assert known.skipped is not None
-        scale, self._singular = pair_scale(A), A
+        scale, self._singular, self._zero, self._noise = pair_scale(A), A, known.skipped, noise
         highest = np.sqrt(scale.reshape(2, -1).prod(axis=0).max())
         lift = 2 * (highest if known.values is None else known.values[-1])
         # Within a pair, one vector may be scaled up and the other down. Make them alike.
@@ -82,4 +84,8 @@ class _SkippingCost(TraceCost):
         return entries(self._singular)
 
     def weight(self) -> Operator:
-        return as_weight(self._singular)
+        """The inverse of the lifted matrix, apart on the zero modes and on the rest."""
+        A, Y = self._singular, self._zero
+        solve = factorise(A, self._noise.negative * pair_scale(A)) or as_singular_weight(A)
+        on_zero_modes = Y @ np.linalg.inv(symmetric(Y.T @ (self.matrix @ Y)))
+        return lambda G: without(Y, solve(dual_without(Y, G))) + on_zero_modes @ (Y.T @ G)

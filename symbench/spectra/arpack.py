@@ -5,7 +5,7 @@ from scipy.sparse.linalg import LinearOperator, eigs
 
 from symbench.arrays import Array, Operator
 from symbench.errors import InputError
-from symbench.linalg.definite import DOUBLE, shifted_factor
+from symbench.linalg.definite import DOUBLE, Noise, shifted_factor
 from symbench.linalg.products import symmetric_product
 from symbench.linalg.solves import Solve
 from symbench.manifold.poisson import j_times
@@ -21,7 +21,9 @@ _SMALLEST_BASIS = 30
 """SciPy's default of 20 restarts more often, and is slower."""
 
 
-def arpack_pairs(A: Operator, k: int, skipped: Array | None = None) -> tuple[Array, Array]:
+def arpack_pairs(
+    A: Operator, k: int, skipped: Array | None = None, noise: Noise = DOUBLE
+) -> tuple[Array, Array]:
     """The k smallest pairs from the dominant eigenvectors of A⁻¹J, in balanced units.
 
     A is shifted by a trace of its diagonal, in case it is singular, and a last Rayleigh–Ritz step
@@ -30,7 +32,7 @@ def arpack_pairs(A: Operator, k: int, skipped: Array | None = None) -> tuple[Arr
     size, scale = A.shape[0], pair_scale(A)
     if 2 * k >= size - 1:
         raise InputError(f"ARPACK needs k < n, got k = {k} and n = {size // 2}")
-    for shift in _SHIFTS:
+    for shift in _SHIFTS if noise.null <= _SHIFTS[0] / 4 else [noise.null]:
         X = _dominant_subspace(shifted_factor(A, shift, scale), scale, k, skipped)
         d, X, _ = ritz_pairs(X, symmetric_product(A, X), scale)
         if not DOUBLE.null < d[-1] / pair_sizes(X, scale)[-1] ** 2 < _CLEARANCE * shift:

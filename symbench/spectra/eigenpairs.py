@@ -11,6 +11,7 @@ from symbench.errors import ConvergenceError, InputError
 from symbench.linalg.definite import Noise, require_possible_diagonal
 from symbench.linalg.descent import Descent
 from symbench.linalg.factored import Factored, is_opaque
+from symbench.linalg.gyroscopic import GyroscopicMatrix
 from symbench.linalg.null_space import factor_and_null_space, null_space_by_products, refined_solve
 from symbench.linalg.products import symmetric_product
 from symbench.linalg.solves import Solve
@@ -30,7 +31,7 @@ from symbench.spectra.ritz import joined, magnified_rounding, pair_sizes, residu
 from symbench.spectra.shift_invert import ShiftInvert
 from symbench.spectra.units import pair_scale
 from symbench.spectra.williamson import dense_pairs
-from symbench.spectra.zero_modes import ZeroModes, skips
+from symbench.spectra.zero_modes import ZeroModes, noise_of, skips
 
 _WHOLE_ORDER, _WHOLE_PER_PAIR = 200, 10
 """Up to this order, or this many rows for each pair wanted, the whole decomposition is faster."""
@@ -40,6 +41,8 @@ _WRITTEN_OUT_ORDER = 2000
 """An operator up to this order is written out, in 32 MB, and factored."""
 _DESCENT_STEPS = 20
 """Steps of conjugate gradients that cost about as much as one Davidson iteration."""
+_LARGE_GROWTH = 1e4
+"""Entries this far above their scale cost four digits, which a Rayleigh–Ritz step restores."""
 _ACCEPTED = 1e-7
 """The largest residual that is returned, relative to the pair's length in the norm of A. Methods
 aim a thousand times lower, and rounding alone gives a tenth of this at condition 1e14."""
@@ -53,7 +56,7 @@ def symplectic_eigh(
     subspace: Array | None = None,
     weight: Any = None,
     max_iterations: int = 1000,
-    zero_modes: str = "keep",
+    zero_modes: str | int = "keep",
 ) -> tuple[Array, Array]:
     """Return the k smallest symplectic eigenvalues d, ascending, and X with XᵀAX = diag(d, d).
 
@@ -77,9 +80,12 @@ def symplectic_eigh(
     interleaved = is_interleaved(ordering)
     if interleaved and isinstance(A, Factored):
         raise InputError(f"a {type(A).__name__} is in block order, and cannot be interleaved")
-    problem = Eigenproblem(
-        k, skips(zero_modes), Noise.of(rounding), count(max_iterations, "max_iterations")
-    )
+    skip, max_iterations = skips(zero_modes), count(max_iterations, "max_iterations")
+    if isinstance(A, GyroscopicMatrix):
+        matrix = A.whole
+        if A.is_condensed:
+            subspace, weight = None if subspace is None else A.expanded(subspace), None
+        size = matrix.shape[0]
     precondition: Solve | None = None if weight is None else Weight(weight).solve
     if subspace is None and size <= max(_WRITTEN_OUT_ORDER, _ROOM_PER_PAIR * k):
         matrix, precondition = matrix @ np.eye(size) if is_operator else matrix, None
@@ -88,10 +94,13 @@ def symplectic_eigh(
     if interleaved:
         matrix = in_block_order(matrix)
         precondition = precondition and reordered(precondition, block_order(size))
+    problem = Eigenproblem(k, skip, noise_of(matrix, rounding, zero_modes), max_iterations)
     if subspace is None:
         d, X = problem.solve(matrix, precondition)
     else:
         d, X = problem.within(matrix, real_matrix(subspace, "subspace"), interleaved)
+    if isinstance(A, GyroscopicMatrix):
+        d = A.finite_frequencies(d, X)
     return d, interleave(X) if interleaved else X
 
 
@@ -134,10 +143,13 @@ class Eigenproblem:
         return order <= max(_WHOLE_ORDER, _WHOLE_PER_PAIR * self.k)
 
     def _whole(self, A: Operator, scale: Array) -> tuple[Array, Array]:
-        d, X = dense_pairs(
-            A if isinstance(A, np.ndarray) else A.toarray(), self.k, self.skip, self.noise
-        )
-        self._verify(d, X, symmetric_product(A, X), scale)
+        dense = A if isinstance(A, np.ndarray) else A.toarray()
+        d, X = dense_pairs(dense, self.k, self.skip, self.noise)
+        # The inverse of a nearly singular M has large entries, whose rounding shows in the pairs.
+        growth = float((dense.diagonal() / scale).max())
+        if growth > _LARGE_GROWTH and d[0] > 0:
+            d, X, _ = ritz_pairs(X, symmetric_product(A, X), scale)
+        self._verify(A, d, X, symmetric_product(A, X), scale, growth)
         return d, X
 
     def _by_factor(self, A: Operator, scale: Array) -> tuple[Array, Array]:
@@ -169,19 +181,24 @@ class Eigenproblem:
 
     def _finish(self, A: Operator, scale: Array, zeros: Array, X: Array) -> tuple[Array, Array]:
         d, X, AX = ritz_pairs(X, symmetric_product(A, X), scale)
-        self._verify(d, X, AX, scale)
+        self._verify(A, d, X, AX, scale)
         if not zeros.size:
             return d, X
         return np.concatenate([np.zeros(zeros.shape[1] // 2), d]), joined(zeros, X)
 
-    def _verify(self, d: Array, X: Array, AX: Array, scale: Array) -> None:
-        errors = pair_sizes(residuals(d, X, AX), 1 / scale)
+    def _verify(
+        self, A: Operator, d: Array, X: Array, AX: Array, scale: Array, growth: float = 1.0
+    ) -> None:
+        residual = residuals(d, X, AX)
+        if isinstance(A, Factored):
+            residual = A.judged_residual(residual)
+        errors = pair_sizes(residual, 1 / scale)
         if (errors <= _ACCEPTED * np.sqrt(d)).all():
             return
         # Zero modes are only as exact as the entries, and pass that on to the other pairs.
         lengths = pair_sizes(X, scale)
         allowed = _ACCEPTED * np.sqrt(d) + 4 * self.noise.negative * lengths
-        allowed += 2 * magnified_rounding(d, lengths)
+        allowed += 2 * growth * magnified_rounding(d, lengths)
         if not (errors <= allowed).all():
             worst = np.argmax(errors / allowed)
             raise ConvergenceError(

@@ -11,11 +11,11 @@ from symbench.manifold.poisson import j_times
 from symbench.spectra.ordering import in_block_order, interleave, is_interleaved
 from symbench.spectra.ritz import ascending, joined, orthonormal_basis, pencil_pairs
 from symbench.spectra.units import pair_scale
-from symbench.spectra.zero_modes import ZeroModes, skips, without
+from symbench.spectra.zero_modes import ZeroModes, noise_of, skips, without
 
 
 def williamson(
-    A: Array, *, ordering: str = "block", zero_modes: str = "keep"
+    A: Array, *, ordering: str = "block", zero_modes: str | int = "keep"
 ) -> tuple[Array, Array]:
     """Return the symplectic eigenvalues d, ascending, and a symplectic S with SᵀAS = diag(d, d).
 
@@ -27,11 +27,10 @@ def williamson(
     rounding = rounding_of(A)
     given = A if isinstance(A, np.ndarray) else real_matrix(A, "A")
     matrix = symmetric_operator(given, "A", rounding=rounding)
-    skip, noise = skips(zero_modes), Noise.of(rounding)
-    if not is_interleaved(ordering):
-        return dense_pairs(matrix, None, skip, noise)
-    d, S = dense_pairs(in_block_order(matrix), None, skip, noise)
-    return d, interleave(S)
+    skip, interleaved = skips(zero_modes), is_interleaved(ordering)
+    matrix = in_block_order(matrix) if interleaved else matrix
+    d, S = dense_pairs(matrix, None, skip, noise_of(matrix, rounding, zero_modes))
+    return d, interleave(S) if interleaved else S
 
 
 def dense_pairs(A: Array, k: int | None, skip: bool, noise: Noise) -> tuple[Array, Array]:

@@ -10,22 +10,34 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symbench.arrays import EPS, Array
+from symbench.arrays import EPS, Array, Operator, count
 from symbench.errors import InputError, choose
-from symbench.linalg.definite import Noise
-from symbench.linalg.null_space import NullSpace
+from symbench.linalg.definite import Noise, require_possible_diagonal
+from symbench.linalg.null_space import NullSpace, stated_noise
 from symbench.linalg.skew import skew_schur
 from symbench.linalg.solves import Solve
 from symbench.manifold.poisson import coordinates, gram, j_times, pairing
 from symbench.spectra.ritz import joined
-from symbench.spectra.units import balancing
+from symbench.spectra.units import balancing, pair_scale
 
 _SURELY_PAIRED = 0.1
 """Null vectors of unit length that span this area are a pair, however ill-conditioned A is."""
 
 
-def skips(zero_modes: str) -> bool:
-    return choose("zero_modes", zero_modes, ["keep", "skip"]) == "skip"
+def skips(zero_modes: str | int) -> bool:
+    """Whether the positive pairs alone are asked for, as they are if a number is stated."""
+    if isinstance(zero_modes, str):
+        return choose("zero_modes", zero_modes, ["keep", "skip"]) == "skip"
+    count(zero_modes, "zero_modes, if not 'keep' or 'skip',", 0)
+    return True
+
+
+def noise_of(A: Operator, rounding: float, zero_modes: str | int) -> Noise:
+    """What counts as zero: what rounding explains, or else the stated number of eigenvalues."""
+    if isinstance(zero_modes, str):
+        return Noise.of(rounding)
+    require_possible_diagonal(A)
+    return stated_noise(A, pair_scale(A), int(zero_modes), Noise.of(rounding))
 
 
 @dataclass(frozen=True)
@@ -63,7 +75,8 @@ class ZeroModes:
             raise InputError(
                 f"A has no Williamson form: its null space is not symplectic. It has {modes} "
                 "with no partner there, such as rigid-body or Goldstone modes. "
-                'zero_modes="skip" gives the positive pairs.'
+                'zero_modes="skip" gives the positive pairs. If these are soft modes that rounding '
+                "hides, set zero_modes to 0."
             )
         if skip and k is not None and k > n - self.count:
             raise InputError(
