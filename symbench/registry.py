@@ -57,7 +57,7 @@ class Registry(Generic[T]):
         self._reserved = reserved.split()
         self._entries: list[Entry[T]] = []
 
-    def gives_way(self, entry: Entry[T]) -> bool:
+    def yields_to_plugins(self, entry: Entry[T]) -> bool:
         return entry.built_in and entry.name not in self._reserved
 
     def register(
@@ -115,7 +115,11 @@ class Registry(Generic[T]):
                 raise InputError(f"the {self.what} name {ours!r} is taken by {old.module}")
 
     def _hides(self, winner: Entry[T], loser: Entry[T]) -> bool:
-        return self.gives_way(loser) and not winner.built_in and bool(winner.words & loser.words)
+        return (
+            self.yields_to_plugins(loser)
+            and not winner.built_in
+            and bool(winner.words & loser.words)
+        )
 
     def forget(self, module: str) -> None:
         """Drop what ``module`` registered, before it is loaded again."""

@@ -1,5 +1,6 @@
 import fcntl
 import os
+import time
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Hundreds of processes import the package.
@@ -9,6 +10,8 @@ import pytest
 from hypothesis import settings
 
 import symbench as sb
+from symbench import copying
+from symbench.solvers import search, task
 from tests.harness.study import Study
 from tests.processes import Lab
 
@@ -60,3 +63,12 @@ def lab(tmp_path):
     lab = Lab(tmp_path)
     yield lab
     lab.close()
+
+
+@pytest.fixture
+def skip_time(monkeypatch):
+    """A function that moves the solvers' clock on by an hour, so no test has to race a sleep."""
+    skipped = []
+    for module in (copying, search, task):
+        monkeypatch.setattr(module, "perf_counter", lambda: time.perf_counter() + sum(skipped))
+    return lambda: skipped.append(3600.0)

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import symbench as sb
-from symbench.cli.arguments import Only, parse_legend_names, parse_selection, split_names
+from symbench.cli.arguments import OnlyFlag, parse_legend_names, parse_selection, split_names
 from symbench.cli.output import Format, say, show, show_notes
 from symbench.errors import InputError, choose
 from symbench.results.analysis.defaults import SLOWDOWN, TOLERANCE
@@ -41,7 +41,7 @@ def table(
         str | None,
         Option(help="eigenvalues, step-cost, wave, sine-gordon, schroedinger, vlasov or deim."),
     ] = None,
-    only: Only = None,
+    only: OnlyFlag = None,
     tuned: Tuned = False,
     tuned_by: TunedBy = None,
     style: Format = "text",
@@ -67,7 +67,7 @@ def rank(
     tolerance: Tolerance = TOLERANCE,
     absolute: Annotated[bool, Option("--absolute", help="The tolerance is a cost error.")] = False,
     problem: Problem = None,
-    only: Only = None,
+    only: OnlyFlag = None,
     tuned: Tuned = False,
     style: Format = "text",
 ) -> None:
@@ -95,7 +95,7 @@ def effects(
     measure: Measure = "seconds",
     tolerance: Tolerance = TOLERANCE,
     problem: Problem = None,
-    only: Only = None,
+    only: OnlyFlag = None,
     tuned: Tuned = False,
     style: Format = "text",
 ) -> None:
@@ -126,7 +126,7 @@ def figure(
         str | None, Option("--measure", "--x", help="iterations, evaluations, products or seconds.")
     ] = None,
     tolerance: Tolerance = TOLERANCE,
-    only: Only = None,
+    only: OnlyFlag = None,
     tuned: Tuned = False,
     tuned_by: TunedBy = None,
     option: Annotated[str | None, Option(help="For sweep: the one option to show.")] = None,
@@ -171,7 +171,7 @@ def report(
     directory: Directory,
     out: Annotated[Path | None, Option(help="[default: DIRECTORY/report.html]")] = None,
     tolerance: Tolerance = TOLERANCE,
-    only: Only = None,
+    only: OnlyFlag = None,
 ) -> None:
     """Write the interactive report, as one HTML file that works offline."""
     print(sb.write_report(directory, out, tolerance=tolerance, only=parse_selection(only)))
@@ -181,7 +181,7 @@ def serve(
     directory: Directory,
     port: Annotated[int, Option(min=0, max=65535, help="On 127.0.0.1. 0 is any free one.")] = 0,
     tolerance: Tolerance = TOLERANCE,
-    only: Only = None,
+    only: OnlyFlag = None,
 ) -> None:
     """Serve the report, and follow the store as runs arrive."""
     from symbench.report import server
@@ -198,7 +198,7 @@ def compare(
     new: Directory,
     threshold: Annotated[float, Option(help="The smallest slowdown that counts.")] = SLOWDOWN,
     all_: Annotated[bool, Option("--all", help="Also show what did not change.")] = False,
-    only: Only = None,
+    only: OnlyFlag = None,
     style: Format = "text",
 ) -> None:
     """Compare two stores. Exits with 1 on a regression."""
@@ -214,7 +214,7 @@ def compare(
         raise Exit(1)
 
 
-def verify(directory: Directory, only: Only = None, style: Format = "text") -> None:
+def verify(directory: Directory, only: OnlyFlag = None, style: Format = "text") -> None:
     """Check the paper's claims against a store. Exits with 1 if one does not hold."""
     claims = sb.verify(directory, only=parse_selection(only))
     if style == "text":

@@ -9,7 +9,7 @@ from typer import Option
 from symbench.errors import InputError
 from symbench.harness.suite.syntax import comma_number, parse_toml
 
-Only = Annotated[
+OnlyFlag = Annotated[
     list[str] | None,
     Option(
         metavar="[KEY=]VALUES",
@@ -37,7 +37,7 @@ def parse_overrides(words: list[str]) -> dict[str, Any]:
 
 
 def parse_selection(words: list[str] | None) -> dict[str, list[Any]]:
-    """A word with no key goes under "*"."""
+    """Read the words of --only. A word with no key goes under "*"."""
     selection: dict[str, list[Any]] = {}
     for word in words or []:
         keyed = re.fullmatch(r"\s*(\w+)\s*=(.*)", word, re.S)
@@ -55,7 +55,10 @@ def split_names(text: str) -> list[str]:
 
 
 def parse_legend_names(words: list[str]) -> dict[str, str]:
-    """A method's own name may hold an equals sign, but only inside brackets."""
+    """Read the words of --name.
+
+    A method's own name may hold an equals sign, but only inside brackets.
+    """
     names = {}
     for word in words:
         if not (found := re.fullmatch(r"((?:[^=(\[]|\([^)]*\)|\[[^]]*\])+)=(.*)", word, re.S)):
@@ -75,7 +78,10 @@ def _value(text: str) -> Any:
 
 
 def parse_cluster_options(words: list[str]) -> dict[str, Any]:
-    """A value is TOML, or else text as it stands, as 02:00:00 is. A dot in a key nests it."""
+    """Read the words of --cluster-option.
+
+    A value is TOML, or else text as it stands, as 02:00:00 is. A dot in a key nests it.
+    """
     options: dict[str, Any] = {}
     for word in words:
         key, equals, text = word.partition("=")

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from symbench.cli.arguments import Only, Overrides, Plugins, parse_overrides, parse_selection
+from symbench.cli.arguments import OnlyFlag, Overrides, Plugins, parse_overrides, parse_selection
 from symbench.cli.output import say
 from symbench.errors import SymbenchError, format_traceback, users_line
 
@@ -48,7 +48,7 @@ def with_verbose_flag(command: Callable[..., None]) -> Callable[..., None]:
 
 def debug(
     suite: Annotated[str, Argument(help="A built-in suite's name, or a TOML file.")],
-    only: Only = None,
+    only: OnlyFlag = None,
     set_: Overrides = None,
     plugin: Plugins = None,
 ) -> None:
@@ -78,7 +78,10 @@ def debug(
 
 
 def _open_debugger(error: BaseException) -> None:
-    """At the innermost line of the user's code. An error of bad input has none, and is raised."""
+    """Open pdb on an exception.
+
+    At the innermost line of the user's code. An error of bad input has none, and is raised.
+    """
     import pdb
 
     while not users_line(error) and error.__cause__:

@@ -10,7 +10,7 @@ from typer import Argument, Exit, Option
 
 import symbench as sb
 from symbench.cli.arguments import (
-    Only,
+    OnlyFlag,
     Overrides,
     Plugins,
     parse_cluster_options,
@@ -44,7 +44,7 @@ def run(
         list[str] | None,
         Option(metavar="KEY=VALUE", help="An argument for dask-jobqueue: walltime=02:00:00."),
     ] = None,
-    only: Only = None,
+    only: OnlyFlag = None,
     set_: Overrides = None,
     plugin: Plugins = None,
     label: Annotated[
@@ -61,14 +61,20 @@ def run(
     tls_key: Annotated[Path | None, Option(help="Its key, if that is a separate file.")] = None,
 ) -> None:
     """Run a suite, or what is missing of it, and print a table."""
-    from symbench.harness.cluster.connect import Target
+    from symbench.harness.cluster.connect import ClusterChoice
     from symbench.harness.cluster.progress import Reporter
-    from symbench.harness.cluster.run import RESUME_ADVICE, carry_out, store_path, summary, survey
+    from symbench.harness.cluster.run import (
+        RESUME_ADVICE,
+        carry_out,
+        find_pending,
+        store_path,
+        summary,
+    )
     from symbench.harness.jobs.options import queue_for
     from symbench.harness.suite.plan import planned
 
     queue = queue_for(cluster, jobs, parse_cluster_options(cluster_option or []))
-    target = Target(None, scheduler, workers, (tls_ca_file, tls_cert, tls_key), wait, queue)
+    target = ClusterChoice(None, scheduler, workers, (tls_ca_file, tls_cert, tls_key), wait, queue)
     selection, overrides = parse_selection(only), parse_overrides(set_ or [])
     with planned(suite, selection, overrides, label, plugin or []) as plan:
         directory = store_path(plan, out)
@@ -76,7 +82,7 @@ def run(
             if target.local:
                 target.local_workers(plan)
             _show_plan(plan)
-            return say(summary(plan, survey(plan, directory, accept_stale), accept_stale))
+            return say(summary(plan, find_pending(plan, directory, accept_stale), accept_stale))
         try:
             carry_out(plan, directory, target, accept_stale, Reporter(True))
         except KeyboardInterrupt:

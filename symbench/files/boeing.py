@@ -48,7 +48,10 @@ class _Fields:
         )
 
     def read(self, lines: list[str], line: int, declared: int) -> Array:
-        """As Fortran would. Fields narrower than declared, as SciPy writes them, go by blanks."""
+        """Read one block of numbers.
+
+        As Fortran would. Fields narrower than declared, as SciPy writes them, go by blanks.
+        """
         lines = [_BLANK_SIGN.sub("+", text) for text in lines]
         rows = self._cut(lines, declared)
         if not self.fill(lines, declared):
@@ -79,7 +82,10 @@ class _Fields:
         return rows
 
     def _spelled_out(self, cell: str) -> str:
-        """A field with no point has one implied, and one with no exponent is scaled."""
+        """Rewrite a field as Python reads numbers.
+
+        A field with no point has one implied, and one with no exponent is scaled.
+        """
         if not self.decimals and cell.isdecimal() and not self.scale:
             return cell
         digits, _, exponent = _EXPONENT.sub("E", cell.upper().replace("D", "E")).partition("E")

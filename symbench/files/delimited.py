@@ -9,7 +9,7 @@ from symbench.arrays import Array
 from symbench.errors import InputError
 from symbench.files import limits
 from symbench.files.nodes import looks_like_node_list
-from symbench.files.text import Row, decimal_mark, is_numeric, numbers
+from symbench.files.text import NumberedRow, decimal_mark, is_numeric, numbers
 from symbench.files.triplets import looks_like_triplets
 
 _INDEX_NAMES = {"", "index", "id", "row", "#", "unnamed: 0"}
@@ -50,7 +50,7 @@ def read_delimited(
 
 
 def _delimiter(lines: list[str]) -> str | None:
-    """None stands for any white space."""
+    """Tell the delimiter. None stands for any white space."""
     bare = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines]
     for delimiter in ";|":
         if 2 * sum(delimiter in line for line in bare) > len(bare):
@@ -74,7 +74,7 @@ def _split(line: str, delimiter: str | None, number: int) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _count_titles(rows: list[Row], header: bool | None) -> int:
+def _count_titles(rows: list[NumberedRow], header: bool | None) -> int:
     """How many leading lines are words. A damaged first row of numbers must not pass for one."""
     width = len(rows[-1][1])
     for position, (_, cells) in enumerate(rows):
@@ -90,13 +90,16 @@ def _count_titles(rows: list[Row], header: bool | None) -> int:
 
 
 def _are_units(cells: list[str]) -> bool:
-    """Such as [m], 1/s and -. A damaged row of numbers must not pass for them."""
+    """Whether a row holds units.
+
+    Such as [m], 1/s and -. A damaged row of numbers must not pass for them.
+    """
     units = [cell for cell in cells if cell not in (*_NO_UNIT, "1")]
     are_units = all(_UNIT.fullmatch(u) or (_SYMBOL.match(u) and not _is_value(u)) for u in units)
     return are_units and ("1" not in cells or len(units) > cells.count("1"))
 
 
-def _lists_entries(rows: list[Row], triplets: object) -> bool:
+def _lists_entries(rows: list[NumberedRow], triplets: object) -> bool:
     """Whether each row may be the place of an entry, and then its value."""
     width = len(rows[-1][1])
     if triplets is False or width not in (3, 5):
@@ -117,7 +120,7 @@ def _is_value(cell: str) -> bool:
     return is_numeric(cell) or cell.lower() in _MISSING or bool(re.match(r"[-+(]*[0-9]", cell))
 
 
-def _without_empty_edges(rows: list[Row], labels: list[str] | None) -> list[Row]:
+def _without_empty_edges(rows: list[NumberedRow], labels: list[str] | None) -> list[NumberedRow]:
     """Drop columns at either side that are empty throughout, as a closing delimiter makes.
 
     One that has a heading, or would make the matrix square, is missing data and stays.
@@ -132,8 +135,8 @@ def _without_empty_edges(rows: list[Row], labels: list[str] | None) -> list[Row]
 
 
 def _without_numeric_header(
-    rows: list[Row], labels: list[str] | None, header: bool | None
-) -> tuple[list[str] | None, list[Row]]:
+    rows: list[NumberedRow], labels: list[str] | None, header: bool | None
+) -> tuple[list[str] | None, list[NumberedRow]]:
     """Take off pandas' default header 0, 1, 2, ..."""
     (line, first), rest = rows[0], rows[1:]
     if header is not None or not rest:
@@ -155,7 +158,7 @@ def _without_numeric_header(
     raise InputError(f"line {line}: this may be a header or data. Set header to true or false.")
 
 
-def _require_even_rows(rows: list[Row]) -> None:
+def _require_even_rows(rows: list[NumberedRow]) -> None:
     widths = [len(cells) for _, cells in rows]
     usual = max(dict.fromkeys(widths), key=widths.count)
     for line, cells in rows:
@@ -165,7 +168,7 @@ def _require_even_rows(rows: list[Row]) -> None:
             )
 
 
-def _has_index(rows: list[Row], labels: list[str] | None) -> bool:
+def _has_index(rows: list[NumberedRow], labels: list[str] | None) -> bool:
     column, width = [cells[0] for _, cells in rows], len(rows[0][1])
     if width < 2:
         return False
@@ -190,5 +193,5 @@ def _counts(cells: list[str]) -> bool:
     )
 
 
-def _written_as_reals(rows: list[Row]) -> bool:
+def _written_as_reals(rows: list[NumberedRow]) -> bool:
     return all(re.search(r"[.,eEdD]", cell) for _, cells in rows for cell in cells)

@@ -16,7 +16,7 @@ import scipy.io
 
 from symbench.arrays import Array
 from symbench.errors import InputError
-from symbench.files.text import Row, all_numbers, decimal_mark, settles
+from symbench.files.text import NumberedRow, all_numbers, decimal_mark, settles
 
 _PIECE = 2**20
 """Characters. Checking a piece takes a few copies of it, which then stay in the cache."""
@@ -79,7 +79,7 @@ class _Marks:
 
     def __init__(self, decimal: str | None) -> None:
         self._decimal = decimal
-        self._shown: list[Row] = []
+        self._shown: list[NumberedRow] = []
         """The first row that showed it, once there is one."""
 
     def allows_points(self, piece: str) -> bool:
@@ -92,7 +92,7 @@ class _Marks:
             text = piece[piece.rfind("\n", 0, place) + 1 : piece.index("\n", place)]
             self._shown = [(line + piece.count("\n", 0, place), text.split())]
 
-    def of(self, rows: list[Row]) -> str:
+    def of(self, rows: list[NumberedRow]) -> str:
         if self._decimal:
             return self._decimal
         mark = decimal_mark([*self._shown, *rows])

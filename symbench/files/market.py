@@ -63,7 +63,10 @@ def _dense(values: Array, shape: tuple[int, int], mirror: int) -> Array:
 
 
 def _sparse(entries: Entries, shape: tuple[int, int], mirror: int) -> Operator:
-    """Entries in one place add up, as in the COO matrix from which SciPy writes them."""
+    """Assemble the entries.
+
+    Entries in one place add up, as in the COO matrix from which SciPy writes them.
+    """
     i, j = entries.rows, entries.columns
     if mirror and (i > j).any() and (i < j).any():
         keys = np.maximum(i, j).astype(np.int64) * shape[1] + np.minimum(i, j)

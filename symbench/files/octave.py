@@ -31,7 +31,7 @@ _DEEPEST = 100
 
 
 @dataclass(frozen=True)
-class _Block:
+class _Section:
     """One variable's lines, up to the next name."""
 
     name: str
@@ -79,7 +79,7 @@ def _as_written(data: bytes) -> bytes:
     return data.replace(line_end[0], b"\n") if line_end else data
 
 
-def _blocks(text: bytes) -> Iterator[_Block]:
+def _blocks(text: bytes) -> Iterator[_Section]:
     found, line, counted = _START.search(text), 1, 0
     while found:
         name, kind = (part.decode(errors="replace").strip() for part in found.groups())
@@ -97,11 +97,14 @@ def _blocks(text: bytes) -> Iterator[_Block]:
             end = start
         line, counted = line + text.count(b"\n", counted, start), start
         found = _START.search(text, end)
-        yield _Block(name, kind, keys, text[start : found.start() if found else None], line)
+        yield _Section(name, kind, keys, text[start : found.start() if found else None], line)
 
 
 def _after_string(text: bytes, start: int) -> int:
-    """Its characters are skipped by their count, since they may look like variables."""
+    """Find the end of a string.
+
+    Its characters are skipped by their count, since they may look like variables.
+    """
     elements = _KEY.match(text, start)
     if elements and elements[1] == b"ndims" and (sizes := _SIZES.match(text, elements.end())):
         return sizes.end() + math.prod(map(int, sizes[0].split()))
@@ -118,9 +121,9 @@ def _after_string(text: bytes, start: int) -> int:
 
 
 def _variable(
-    block: _Block, following: Iterator[_Block], depth: int = 0
+    block: _Section, following: Iterator[_Section], depth: int = 0
 ) -> tuple[Variable, list[Variable]]:
-    """It and what it holds, which is taken off ``following``."""
+    """Read a variable. It and what it holds, which is taken off ``following``."""
     if depth > _DEEPEST:
         raise block.error("is nested too deeply")
     held = []
@@ -139,7 +142,7 @@ def _variable(
     return Variable(block.kind, load), values
 
 
-def _count_held(block: _Block) -> int:
+def _count_held(block: _Section) -> int:
     if block.kind == "cell":
         return math.prod(block.shape())
     if block.kind not in _HOLDERS:
@@ -150,7 +153,7 @@ def _count_held(block: _Block) -> int:
     return int(length[1]) if length else 0
 
 
-def _matrix(block: _Block) -> Operator:
+def _matrix(block: _Section) -> Operator:
     kind = block.kind
     if "complex" in kind:
         raise complex_error("the matrix")
@@ -168,7 +171,7 @@ def _matrix(block: _Block) -> Operator:
     return values.reshape(shape, order="F" if "ndims" in block.keys else "C")
 
 
-def _sparse(block: _Block) -> Operator:
+def _sparse(block: _Section) -> Operator:
     shape, declared = (block.count("rows"), block.count("columns")), block.count("nnz")
     limits.check_sparse(shape, declared)
     entries = read_entries(
@@ -177,7 +180,7 @@ def _sparse(block: _Block) -> Operator:
     return sparse.coo_array((entries.values, (entries.rows, entries.columns)), shape=shape)
 
 
-def _permutation(block: _Block) -> Operator:
+def _permutation(block: _Section) -> Operator:
     size = block.count("size")
     limits.check_sparse((size, size), size)
     places, steps = _values(block, size) - 1, np.arange(size)
@@ -187,7 +190,7 @@ def _permutation(block: _Block) -> Operator:
     return matrix if block.keys["orient"] == "c" else matrix.T
 
 
-def _values(block: _Block, declared: int) -> Array:
+def _values(block: _Section, declared: int) -> Array:
     lines = list(enumerate(block.data.decode(errors="replace").split("\n"), block.line))
     rows = [(line, text.split()) for line, text in lines[int("ndims" in block.keys) :]]
     values = all_numbers(rows, ".")

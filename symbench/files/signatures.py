@@ -101,7 +101,10 @@ def format_of(path: Path) -> Format:
 
 
 def _is_matlab_4(head: bytes) -> bool:
-    """It has no magic number, but five integers in narrow ranges and then a name."""
+    """Whether a file is of MATLAB v4.
+
+    It has no magic number, but five integers in narrow ranges and then a name.
+    """
     for order in "<>" if len(head) > 20 else "":
         code, rows, columns, imaginary, length = struct.unpack(f"{order}5i", head[:20])
         is_code = re.fullmatch("[0-4]0[0-5][0-2]", f"{code:04}")

@@ -11,7 +11,7 @@ import numpy as np
 from symbench.arrays import Array
 from symbench.errors import InputError
 
-Row = tuple[int, list[str]]
+NumberedRow = tuple[int, list[str]]
 """A line number and the cells on that line."""
 
 _MARKS = [
@@ -71,7 +71,7 @@ def settles(mark: str, cell: str) -> bool:
     return mark in cell and not re.fullmatch(_GROUPED % re.escape(mark), cell)
 
 
-def decimal_mark(rows: Iterable[Row], *, points_may_group: bool = False) -> str:
+def decimal_mark(rows: Iterable[NumberedRow], *, points_may_group: bool = False) -> str:
     """Tell the decimal mark from the cells. 1,234 alone does not tell: it may be a thousand."""
     proof: dict[str, tuple[int, str]] = {}
     doubt: dict[str, tuple[int, str]] = {}
@@ -100,7 +100,7 @@ def decimal_mark(rows: Iterable[Row], *, points_may_group: bool = False) -> str:
     return mark
 
 
-def numbers(row: Row, decimal: str, first_column: int = 1) -> Array:
+def numbers(row: NumberedRow, decimal: str, first_column: int = 1) -> Array:
     """Convert one row. The mark that is not ``decimal`` may only group thousands."""
     line, cells = row
     text = "\n".join(cells)
@@ -113,7 +113,7 @@ def numbers(row: Row, decimal: str, first_column: int = 1) -> Array:
     return np.array([_number(c, decimal, line, j) for j, c in enumerate(cells, first_column)])
 
 
-def all_numbers(rows: list[Row], decimal: str) -> Array:
+def all_numbers(rows: list[NumberedRow], decimal: str) -> Array:
     """Convert many short rows, end to end. That is much faster at once than row by row."""
     try:
         return numbers((0, [cell for _, cells in rows for cell in cells]), decimal)

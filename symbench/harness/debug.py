@@ -6,7 +6,7 @@ from symbench.harness.suite.specs import Run
 from symbench.harness.worker.assessing import assessed
 from symbench.harness.worker.messages import Order
 from symbench.harness.worker.solving import solve
-from symbench.harness.worker.timing import Metronome
+from symbench.harness.worker.timing import SpeedSampler
 from symbench.problems.base import build_alone
 from symbench.results.store.record import Record
 
@@ -17,7 +17,7 @@ def run_here(run: Run) -> Record:
     order = Order(method.scheme, method.solver, method.options, (), method.settings.save)
     with threadpool_limits(run.case.threads):
         instance = build_alone(run.case.problem, run.seed)
-        solved = solve(instance, order, run.seed, None, Metronome())
+        solved = solve(instance, order, run.seed, None, SpeedSampler())
         if solved.error:
             raise solved.error
         return assessed(instance, solved, order.save)

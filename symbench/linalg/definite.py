@@ -57,7 +57,10 @@ class Noise:
             )
 
     def count_null(self, values: Array) -> int:
-        """Among ascending values. A negative one shows how far noise may have lifted the others."""
+        """Count the eigenvalues that are noise.
+
+        Among ascending values. A negative one shows how far noise may have lifted the others.
+        """
         if values[0] < -self.negative:
             raise scaled_eigenvalue_error(values[0])
         return int(np.count_nonzero(values <= max(self.null, -4 * values[0])))

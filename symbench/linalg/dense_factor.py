@@ -25,7 +25,9 @@ def factorise_dense(A: Array, shift: float | Array) -> "DenseFactor | None":
 
 
 class DenseFactor:
-    """Takes over LAPACK's column-major L, which has junk above it.
+    """A Cholesky factor.
+
+    Takes over LAPACK's column-major L, which has junk above it.
 
     A column takes two level-2 solves, over twice as fast as LAPACK's potrs. Several go by panels of
     rows. They are small products if the kernels have those, and stay out of SciPy's threads.

@@ -82,7 +82,10 @@ class _DiagonalFactor:
 
 
 class SplitFactor:
-    """Of a matrix with two diagonal blocks. Where half of Y is zero, that block costs nothing."""
+    """A factor in two parts.
+
+    Of a matrix with two diagonal blocks. Where half of Y is zero, that block costs nothing.
+    """
 
     def __init__(self, first: Factor, second: Factor) -> None:
         self._blocks = first, second

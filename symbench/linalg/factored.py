@@ -15,7 +15,10 @@ _LARGEST_WRITTEN_OUT = 2**14
 
 
 class Factored(LinearOperator):
-    """Unlike other operators, it is known to be symmetric, and can be solved with."""
+    """A matrix that is kept as its factors.
+
+    Unlike other operators, it is known to be symmetric, and can be solved with.
+    """
 
     rounding: float
     """That of the type in which its factors were given."""

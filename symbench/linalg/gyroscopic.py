@@ -201,7 +201,10 @@ def _padded(Y: Array, kept: Array) -> Array:
 
 
 def _on_the_coordinates_of_k(given: dict[str, Any]) -> dict[str, Any]:
-    """A list by nodes omits the coordinates that have no entry, as the massless ones in M."""
+    """Renumber M and G as K is numbered.
+
+    A list by nodes omits the coordinates that have no entry, as the massless ones in M.
+    """
     if (names := getattr(given["K"], "coordinates", None)) is None:
         return given
     places, aligned = {tuple(name): row for row, name in enumerate(names.tolist())}, {}

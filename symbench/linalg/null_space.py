@@ -60,7 +60,10 @@ def whole_decomposition(A: Array, scale: Array, noise: Noise) -> tuple[NullSpace
 
 
 def factor_and_null_space(A: Operator, scale: Array, noise: Noise) -> tuple[Factor, NullSpace]:
-    """One factorisation serves both, unless A is definite and yet nearly singular."""
+    """Factor A, and find its null space.
+
+    One factorisation serves both, unless A is definite and yet nearly singular.
+    """
     root = np.sqrt(scale)[:, None]
     # The shift perturbs the eigenvectors, so coarse noise gets no more than it needs.
     between = [noise.null / 8, noise.null] if noise.null > DOUBLE.null else []
@@ -154,7 +157,10 @@ def _by_inverse_iteration(
 def null_space_by_products(
     A: Operator, scale: Array, precondition: Solve, noise: Noise, most_steps: int
 ) -> NullSpace:
-    """Without a factor: lowering xᵀAx from a random x leaves only its part in the null space."""
+    """Find the null space of an operator.
+
+    Without a factor: lowering xᵀAx from a random x leaves only its part in the null space.
+    """
     root, rng = np.sqrt(scale)[:, None], np.random.default_rng(0)
     descent = Descent(lambda X: symmetric_product(A, X), precondition, root, most_steps)
     vectors = rng.standard_normal((len(root), 1))

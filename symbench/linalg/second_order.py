@@ -25,7 +25,7 @@ MASS_FAULT = "M must be positive definite or semidefinite, and it is not"
 
 
 class SecondOrderMatrix(Factored):
-    """M, K and G have been checked. ``rounding`` is that of K."""
+    """The matrix A of a system. M, K and G have been checked. ``rounding`` is that of K."""
 
     def __init__(self, M: Operator, K: Operator, G: Operator | None, rounding: float) -> None:
         self._M, self._K, self.rounding = M, K, rounding
@@ -86,7 +86,10 @@ class SecondOrderMatrix(Factored):
         return _Sheared(middle, self._coupling) if self._coupling else middle
 
     def factorise_pencil(self, shift: float, negative: int) -> Solve | None:
-        """Eliminating p leaves K − σ²M − iσG, which has all the negative eigenvalues."""
+        """Factor A + iσJ.
+
+        Eliminating p leaves K − σ²M − iσG, which has all the negative eigenvalues.
+        """
         M, K = sparse.csr_array(self._M), sparse.csr_array(self._K)
         half = self._coupling.as_sparse() if self._coupling else sparse.csr_array(M.shape)
         with reporting_memory(K):

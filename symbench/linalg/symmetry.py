@@ -55,7 +55,10 @@ def symmetric_operator(
 
 
 def _is_exactly_symmetric(A: Array) -> bool:
-    """SciPy's test needs no memory, but takes long to start."""
+    """Whether A equals its transpose.
+
+    SciPy's test needs no memory, but takes long to start.
+    """
     return bool((A == A.T).all() if len(A) <= _TILE else scipy.linalg.issymmetric(A))
 
 
@@ -94,7 +97,10 @@ def _worst_sparse(A: Operator) -> tuple[float, int, int]:
 
 
 def _worst_among(A: Operator, root: Array, rows: Array, columns: Array) -> tuple[float, int, int]:
-    """Where a matrix is not semidefinite, an entry may outgrow the diagonal and be the scale."""
+    """Find the largest asymmetry among some entries.
+
+    Where a matrix is not semidefinite, an entry may outgrow the diagonal and be the scale.
+    """
     if not len(rows):
         return 0.0, 0, 0
     entries, mirrors = A[rows, columns], A[columns, rows]

@@ -212,7 +212,7 @@ def _checked_system(
 
 
 @register_problem("target")
-class Target(_FromFiles):
+class NearestToFile(_FromFiles):
     """The symplectic matrix nearest to a 2n×2k matrix from a file."""
 
     target: DataFile

@@ -15,7 +15,7 @@ from symbench.problems.base import Assessment, Instance, Problem
 from symbench.solvers.options import Adaptive
 from symbench.solvers.quadratic import TraceCost
 from symbench.spectra.arpack import arpack_pairs
-from symbench.spectra.eigenpairs import Eigenproblem
+from symbench.spectra.eigenpairs import EigenRequest
 from symbench.spectra.reference import Reference
 from symbench.spectra.ritz import ritz_pairs
 from symbench.spectra.units import balancing, pair_scale
@@ -57,7 +57,7 @@ def trace_instance(A: Operator, start: Array, known: Reference, noise: Noise = D
         "williamson": lambda: first_pairs(
             dense_pairs(real_matrix(A, "A"), None, skip, noise)[1], k
         ),
-        "symplectic-eigh": lambda: Eigenproblem(k, skip, noise).solve(A)[1],
+        "symplectic-eigh": lambda: EigenRequest(k, skip, noise).solve(A)[1],
     }
     minimum = None if known.values is None else 2 * float(known.values.sum())
     return Instance(cost, start, minimum, assess, direct)

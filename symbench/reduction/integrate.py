@@ -49,11 +49,11 @@ def simulate(system: HamiltonianSystem) -> Trajectory:
         solve = splu(sparse.csc_array(implicit)).solve
     except RuntimeError:
         raise singular_step(system) from None
-    return march(
+    return take_time_steps(
         system,
         system.start,
         advance=lambda x: 2 * solve(x) - x,
-        kick=lambda force: solve(half * j_times(force)),
+        add_forces=lambda force: solve(half * j_times(force)),
         force=system._h.gradient if system._h else None,
         began=began,
     )
@@ -63,31 +63,33 @@ def singular_step(system: HamiltonianSystem) -> ConvergenceError:
     return ConvergenceError(f"Crank–Nicolson's matrix is singular at time_step {system.time_step}")
 
 
-def march(
+def take_time_steps(
     system: HamiltonianSystem,
     x: Array,
     *,
     advance: Map,
-    kick: Map,
+    add_forces: Map,
     force: Map | None,
     began: float,
     lost: Callable[[Array], bool] = lambda x: False,
 ) -> Trajectory:
-    """Solve x′ = advance(x) + kick(force(x) + force(x′)) at each step of the system's grid.
+    """Solve x′ = advance(x) + add_forces(force(x) + force(x′)) at each step of the system's grid.
 
-    ``advance`` and ``kick`` are linear, and share the one factorisation of the linear part.
+    ``advance`` and ``add_forces`` are linear, and share the one factorisation of the linear part.
     ``lost`` is asked now and then whether the state has blown up.
     """
     times = system.time_step * np.arange(system.steps + 1)
     states = np.empty((len(times), len(x)))
     states[0] = x
     with np.errstate(all="ignore"):
-        now = before = kick(force(x)) if force else x
+        now = before = add_forces(force(x)) if force else x
         for i in range(1, len(times)):
             x = advance(x)
             if force:
                 known = x + now
-                x = _solve_step(known, known + 2 * now - before, lambda y: kick(force(y)), times[i])
+                x = _solve_step(
+                    known, known + 2 * now - before, lambda y: add_forces(force(y)), times[i]
+                )
                 before, now = now, x - known
             states[i] = x
             if i % 128 == 0 and lost(x):

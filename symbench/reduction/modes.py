@@ -117,7 +117,10 @@ def _if_shallow(gram: Array, k: int) -> tuple[Array, Array] | None:
 
 
 def _orthonormal(U: Array) -> Array:
-    """For columns that nearly are. Each stays in the span of those up to it."""
+    """Orthonormalise columns.
+
+    For columns that nearly are. Each stays in the span of those up to it.
+    """
     return U @ np.linalg.inv(np.linalg.cholesky(U.conj().T @ U, upper=True))
 
 

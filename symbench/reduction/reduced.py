@@ -12,7 +12,7 @@ from symbench.linalg.products import norm, symmetric
 from symbench.manifold.points import symplectic_start
 from symbench.manifold.poisson import coordinates, j_times
 from symbench.reduction.deim import interpolation
-from symbench.reduction.integrate import Map, Trajectory, march, singular_step
+from symbench.reduction.integrate import Map, Trajectory, singular_step, take_time_steps
 from symbench.reduction.projection import snapshot_matrix
 from symbench.reduction.system import HamiltonianSystem, Nonlinearity
 
@@ -106,7 +106,10 @@ class ReducedModel:
         return self._simulate(math.inf)
 
     def _simulate(self, bound: float) -> Trajectory:
-        """Give up once the lifted state is surely longer than ``bound``."""
+        """Simulate in reduced coordinates.
+
+        Give up once the lifted state is surely longer than ``bound``.
+        """
         stretch = np.linalg.qr(self._basis, mode="r")
         bound += norm(self._origin)
         began = perf_counter()
@@ -117,11 +120,11 @@ class ReducedModel:
         except np.linalg.LinAlgError:
             raise singular_step(self._system) from None
         change, drift = 2 * solved[:, :size], 2 * solved[:, -1]
-        return march(
+        return take_time_steps(
             self._system,
             self._start,
             advance=lambda x: x + (change @ x + drift),
-            kick=np.ascontiguousarray(solved[:, size:-1]).dot,
+            add_forces=np.ascontiguousarray(solved[:, size:-1]).dot,
             force=self._force,
             began=began,
             lost=lambda x: norm(stretch @ x) > bound,

@@ -162,7 +162,10 @@ def _plain_number(value: float) -> str:
 
 
 def draw(axis: Axes, curves: Sequence[Curve], styles: Mapping[str, Style], **extra: Any) -> None:
-    """Short curves mark every point. Long ones get a few markers, staggered between curves."""
+    """Draw curves on an axis.
+
+    Short curves mark every point. Long ones get a few markers, staggered between curves.
+    """
     for position, (method, x, y) in enumerate(curves):
         look, gap = styles[method], 1 if len(x) <= 12 else len(x) // 5
         if y.ndim == 2:

@@ -29,7 +29,10 @@ def has_intervals(frame: pd.DataFrame) -> bool:
 
 
 def interval_cells(lows: list[str], highs: list[str]) -> list[str]:
-    """Empty where there is no interval, as for the leader against itself."""
+    """Write each interval as two ends with "to" between.
+
+    Empty where there is no interval, as for the leader against itself.
+    """
     ends = zip(lows, highs, strict=True)
     return [
         "" if (low, high) in (("", ""), ("1", "1")) else f"{low} to {high}" for low, high in ends

@@ -132,7 +132,7 @@ def time_split(study: Study) -> pd.DataFrame:
 
 
 def profile(work: Work, name: str, measure: str) -> Chart:
-    """``work`` is a result of ``rivals``."""
+    """Describe a profile. ``work`` is a result of ``rivals``."""
     x = RATIO if name == "performance-profile" else BUDGET
     if not (steps := profile_steps(work, measure, x)):
         raise NothingToDraw("the store has no problem that all its methods were run on")

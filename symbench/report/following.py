@@ -1,4 +1,4 @@
-"""Keeping a survey up to date while clients write to its store."""
+"""Keeping a snapshot up to date while clients write to its store."""
 
 import asyncio
 import gc
@@ -10,7 +10,7 @@ from pathlib import Path
 from symbench.errors import SymbenchError
 from symbench.harness.worker.environment import return_free_memory
 from symbench.report.page.encoding import Data
-from symbench.report.page.survey import Survey
+from symbench.report.page.snapshot import Snapshot
 from symbench.results.analysis.selection import Only
 from symbench.results.store.files import Stamp, parts, stamp
 from symbench.results.store.live import read_progress
@@ -19,16 +19,19 @@ from symbench.wording import printable
 _REST = 4
 """After a renewal, the server rests this many times as long. It may share cores with the runs."""
 _PATIENCE = 10.0
-"""Seconds that the news waits for a renewal, so that a page does not open on an old survey."""
+"""Seconds that the news waits for a renewal, so that a page does not open on an old snapshot."""
 
 
 class Follower:
-    """It looks at the store only when a page asks for news, and renews the survey in a thread."""
+    """Keeps a snapshot of a growing store up to date.
+
+    It looks at the store only when a page asks for news, and renews the snapshot in a thread.
+    """
 
     def __init__(self, directory: Path, tolerance: float, only: Only) -> None:
         self._directory = directory
         self._stamps = _stamps(directory)
-        self.survey, self.version = Survey(directory, tolerance, only), time.time_ns()
+        self.snapshot, self.version = Snapshot(directory, tolerance, only), time.time_ns()
         self._thread = ThreadPoolExecutor(1)
         self._renewal: asyncio.Future[None] | None = None
         self._due, self._trouble = 0.0, ""
@@ -41,7 +44,7 @@ class Follower:
         suites = read_progress(self._directory)
         return {
             "version": str(self.version),
-            **asdict(self.survey.counts),
+            **asdict(self.snapshot.counts),
             "running": sum(len(suite.running) for suite in suites),
             "trouble": printable(self._trouble),
             "suites": [
@@ -60,9 +63,9 @@ class Follower:
         began = time.monotonic()
         try:
             if (stamps := _stamps(self._directory)) != self._stamps:
-                self.survey = self.survey.renewed()
+                self.snapshot = self.snapshot.renewed()
                 self._stamps, self.version = stamps, time.time_ns()
-                gc.collect()  # The old survey's tables refer to themselves.
+                gc.collect()  # The old snapshot's tables refer to themselves.
                 return_free_memory()
             self._trouble = ""
         except Exception as error:  # The page goes on showing what it has, and says why.
@@ -72,5 +75,8 @@ class Follower:
 
 
 def _stamps(directory: Path) -> dict[Path, Stamp]:
-    """A run's row is written after its history, so the histories need no watching."""
+    """Identify the present state of the store's files.
+
+    A run's row is written after its history, so the histories need no watching.
+    """
     return {path: stamp(path) for name in ("runs", "plans") for path in parts(directory / name)}

@@ -68,7 +68,10 @@ def for_journal(frame: pd.DataFrame) -> JournalTable:
 
 
 def _columns(frame: pd.DataFrame, is_wide: bool) -> list[Column]:
-    """In a wide table, the numbers' headings are methods' names, and stay as they are."""
+    """Make the columns.
+
+    In a wide table, the numbers' headings are methods' names, and stay as they are.
+    """
     texts = {str(name): column_cells(name, own.tolist()) for name, own in frame.items()}
     ranges = {name: (f"{name}_q1", f"{name}_q3", "quartiles") for name in texts}
     ranges = {name: own for name, own in ranges.items() if own[0] in texts and own[1] in texts}

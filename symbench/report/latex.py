@@ -124,7 +124,10 @@ def _tabular(table: JournalTable, columns: list[Column], size: _Size) -> str:
 
 
 def _group_line(group: str, columns: int, size: _Size) -> str:
-    """It takes no width, so that it stretches no column, and stays with the row under it."""
+    """Write the heading of a group of rows.
+
+    It takes no width, so that it stretches no column, and stays with the row under it.
+    """
     text, room = rf"\emph{{{_words(group)}}}", _TEXT_WIDTH - 2 * size.gap
     if size.scale * _width(group) > room:
         text = _paragraph(text, room)
@@ -132,7 +135,7 @@ def _group_line(group: str, columns: int, size: _Size) -> str:
 
 
 def _heading(column: Column, room: float) -> str:
-    """Broken into lines that are no wider than the column."""
+    """Write a column's heading. Broken into lines that are no wider than the column."""
     lines: list[str] = []
     for word in column.heading.split():
         if lines and _width(f"{lines[-1]} {word}") <= room:
@@ -166,7 +169,7 @@ def _numbers(text: str) -> str:
 
 
 def _words(text: str) -> str:
-    """Sizes such as n=100 become mathematics."""
+    """Escape a text. Sizes such as n=100 become mathematics."""
     if re.fullmatch("[a-z]", text):
         return f"${text}$"
     pieces = re.split(rf"(?<![\w-])([a-z]={_NUMBER})(?![\w.])", text)

@@ -76,7 +76,10 @@ def _built_in(method: MethodId) -> _Look | None:
 
 
 def _rarest(own_dashes: Any, taken: list[_Look]) -> _Look:
-    """It keeps the dashes of its metric until those have been used with every marker."""
+    """Choose the look that is least in use.
+
+    It keeps the dashes of its metric until those have been used with every marker.
+    """
     lines = Counter((look.dashes, look.marker) for look in taken)
     colours, markers = Counter(own.colour for own in taken), Counter(own.marker for own in taken)
     choices = product([own_dashes, _DOTTED, _MIXED, _LONG, _DASHED, _SOLID], _OTHER_MARKERS)

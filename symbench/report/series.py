@@ -8,7 +8,7 @@ import pandas as pd
 
 from symbench.arrays import Array
 from symbench.results.analysis.study import Study
-from symbench.results.store.reading import Results
+from symbench.results.store.reading import Results, series_of
 
 Series = dict[str, dict[str, Array]]
 """Values by record and then by quantity. A long record's are thinned, and have three rows."""
@@ -42,7 +42,7 @@ def histories(results: Results, runs: pd.DataFrame) -> Series:
         *QUANTITIES,
     ]
     series: Series = {}
-    for record, values in results._series("history", columns, minima):
+    for record, values in series_of(results, "history", columns, minima):
         values["evaluations"] = values["evaluations"] + values.pop("hessian_evaluations")
         # For a method that records nothing, each evaluation stands for a step.
         steps = values.pop("iteration")
@@ -57,7 +57,7 @@ def error_curves(results: Results, runs: pd.DataFrame) -> Series:
     reduced = runs.loc[runs["state_error"].notna(), "record_id"]
     return {
         record: {name: thin(own) for name, own in values.items()}
-        for record, values in results._series("curves", ["time", *ERRORS], reduced)
+        for record, values in series_of(results, "curves", ["time", *ERRORS], reduced)
     }
 
 

@@ -22,7 +22,7 @@ from symbench.harness.worker.environment import glibc_function
 from symbench.report.following import Follower
 from symbench.report.page import provenance, shell, views
 from symbench.report.page.encoding import dumps
-from symbench.report.page.survey import FACETS, Survey
+from symbench.report.page.snapshot import FACETS, Snapshot
 from symbench.report.page.verdicts import Verdicts
 from symbench.results.analysis.selection import Only
 from symbench.results.analysis.work import MEASURES
@@ -58,7 +58,7 @@ def serve(
         ) from None
     _share_one_heap()
     follower, token = Follower(directory, tolerance, only), secrets.token_urlsafe(24)
-    page = shell.render(views.title(follower.survey))
+    page = shell.render(views.title(follower.snapshot))
 
     async def listen() -> None:
         stop, threads = asyncio.Event(), ThreadPoolExecutor(_THREADS)
@@ -77,7 +77,10 @@ def serve(
 
 
 def _share_one_heap() -> None:
-    """Or each thread keeps what it has freed, which on a large store adds up to 100 MB."""
+    """Make all threads allocate from one heap.
+
+    Or each thread keeps what it has freed, which on a large store adds up to 100 MB.
+    """
     pa.set_memory_pool(pa.system_memory_pool())
     if mallopt := glibc_function("mallopt"):
         mallopt(_M_ARENA_MAX, 1)
@@ -107,12 +110,12 @@ class _Handler(RequestHandler):
         if path == "/news":
             body = dumps(await self._follower.news())
         elif view := _VIEWS.get(path):
-            survey, arguments = self._follower.survey, self.request.query_arguments.items()
+            snapshot, arguments = self._follower.snapshot, self.request.query_arguments.items()
             query = {
                 name: [own.decode(errors="replace") for own in values] for name, values in arguments
             }
             body = await asyncio.wrap_future(
-                self._threads.submit(lambda: dumps(view(survey, query)))
+                self._threads.submit(lambda: dumps(view(snapshot, query)))
             )
         else:
             raise HTTPError(404, "There is no such view.")
@@ -131,7 +134,7 @@ class _Handler(RequestHandler):
         self.finish(printable(text))
 
     def log_exception(self, *_: Any) -> None:
-        """The page shows the error."""
+        """Log nothing. The page shows the error."""
 
 
 def _one(query: Query, name: str) -> str:
@@ -140,31 +143,31 @@ def _one(query: Query, name: str) -> str:
     return query[name][-1]
 
 
-def _verdict(survey: Survey, query: Query) -> object:
+def _verdict(snapshot: Snapshot, query: Query) -> object:
     measure = choose("measure", _one(query, "measure"), MEASURES)
-    stops = [str(place) for place in range(len(survey.tolerances))]
-    tolerance = survey.tolerances[int(choose("stop", _one(query, "stop"), stops))]
+    stops = [str(place) for place in range(len(snapshot.tolerances))]
+    tolerance = snapshot.tolerances[int(choose("stop", _one(query, "stop"), stops))]
     selection = {name: query[name] for name in FACETS if name in query}
     tuned = query.get("tuned") == ["true"]
-    return Verdicts(survey, selection).at(tolerance, [measure], tuned)[measure]
+    return Verdicts(snapshot, selection).at(tolerance, [measure], tuned)[measure]
 
 
-def _instance(survey: Survey, query: Query) -> object:
+def _instance(snapshot: Snapshot, query: Query) -> object:
     name = _one(query, "name")
-    return dict(views.instances(survey, [name])).get(name)
+    return dict(views.instances(snapshot, [name])).get(name)
 
 
-def _details(survey: Survey, query: Query) -> object:
+def _details(snapshot: Snapshot, query: Query) -> object:
     run = _one(query, "name")
-    return provenance.details(survey.runs[survey.runs["run_id"] == run]).get(run)
+    return provenance.details(snapshot.runs[snapshot.runs["run_id"] == run]).get(run)
 
 
-_VIEWS: dict[str, Callable[[Survey, Query], object]] = {
-    "/index": lambda survey, _: views.index(survey),
-    "/runs": lambda survey, _: views.runs(survey),
-    "/background": lambda survey, _: views.background(survey),
-    "/cautions": lambda survey, _: views.cautions(survey),
-    "/problem": lambda survey, query: views.problem(survey, _one(query, "name")),
+_VIEWS: dict[str, Callable[[Snapshot, Query], object]] = {
+    "/index": lambda snapshot, _: views.index(snapshot),
+    "/runs": lambda snapshot, _: views.runs(snapshot),
+    "/background": lambda snapshot, _: views.background(snapshot),
+    "/cautions": lambda snapshot, _: views.cautions(snapshot),
+    "/problem": lambda snapshot, query: views.problem(snapshot, _one(query, "name")),
     "/verdict": _verdict,
     "/instance": _instance,
     "/details": _details,

@@ -41,7 +41,10 @@ def format_table(frame: pd.DataFrame, style: str = "text") -> str:
 
 
 def _text(frame: pd.DataFrame) -> str:
-    """Each instance gets a block of its own, which keeps the lines short."""
+    """Write a table for a terminal.
+
+    Each instance gets a block of its own, which keeps the lines short.
+    """
     if "instance" not in frame or "method" not in frame or frame.empty:
         return _aligned(frame)
     keys = [name for name in ("instance", "hardware", "budget") if name in frame]

@@ -69,6 +69,11 @@ class FunctionCost(Cost):
         return pair[0], lambda: pair[1]
 
 
+def multiplications_of(cost: Cost, rows: int) -> float | None:
+    """Count the multiplications of an evaluation, for each column of a point. None if unknown."""
+    return cost._multiplications(rows)
+
+
 def as_cost(cost: object) -> Cost:
     """Accept a cost object or a plain function."""
     if isinstance(cost, Cost):

@@ -54,7 +54,7 @@ def constraint_dissolving(task: Task) -> Array:
     if isinstance(tolerance, Adaptive):
         tolerance = min(tolerance, RELATIVE_TOLERANCE * norm(G))
     if options.penalty is not None:
-        return _descend(task, options.penalty, size, tolerance, astray=np.inf)
+        return _descend(task, options.penalty, size, tolerance, largest_defect=np.inf)
     penalty = _PENALTY * size
     while _defect(X := _descend(task, penalty, size, tolerance, _ASTRAY)) > _OFF:
         penalty *= _RAISE
@@ -68,8 +68,10 @@ def _defect(X: Array) -> float:
     return float(np.linalg.norm(E, 2)) if _OFF < bound < np.inf else bound
 
 
-def _descend(task: Task, penalty: float, size: float, tolerance: float, astray: float) -> Array:
-    """Minimise h/size from the start, until ‖∇h‖ meets ``tolerance`` or ‖E‖₂ exceeds ``astray``."""
+def _descend(
+    task: Task, penalty: float, size: float, tolerance: float, largest_defect: float
+) -> Array:
+    """Minimise h/size, until ‖∇h‖ meets ``tolerance`` or ‖E‖₂ exceeds ``largest_defect``."""
     from scipy.optimize import minimize
 
     shape, gradient_norm = task.start.shape, np.inf
@@ -83,7 +85,7 @@ def _descend(task: Task, penalty: float, size: float, tolerance: float, astray: 
     def after_step(intermediate_result: Any) -> None:
         X = intermediate_result.x.reshape(shape)
         task.record(X)
-        if gradient_norm <= tolerance or _defect(X) > astray:
+        if gradient_norm <= tolerance or _defect(X) > largest_defect:
             raise StopIteration
 
     limits = {"maxiter": _UNLIMITED, "maxfun": _UNLIMITED, "ftol": 0, "gtol": 0}

@@ -48,7 +48,10 @@ def run_method(
     options: Mapping[str, Any] = {},
     watch: Callable[[dict[str, Any]], None] = lambda row: None,
 ) -> Outcome:
-    """``watch`` sees each row of the history, off the clock."""
+    """Run a black-box method on a cost.
+
+    ``watch`` sees each row of the history, off the clock.
+    """
     entry = METHODS[name]
     settings = make_options(options, declared_by([entry]))
     task = Task(as_cost(cost), symplectic_start(start, "the start"), seed, settings, watch)

@@ -20,7 +20,7 @@ from symbench.manifold.poisson import feasibility
 from symbench.solvers.cost import Cost, as_cost
 from symbench.solvers.options import declared_by, make_options
 from symbench.solvers.result import Result
-from symbench.solvers.scale import Gauge
+from symbench.solvers.scale import ConvergenceTest
 from symbench.solvers.schemes import find_scheme
 from symbench.solvers.search import SOLVERS, Iterate, Search
 from symbench.solvers.user_solver import steps_of
@@ -83,14 +83,14 @@ def minimize(
             if not math.isfinite(norm(current.euclidean_gradient)):
                 raise InputError("the gradient at x0 must be finite, and it is not")
             gradient_norm, step = _gradient_norm(search, current), math.nan
-            gauge = Gauge(search, current)
+            convergence = ConvergenceTest(search, current)
             steps = steps_of(entry, search, current)
         log = _Log(search)
         is_wanted_stop = _Callback(callback, log)
         while True:
             log.add(current, gradient_norm, step)
             if is_wanted_stop(current) or (
-                math.isfinite(gradient_norm) and gauge.converged(current, gradient_norm)
+                math.isfinite(gradient_norm) and convergence.converged(current, gradient_norm)
             ):
                 return log.result(current, "converged")
             if status := _reason_to_stop(search, log, gradient_norm):
@@ -102,11 +102,11 @@ def minimize(
             with search.clock:
                 found = next(steps, None)
             if found is None:
-                if gauge.is_at_rounding(current, gradient_norm):
+                if convergence.is_at_rounding(current, gradient_norm):
                     return log.result(current, "converged")
                 if search.retractions.calls - search.breakdowns == returned:
                     return log.result(current, "stalled", search.breakdown)
-                if entry.built_in and gauge.finds_more_noise(current):
+                if entry.built_in and convergence.finds_more_noise(current):
                     with search.clock:
                         steps = steps_of(entry, search, current)
                         found = next(steps, None)

@@ -108,7 +108,7 @@ class _Dual:
         return cls(omega, square, 1 + values, vectors)
 
     def moved(self, step: Array) -> "_Dual | None":
-        """None if that comes too near the boundary."""
+        """Evaluate the dual after a step. None if that comes too near the boundary."""
         values, vectors = np.linalg.eigh(1j * (self.omega + step))
         if 1 + values[0] <= max(_TO_BOUNDARY * self.values[0], EPS):
             return None
@@ -125,7 +125,10 @@ class _Dual:
         return max(above, 0.0) + _rounding(X, T)
 
     def newton_step(self) -> Array:
-        """By conjugate gradients, with the Hessian's diagonal in this basis as preconditioner."""
+        """Solve for Newton's step.
+
+        By conjugate gradients, with the Hessian's diagonal in this basis as preconditioner.
+        """
         V, Vh = self._vectors, self._vectors.conj().T
         weights = np.outer(1 / self.values, np.einsum("ij,ji->i", Vh @ self._P, V).real)
         weights += weights.T.copy()
@@ -164,7 +167,10 @@ def _maximise(dual: _Dual) -> _Dual:
 
 
 def _line_search(dual: _Dual, step: Array) -> _Dual | None:
-    """Near the maximum a rise drowns in rounding, and a shorter gradient stands for it."""
+    """Find a step that raises the dual.
+
+    Near the maximum a rise drowns in rounding, and a shorter gradient stands for it.
+    """
     rise = dot(dual.gradient, step)
     is_resolved = rise > 1e3 * EPS * abs(dual.value) / dual.values[0]
     length = longest = min(1.0, 1 / (np.abs(step).max() or 1))

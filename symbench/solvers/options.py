@@ -127,7 +127,10 @@ def _checked(name: str, value: Any) -> Any:
 
 
 def _like_default(name: str, value: Any, default: Any) -> Any:
-    """An own option takes values of its default's sort, or of any sort if that is None."""
+    """Check the value of a component's own option.
+
+    An own option takes values of its default's sort, or of any sort if that is None.
+    """
     sort = _sort(value)
     if sort is None or (default is not None and sort != _sort(default)):
         wanted = "a number, a word, true or false" if default is None else _sort(default)

@@ -35,7 +35,7 @@ _ALLOWANCE = 8.0
 """A cost may seem to rise by this many of its own rounding errors."""
 
 
-class Gauge:
+class ConvergenceTest:
     """Adapts ``search.options`` at the start, and then says when the solve has converged."""
 
     def __init__(self, search: Search, start: Iterate) -> None:

@@ -29,7 +29,7 @@ def find_scheme(name: object) -> Scheme:
     schemes = all_schemes()
     spelled = choose("scheme", name, [scheme.name for scheme in schemes])
     matches = [scheme for scheme in schemes if scheme.name.lower() == spelled.lower()]
-    older = [scheme for scheme in matches if not gives_way(scheme)]
+    older = [scheme for scheme in matches if not yields_to_plugins(scheme)]
     if len(older) == 1 < len(matches):
         (scheme,) = older
         warnings.warn(
@@ -46,6 +46,8 @@ def find_scheme(name: object) -> Scheme:
     return matches[0]
 
 
-def gives_way(scheme: Scheme) -> bool:
+def yields_to_plugins(scheme: Scheme) -> bool:
     """Whether a plug-in's scheme of the same spelling comes first. See Registry."""
-    return RETRACTIONS.gives_way(scheme.retraction) or METRICS.gives_way(scheme.metric)
+    return RETRACTIONS.yields_to_plugins(scheme.retraction) or METRICS.yields_to_plugins(
+        scheme.metric
+    )

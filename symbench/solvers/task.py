@@ -142,12 +142,6 @@ class Task:
     def _argument(self, X: Array, name: str) -> Array:
         return shaped_like(self._copier.copy(X), self._start, name)
 
-    def _move_to(self, interpreter: str) -> None:
-        """The method runs in another process, which reports its own time. None has passed yet."""
-        self._interpreter = interpreter
-        self._clock.switch(False)
-        self._clock.seconds = 0.0
-
     @property
     def _seconds(self) -> float:
         """The method's time so far. If it runs in another process, only its cost is timed here."""
@@ -202,7 +196,10 @@ class Task:
             raise BudgetSpent
 
     def _outcome(self, returned: Any) -> Outcome:
-        """A method that is cut short ends at its last record, or else its best evaluation."""
+        """Make the run's result.
+
+        A method that is cut short ends at its last record, or else its best evaluation.
+        """
         self._clock.switch(False)
         seconds, records = self._seconds, self._records
         if self._spent:
@@ -223,6 +220,26 @@ class Task:
             history["products"][:] = math.nan
         on_cpu = 1 + self._clock.extra_cpu_seconds / seconds if self._interpreter else None
         return Outcome(self._judged, row, history, on_cpu)
+
+
+class ExternalRun:
+    """A task whose method runs in another process, which reports its own time."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+
+    @property
+    def is_out_of_budget(self) -> bool:
+        return bool(self._task._spent)
+
+    def begin(self, interpreter: str) -> None:
+        """Stop this process's clock, and start the method's time from zero."""
+        self._task._interpreter = interpreter
+        self._task._clock.switch(False)
+        self._task._clock.seconds = 0.0
+
+    def add_time(self, seconds: float, cpu_seconds: float) -> None:
+        self._task._clock.add(seconds, cpu_seconds)
 
 
 class _CountedCost(Cost):

@@ -64,7 +64,9 @@ class _UserCost(Cost):
         return copier.copy(pair[0]), pair[1]
 
     def _gradient(self, X: Array, gradient: Callable[[], Array], age: int) -> Array:
-        """A line search may go back to an earlier trial, whose workspace the cost has reused.
+        """Return the gradient at a trial.
+
+        A line search may go back to an earlier trial, whose workspace the cost has reused.
 
         Then the cost is evaluated there again. One that proves not to need that is spared it.
         """

@@ -48,7 +48,10 @@ def _original(value: Any) -> Any:
 
 
 class _LentIterate:
-    """It has an Iterate's attributes, and passes for one."""
+    """An Iterate for a user's solver, with copies around its arrays.
+
+    It has an Iterate's attributes, and passes for one.
+    """
 
     def __init__(self, iterate: Iterate, search: Search) -> None:
         self._iterate, self._copy = iterate, search.copier.copy
@@ -76,7 +79,10 @@ class _LentIterate:
 
 
 class _LentSearch:
-    """It has a Search's attributes, and passes for one."""
+    """A Search for a user's solver, with copies around its arrays.
+
+    It has a Search's attributes, and passes for one.
+    """
 
     def __init__(self, search: Search) -> None:
         self._search = search

@@ -20,7 +20,7 @@ from symbench.spectra.ritz import (
     residuals,
     ritz_transform,
 )
-from symbench.spectra.shift_invert import TOLERANCE
+from symbench.spectra.shift_invert import RESIDUAL_TOLERANCE
 from symbench.spectra.zero_modes import dual_without, without
 
 _ROUNDING = 100 * EPS
@@ -68,11 +68,13 @@ class Davidson:
             d = rayleigh_quotients(X, AX)
             residual = dual_without(self._zero, residuals(d, X, AX))
             errors, lengths = pair_sizes(residual, 1 / self._scale), pair_sizes(X, self._scale)
-            unsettled = errors > TOLERANCE * pair_sizes(AX, 1 / self._scale) + _ROUNDING * lengths
+            unsettled = (
+                errors > RESIDUAL_TOLERANCE * pair_sizes(AX, 1 / self._scale) + _ROUNDING * lengths
+            )
             unsettled &= (errors > magnified_rounding(d, lengths)) | (errors < lowest / 2)
             lowest = np.minimum(lowest, errors)
             # Where A is nearly singular, a residual at rounding level proves little.
-            unsettled |= np.abs(d - before) > TOLERANCE * d + EPS * lengths**2
+            unsettled |= np.abs(d - before) > RESIDUAL_TOLERANCE * d + EPS * lengths**2
             if not unsettled.any():
                 return d, X
             if space.width + 2 * k > space.capacity:

@@ -94,7 +94,7 @@ def symplectic_eigh(
     if interleaved:
         matrix = in_block_order(matrix)
         precondition = precondition and reordered(precondition, block_order(size))
-    problem = Eigenproblem(k, skip, noise_of(matrix, rounding, zero_modes), max_iterations)
+    problem = EigenRequest(k, skip, noise_of(matrix, rounding, zero_modes), max_iterations)
     if subspace is None:
         d, X = problem.solve(matrix, precondition)
     else:
@@ -105,7 +105,7 @@ def symplectic_eigh(
 
 
 @dataclass(frozen=True)
-class Eigenproblem:
+class EigenRequest:
     """What is asked of a symmetric matrix in block order."""
 
     k: int

@@ -40,7 +40,10 @@ class Ritz(NamedTuple):
 
 
 class Lanczos:
-    """Works on what is J-orthogonal to the symplectic ``known``. ``noise`` draws random rows."""
+    """One run of block Lanczos.
+
+    Works on what is J-orthogonal to the symplectic ``known``. ``noise`` draws random rows.
+    """
 
     def __init__(
         self, solve: Solve, known: Array, noise: Callable[[int], Array], block: int, capacity: int

@@ -16,7 +16,7 @@ from symbench.linalg.null_space import factor_and_null_space, refined_solve
 from symbench.linalg.products import symmetric_product
 from symbench.linalg.solves import Solve
 from symbench.manifold.poisson import first_pairs, gram, identity_point
-from symbench.spectra.eigenpairs import Eigenproblem
+from symbench.spectra.eigenpairs import EigenRequest
 from symbench.spectra.pencil import factorise_pencil
 from symbench.spectra.ritz import joined, pair_products, pair_sizes, residuals
 from symbench.spectra.units import pair_scale
@@ -50,7 +50,7 @@ def reference(A: Operator, k: int, skip: bool = False, noise: Noise = DOUBLE) ->
     solve, modes = zero_modes_of(A, noise)
     zero = modes.span(partial(refined_solve, A, solve))
     try:
-        d, X = Eigenproblem(k, skip, noise).solve(A)
+        d, X = EigenRequest(k, skip, noise).solve(A)
         doubt = doubt_about(A, d, X, solve, zero)
     except (ConvergenceError, OutOfMemoryError) as error:
         doubt = str(error)
@@ -58,7 +58,10 @@ def reference(A: Operator, k: int, skip: bool = False, noise: Noise = DOUBLE) ->
 
 
 def doubt_about(A: Operator, d: Array, X: Array, solve: Solve, zero: Array) -> str | None:
-    """None if the positive ones among d are the smallest that A has beside its zero modes."""
+    """Say why computed values cannot be confirmed.
+
+    None if the positive ones among d are the smallest that A has beside its zero modes.
+    """
     d, X = d[d > 0], X[:, np.tile(d > 0, 2)]
     if not d.size:
         return None

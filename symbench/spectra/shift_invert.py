@@ -24,7 +24,7 @@ from symbench.spectra.lanczos import Lanczos, Ritz
 from symbench.spectra.pencil import factorise_pencil
 from symbench.spectra.ritz import ascending, joined
 
-TOLERANCE = 1e-10
+RESIDUAL_TOLERANCE = 1e-10
 """Of a pair's residual, relative to its θ. The value's error is about the square of that."""
 
 _COPIES = 1e-6
@@ -52,7 +52,9 @@ def capacity(k: int, block: int) -> int:
 
 
 def block_size(k: int, factor: Factor) -> int:
-    """A wider block takes more columns in all, but shares each pass over the factor.
+    """Choose the width of the Lanczos block.
+
+    A wider block takes more columns in all, but shares each pass over the factor.
 
     It also saves a second run if it is wider than the multiplicities. Those are 1 on a line, 2 on
     a square and up to 6 in a cube, and the factor's density tells such lattices apart.
@@ -69,7 +71,10 @@ def block_size(k: int, factor: Factor) -> int:
 
 
 class ShiftInvert:
-    """``zero`` is a symplectic basis of the zero modes, which are left out."""
+    """Finds the k smallest pairs from a factor of A.
+
+    ``zero`` is a symplectic basis of the zero modes, which are left out.
+    """
 
     def __init__(self, A: Operator, k: int, factor: Factor, zero: Array, most_steps: int) -> None:
         self._A, self._k, self._factor, self._zero = A, k, factor, zero
@@ -132,10 +137,10 @@ class ShiftInvert:
         together = np.concatenate([self._d, d * (1 + _TIE)])
         first = np.argsort(together, kind="stable")[: self._k]
         wanted = int((first >= len(self._d)).sum())
-        allowed = TOLERANCE * ritz.values[: wanted + 1]
+        allowed = RESIDUAL_TOLERANCE * ritz.values[: wanted + 1]
         suspects = self._open_suspects(together[first[-1]])
         if len(first) < self._k or (suspects.size and wanted == len(d)):
-            return wanted, 0, 1 / TOLERANCE
+            return wanted, 0, 1 / RESIDUAL_TOLERANCE
         if suspects.size:
             distance = 1 / (suspects.max() - self._shift) - ritz.values[wanted]
             allowed[wanted] = max(allowed[wanted], _SETTLED * distance)
@@ -146,7 +151,10 @@ class ShiftInvert:
         return wanted, converged, float(excess.max())
 
     def _open_suspects(self, last: float) -> Array:
-        """Those of which another copy would matter. Below the shift, the inertia has counted."""
+        """List the suspects that still need a check.
+
+        Those of which another copy would matter. Below the shift, the inertia has counted.
+        """
         return self._suspects[
             (self._suspects > self._shift) & (self._suspects < last / (1 + 2 * _TIE))
         ]

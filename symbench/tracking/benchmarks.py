@@ -15,12 +15,12 @@ import numpy as np
 from symbench.errors import InputError
 from symbench.harness.suite.file import SuiteSource
 from symbench.harness.suite.plan import planned
-from symbench.harness.suite.specs import Method, short_hash
+from symbench.harness.suite.specs import PlannedMethod, short_hash
 from symbench.problems.base import Instance
 from symbench.results.store.record import DIRECT_SOLVER, method_name
 
 from .counting import count_instructions
-from .steps import PARTS, Job
+from .steps import PARTS, TrackedRun
 
 _VERSION = "1"
 """Raise it when a benchmark comes to measure something else. asv then drops its old results."""
@@ -83,7 +83,10 @@ def asv_benchmarks(
 
 
 class _Tracker:
-    """The working tree names the instances and methods, and the commit's code is measured."""
+    """Makes the benchmarks of one suite.
+
+    The working tree names the instances and methods, and the commit's code is measured.
+    """
 
     def __init__(
         self, suite: SuiteSource, only: Mapping[str, Any] | None, tolerance: float
@@ -157,7 +160,10 @@ class _Tracker:
         return instructions
 
     def evaluations(self, key: Key) -> float:
-        """NaN if the target is not reached. Without a known minimum, the rivals' best stands in."""
+        """Count the evaluations to the target.
+
+        NaN if the target is not reached. Without a known minimum, the rivals' best stands in.
+        """
         instance, job = self._built(key), self._jobs[key]
         history, best = job.solve(instance), instance.optimal_cost
         if best is None:
@@ -170,7 +176,10 @@ class _Tracker:
         return float(work[is_there][0]) if is_there.any() else math.nan
 
     def _remembered(self, what: str, compute: Callable[[], Any]) -> Any:
-        """Each figure is asked for by a process of its own, so they share their work in a file."""
+        """Compute a value once for each commit.
+
+        Each figure is asked for by a process of its own, so they share their work in a file.
+        """
         if "ASV" not in os.environ:
             return compute()
         path = Path(f"{what}-{self._name}.json")
@@ -180,10 +189,13 @@ class _Tracker:
 
 
 def _share_a_folder() -> None:
-    """asv runs the benchmarks with one setup_cache in one folder, which is new for each commit."""
+    """Give the benchmarks of a commit one folder.
+
+    asv runs the benchmarks with one setup_cache in one folder, which is new for each commit.
+    """
 
 
-def _lowest(jobs: list[Job], instance: Instance) -> float:
+def _lowest(jobs: list[TrackedRun], instance: Instance) -> float:
     costs = [math.inf]
     for job in jobs:
         try:
@@ -195,13 +207,13 @@ def _lowest(jobs: list[Job], instance: Instance) -> float:
     return float(np.nanmin(costs))
 
 
-def _jobs(suite: SuiteSource, only: Mapping[str, Any] | None) -> dict[Key, Job]:
-    jobs: dict[Key, Job] = {}
+def _jobs(suite: SuiteSource, only: Mapping[str, Any] | None) -> dict[Key, TrackedRun]:
+    jobs: dict[Key, TrackedRun] = {}
     with planned(suite, only) as plan:
         for case in plan.cases:
             seed, methods = next(case.seeds())
             for method in (own for own in methods if own.solver != DIRECT_SOLVER):
-                job = Job(
+                job = TrackedRun(
                     instance=case.label,
                     method=_name(method, methods),
                     kind=case.kind,
@@ -217,8 +229,11 @@ def _jobs(suite: SuiteSource, only: Mapping[str, Any] | None) -> dict[Key, Job]:
     return dict(sorted(jobs.items()))
 
 
-def _name(method: Method, methods: list[Method]) -> str:
-    """With the options in which it differs from others of its scheme and solver."""
+def _name(method: PlannedMethod, methods: list[PlannedMethod]) -> str:
+    """Name a method.
+
+    With the options in which it differs from others of its scheme and solver.
+    """
     twins = [m for m in methods if (m.scheme, m.solver) == (method.scheme, method.solver)]
     own = [
         f"{name}={value}"

@@ -14,7 +14,7 @@ from pathlib import Path
 import cloudpickle
 
 from . import steps
-from .steps import Job
+from .steps import TrackedRun
 
 _CALLGRIND = [
     *("valgrind", "--quiet", "--tool=callgrind", "--dump-before=getppid"),
@@ -29,7 +29,7 @@ if platform.machine() == "x86_64":
     _ENVIRONMENT["OPENBLAS_CORETYPE"] = "Sandybridge"
 
 
-def count_instructions(jobs: list[Job]) -> list[dict[str, float] | None]:
+def count_instructions(jobs: list[TrackedRun]) -> list[dict[str, float] | None]:
     """Each job's instructions per step, by part. Empty with no step, and None on an error."""
     instances = {job.instance: job for job in jobs}
     built = {name: _pickled_instance(job) for name, job in instances.items()}
@@ -49,7 +49,10 @@ def count_instructions(jobs: list[Job]) -> list[dict[str, float] | None]:
 def per_step(
     marks: list[tuple[int | None, list[str | None]]], counts: list[int]
 ) -> list[dict[str, float] | None]:
-    """``counts`` are those up to each mark, and last that up to the end of the process."""
+    """Divide the instructions among the parts of a step.
+
+    ``counts`` are those up to each mark, and last that up to the end of the process.
+    """
     if len(counts) != (expected := 1 + sum(len(parts) for _, parts in marks)):
         raise RuntimeError(
             f"Valgrind wrote {len(counts)} counts, not {expected}. Does a plug-in call getppid?"
@@ -64,8 +67,11 @@ def per_step(
     return found
 
 
-def _pickled_instance(job: Job) -> bytes | None:
-    """Building is slow under Valgrind, so it is done there only if the cost cannot be pickled."""
+def _pickled_instance(job: TrackedRun) -> bytes | None:
+    """Pickle a run's instance, if possible.
+
+    Building is slow under Valgrind, so it is done there only if the cost cannot be pickled.
+    """
     instance = job.build()
     try:
         return bytes(cloudpickle.dumps((instance.cost, instance.start)))

@@ -41,7 +41,7 @@ _installed: set[str] = set()
 
 
 @dataclass(frozen=True)
-class Job:
+class TrackedRun:
     instance: str
     method: str
     kind: str
@@ -88,7 +88,10 @@ class Job:
         return minimize(instance.cost, instance.start, **options).history
 
     def step_seconds(self, instance: Instance) -> float:
-        """On the solver's own clock, which leaves out the set-up and the diagnostics."""
+        """Time the mean step.
+
+        On the solver's own clock, which leaves out the set-up and the diagnostics.
+        """
         seconds = np.diff(self.solve(instance, _TIMED_STEPS)["seconds"])
         if not len(seconds):
             raise NotImplementedError(f"{self.method} takes no step on {self.instance}")
@@ -109,7 +112,7 @@ class _Marker:
         self._around(Meter, "__enter__", lambda own: self._enter(self._parts.get(id(own))), None)
         self._around(Meter, "__exit__", lambda meter: self._leave(), None)
 
-    def follow(self, job: Job, instance: Instance) -> int:
+    def follow(self, job: TrackedRun, instance: Instance) -> int:
         """Take the job's steps, and return how many there were."""
         gc.collect()
         try:
@@ -122,7 +125,10 @@ class _Marker:
         self._owner = owner
 
     def _begin(self, row: object) -> None:
-        """The start point has been dealt with, and the steps follow."""
+        """Mark the end of the set-up.
+
+        The start point has been dealt with, and the steps follow.
+        """
         if self._parts:
             return
         meters = {name.lstrip("_"): own for name, own in vars(self._owner).items()}
@@ -160,7 +166,10 @@ class _Marker:
 
 
 def _start_counting() -> None:
-    """Counting the imports too would be slow, and would make each later mark slow as well."""
+    """Switch Valgrind's counting on.
+
+    Counting the imports too would be slow, and would make each later mark slow as well.
+    """
     command = ["vgdb", f"--pid={os.getpid()}", "--max-invoke-ms=0", "instrumentation", "on"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as order:
         while order.poll() is None:  # Valgrind listens only while its program is running.
@@ -172,7 +181,7 @@ def _start_counting() -> None:
 def _mark_steps(folder: Path) -> None:
     """For each job, write its number of steps and the part before each of its marks."""
     jobs, instances = pickle.loads((folder / "jobs").read_bytes())
-    jobs, built = [Job(**fields) for fields in jobs], {}
+    jobs, built = [TrackedRun(**fields) for fields in jobs], {}
     for job in jobs:
         job.load_plugins()
         if job.instance not in built:

@@ -1,5 +1,3 @@
-import time
-
 import numpy as np
 import pytest
 
@@ -26,10 +24,10 @@ def run(method, **options):
     return run_method("mine", COST, START, options=options)
 
 
-def test_iterates_are_judged_on_the_manifold_and_off_the_clock():
+def test_iterates_are_judged_on_the_manifold_and_off_the_clock(skip_time):
     class Slow(sb.TraceCost):
         def evaluate(self, X):
-            time.sleep(0.2)
+            skip_time()
             return super().evaluate(X)
 
     def stretch(task):
@@ -42,7 +40,7 @@ def test_iterates_are_judged_on_the_manifold_and_off_the_clock():
     assert outcome.history["raw_feasibility"] == pytest.approx([0, 16])
     assert (outcome.row["iterations"], outcome.row["evaluations"]) == (1, 0)
     assert outcome.row["feasibility"] < 1e-14
-    assert outcome.row["seconds"] < 0.2
+    assert outcome.row["seconds"] < 3600
 
 
 @pytest.mark.parametrize(

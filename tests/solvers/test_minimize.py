@@ -1,5 +1,3 @@
-import time
-
 import numpy as np
 import pytest
 
@@ -96,12 +94,12 @@ def test_the_allowance_accepts_a_rise_at_rounding_level():
     assert (on.status, off.status) == ("max_iterations", "stalled")
 
 
-def test_time_limit_keeps_the_history_and_ignores_the_callback():
+def test_time_limit_keeps_the_history_and_ignores_the_callback(skip_time):
     result = sb.minimize(COST, START, time_limit=1e-9)
     assert (result.status, len(result.history["cost"])) == ("time_limit", 1)
-    result = sb.minimize(COST, START, callback=lambda r: time.sleep(0.3) or r.iterations == 2)
+    result = sb.minimize(COST, START, callback=lambda r: skip_time() or r.iterations == 2)
     assert (result.status, result.iterations) == ("converged", 2)
-    assert result.seconds < 0.6
+    assert result.seconds < 3600
 
 
 @pytest.mark.parametrize(

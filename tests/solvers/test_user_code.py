@@ -1,7 +1,6 @@
 """A user's code may edit its arguments and reuse its results, and the solve goes just the same."""
 
 import io
-import time
 import warnings
 
 import numpy as np
@@ -231,14 +230,14 @@ def test_a_careless_nonlinearity(deim):
     assert errors(careless) == errors(careful)
 
 
-def test_copies_are_off_the_clock():
+def test_copies_are_off_the_clock(skip_time):
     class SlowToCopy:
         def __array__(self, dtype=None, copy=None):
-            time.sleep(0.2)
+            skip_time()
             return 2 * A @ START
 
     result = sb.minimize(lambda X: (30.0, SlowToCopy()), START, max_iterations=0)
-    assert 0 < result.cost_seconds < result.seconds < 0.2
+    assert 0 < result.cost_seconds < result.seconds < 3600
 
 
 @pytest.mark.parametrize("answer", [True, np.True_, np.array(True), np.array([True])])

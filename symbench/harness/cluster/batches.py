@@ -33,7 +33,10 @@ class Batch:
 
 
 class BatchQueue:
-    """Makes batches only as they are needed, so that its memory does not grow with the suite."""
+    """The batches that wait to be sent.
+
+    Makes batches only as they are needed, so that its memory does not grow with the suite.
+    """
 
     def __init__(self, plan: Plan, done: Container[str], missing: int) -> None:
         self.workers = 1
@@ -59,7 +62,10 @@ class BatchQueue:
                 insort(self._waiting, piece, key=lambda waiting: waiting.rank)
 
     def note_long(self, run: Run) -> None:
-        """From now on its method goes alone on this case, and holds up no batch."""
+        """Record that a run took long.
+
+        From now on its method goes alone on this case, and holds up no batch.
+        """
         self._long.add((run.case.key, run.method.key))
 
     def take(self, is_wanted: Callable[[Batch], bool], lookahead: int) -> Iterator[Batch]:
@@ -77,7 +83,10 @@ class BatchQueue:
         return batch is not None
 
     def _make_batches(self, plan: Plan, done: Container[str]) -> Iterator[Batch]:
-        """The methods of a repeat stay together. The last batches shrink to suit the workers."""
+        """Divide an instance's runs into batches.
+
+        The methods of a repeat stay together. The last batches shrink to suit the workers.
+        """
         shared_keys: set[str | None] = {None}
         for rank, (case, seed, runs) in enumerate(plan.instances()):
             key = case.problem.shared_key(seed)

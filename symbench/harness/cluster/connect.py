@@ -39,7 +39,7 @@ _SMALLEST_WORKER = 2**29
 
 
 @dataclass(frozen=True)
-class Target:
+class ClusterChoice:
     """Where to run: a client, a scheduler, a batch queue, or else a new local cluster."""
 
     client: Any = None
@@ -82,7 +82,10 @@ class Target:
         return self.client is None and self.scheduler is None and self.queue is None
 
     def local_workers(self, plan: Plan) -> int:
-        """As many as were asked for, or as the cores and the memory allow."""
+        """Choose the number of local workers.
+
+        As many as were asked for, or as the cores and the memory allow.
+        """
         if not hasattr(os, "killpg"):
             raise InputError(
                 "workers need a POSIX system, such as Linux, macOS or WSL. From here, run on a "
@@ -112,7 +115,10 @@ def require_room(plan: Plan, memory: int, advice: str = "") -> None:
 
 
 def physical_cores() -> int:
-    """Those that this process may use. Two threads of one core would slow each other's runs."""
+    """Count the physical cores.
+
+    Those that this process may use. Two threads of one core would slow each other's runs.
+    """
     with suppress(OSError, AttributeError):
         topology = "/sys/devices/system/cpu/cpu{}/topology/thread_siblings_list"
         cores = {Path(topology.format(cpu)).read_text() for cpu in os.sched_getaffinity(0)}
@@ -122,6 +128,8 @@ def physical_cores() -> int:
 
 @dataclass(frozen=True)
 class Connection:
+    """An open client, and what is known of its cluster."""
+
     client: Client
     wait: float
     local_memory: int | None = None
@@ -131,7 +139,7 @@ class Connection:
 
 @contextmanager
 def connect(
-    target: Target, plan: Plan, local_workers: int, directory: Path, reporter: Reporter
+    target: ClusterChoice, plan: Plan, local_workers: int, directory: Path, reporter: Reporter
 ) -> Iterator[Connection]:
     say = reporter.say
     if target.client is not None:
@@ -165,7 +173,10 @@ def connect(
 
 
 def _point_to_dashboard(client: Client, say: Callable[[str], None]) -> None:
-    """A scheduler that lacks Bokeh, or was told to show none, has an address but no dashboard."""
+    """Print the dashboard's address, if there is one.
+
+    A scheduler that lacks Bokeh, or was told to show none, has an address but no dashboard.
+    """
     has_one = "'distributed.dashboard.scheduler' in __import__('sys').modules"
     with suppress(Exception):
         if client.run_on_scheduler(eval, has_one, {}):
@@ -195,7 +206,10 @@ _LOCAL_CONFIG = _OWN_SCHEDULER_CONFIG | {
 
 
 class _WorkerWithoutDashboard(Worker):
-    """LocalCluster gives a dashboard to every worker whose HTTP address is set."""
+    """A Dask worker that serves no page.
+
+    LocalCluster gives a dashboard to every worker whose HTTP address is set.
+    """
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         options["dashboard"] = False
@@ -203,7 +217,9 @@ class _WorkerWithoutDashboard(Worker):
 
 
 def _local_cluster(workers: int, dashboard: bool) -> LocalCluster:
-    """The workers only supervise their child processes, so they can live in this process.
+    """Start a cluster on this machine.
+
+    The workers only supervise their child processes, so they can live in this process.
 
     That is faster, opens no scheduler port to other users of the machine, and spares the user's
     script an ``if __name__ == "__main__"`` guard. The ``dashboard`` takes a second to load, which
@@ -224,7 +240,7 @@ def _local_cluster(workers: int, dashboard: bool) -> LocalCluster:
     )
 
 
-def _remote_client(target: Target) -> Client:
+def _remote_client(target: ClusterChoice) -> Client:
     address = os.fspath(target.scheduler or "")
     if Path(address).is_file() or address.endswith(".json"):
         try:

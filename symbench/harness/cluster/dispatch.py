@@ -19,6 +19,7 @@ from symbench.harness.cluster.losses import Losses
 from symbench.harness.cluster.roster import Roster
 from symbench.harness.cluster.workers import OUT_OF_TOUCH, SET_ASIDE, WORKING, Worker
 from symbench.harness.worker import messages
+from symbench.harness.worker.messages import Activity
 from symbench.results.store.record import Record
 
 _TASKS_PER_WORKER = 2
@@ -33,7 +34,10 @@ _DIED = "its worker died"
 
 
 class State(Enum):
-    """Before these a batch waits in the queue. After them its runs are stored, or wait again."""
+    """The states of a batch that has been sent.
+
+    Before these a batch waits in the queue. After them its runs are stored, or wait again.
+    """
 
     SENT = auto()
     RUNNING = auto()
@@ -41,7 +45,9 @@ class State(Enum):
 
 
 @dataclass
-class Task:
+class SentTask:
+    """A batch that Dask has been given."""
+
     batch: Batch
     allowed: frozenset[str] | None
     places: list[int]
@@ -62,10 +68,12 @@ class Task:
 
 
 class Dispatcher:
+    """Decides what to send, retry and store, from events alone."""
+
     def __init__(self, batches: BatchQueue, roster: Roster, session: str) -> None:
-        self.tasks: dict[str, Task] = {}
+        self.tasks: dict[str, SentTask] = {}
         self.last_transit_seconds = 0.0
-        self.in_transit: dict[str, Task] = {}
+        self.in_transit: dict[str, SentTask] = {}
         """The last submission, until the scheduler is known to have it."""
         self._batches, self._roster = batches, roster
         self._keys = (f"symbench-{number}-{session}" for number in count())
@@ -77,7 +85,7 @@ class Dispatcher:
     def is_finished(self) -> bool:
         return not (self.tasks or self._batches)
 
-    def activities(self) -> Iterator[tuple[Worker, Task, dict[str, Any]]]:
+    def activities(self) -> Iterator[tuple[Worker, SentTask, Activity]]:
         """Each worker whose last heartbeat showed one of our tasks."""
         for worker in self._roster.present.values():
             if task := self.tasks.get(worker.report.activity.get("task", "")):
@@ -117,7 +125,7 @@ class Dispatcher:
                 failures += [events.Store(run, Record(dict(row)), 0.0) for run in batch.runs]
                 continue
             key, allowed = next(self._keys), allowed_for(needs(batch))
-            task = Task(batch, allowed, list(range(len(batch.runs))), now)
+            task = SentTask(batch, allowed, list(range(len(batch.runs))), now)
             self.tasks[key] = self.in_transit[key] = task
             steered[allowed] += 1
             submits.append(events.Submit(key, batch, needs(batch), allowed))
@@ -128,11 +136,14 @@ class Dispatcher:
         return submits, failures
 
     def handle(self, event: Event, now: float) -> list[Instruction]:
-        """Events may come late, twice or out of order. One about an ended task is ignored."""
-        if isinstance(event, events.Surveyed):
+        """Turn an event into instructions.
+
+        Events may come late, twice or out of order. One about an ended task is ignored.
+        """
+        if isinstance(event, events.WorkersListed):
             return list(self._review(event, now))
         if isinstance(event, events.Checked):
-            return list(self._roster.hear(event.address, event.result, now))
+            return list(self._roster.record_answer(event.address, event.result, now))
         if not (task := self.tasks.get(event.key)):
             return []
         self._note_arrival(event.key, now)
@@ -142,7 +153,7 @@ class Dispatcher:
             case events.Replied():
                 return list(self._take_reply(event, task, now))
             case events.Failed(key, reason) if reason:
-                return list(self._lose(key, task.batch.losses.after_crash(reason), now))
+                return list(self._retry_or_fail(key, task.batch.losses.after_crash(reason), now))
             case events.Failed(key):
                 return [self._take_back(key, "Dask has dropped it")]
             case events.Computed():
@@ -155,44 +166,46 @@ class Dispatcher:
         if task := self.in_transit.get(key or ""):
             self.last_transit_seconds, self.in_transit = now - task.since, {}
 
-    def _review(self, survey: events.Surveyed, now: float) -> Iterator[Instruction]:
+    def _review(self, listing: events.WorkersListed, now: float) -> Iterator[Instruction]:
         """Take back the tasks that wait for, or run on, a worker that will not finish them."""
-        self._note_arrival(survey.arrived, now)
+        self._note_arrival(listing.arrived, now)
         earlier = self._roster.present
-        yield from self._roster.update(survey, now)
+        yield from self._roster.update(listing, now)
         present = self._roster.present
         set_aside = {worker.address for worker in self._roster.having(*SET_ASIDE)}
         for key, task in list(self.tasks.items()):
             worker = present.get(task.address)
             if not worker and (gone := earlier.get(task.address)):
-                yield from self._lose(key, task.after_death(gone, now), now)
+                yield from self._retry_or_fail(key, task.after_death(gone, now), now)
             elif worker and worker.health in OUT_OF_TOUCH:
                 yield self._take_back(key, f"its worker {worker.trouble}")
-            elif self._is_stranded(task, set_aside):
+            elif self._has_no_usable_worker(task, set_aside):
                 yield self._take_back(key, "it may wait for a worker that is not in use")
         for worker, task, activity in self.activities():
             if activity["seconds"] > messages.LONG_SECONDS:
                 self._keep_only(task, activity["place"], worker.address)
 
-    def _is_stranded(self, task: Task, set_aside: set[str]) -> bool:
+    def _has_no_usable_worker(self, task: SentTask, set_aside: set[str]) -> bool:
         """Whether all its allowed workers have left, or Dask may give it to one set aside."""
         if task.allowed is not None and self._roster.present.keys().isdisjoint(task.allowed):
             return True
         exposed = set_aside if task.allowed is None else set_aside & task.allowed
         return task.attempt is None and bool(exposed)
 
-    def _start(self, start: events.Started, task: Task, now: float) -> Iterator[Instruction]:
+    def _start(self, start: events.Started, task: SentTask, now: float) -> Iterator[Instruction]:
         if task.attempt is None:
             task.address, task.attempt, task.since = start.address, start.attempt, now
             task.state = State.RUNNING if task.state is State.SENT else task.state
         elif start.attempt != task.attempt:  # Dask is trying again, so the first worker is gone.
             worker = self._roster.present.get(task.address)
-            yield from self._lose(start.key, task.after_death(worker, now), now)
+            yield from self._retry_or_fail(start.key, task.after_death(worker, now), now)
 
-    def _take_reply(self, event: events.Replied, task: Task, now: float) -> Iterator[Instruction]:
+    def _take_reply(
+        self, event: events.Replied, task: SentTask, now: float
+    ) -> Iterator[Instruction]:
         key, reply, task.address = event.key, event.reply, event.address
         if isinstance(reply, messages.Refused):
-            yield from self._roster.hear(event.address, reply, now)
+            yield from self._roster.record_answer(event.address, reply, now)
         if isinstance(reply, messages.Refused | messages.Declined):
             yield self._take_back(key, f"{event.address} has answered {reply}")
             return
@@ -209,9 +222,12 @@ class Dispatcher:
             yield from self._take_finished(key, task, reply, now)
 
     def _take_killed(
-        self, key: str, task: Task, killed: messages.Killed, now: float
+        self, key: str, task: SentTask, killed: messages.Killed, now: float
     ) -> Iterator[Instruction]:
-        """Only the run that was under way is a suspect."""
+        """Retry or fail the runs of a killed child.
+
+        Only the run that was under way is a suspect.
+        """
         others = [place for place in task.places if place != killed.place]
         self._batches.put(task.batch.part(others))
         task.places = [killed.place] if killed.place in task.places else []
@@ -219,22 +235,24 @@ class Dispatcher:
         if killed.from_outside:
             task.state = State.RUNNING  # It was, when the process died.
             losses = task.after_death(self._roster.present.get(task.address), now, killed.reason)
-        yield from self._lose(key, losses, now, killed.history)
+        yield from self._retry_or_fail(key, losses, now, killed.history)
 
     def _take_finished(
-        self, key: str, task: Task, finished: messages.Finished, now: float
+        self, key: str, task: SentTask, finished: messages.Finished, now: float
     ) -> Iterator[Instruction]:
         records = finished.records
         if finished.long is not None:
             self._keep_only(task, finished.long, task.address)
         for place in records.keys() & task.places:
             yield from self._store(task, place, records[place], (now - task.since) / len(records))
-        rest = self._part(task, [place for place in task.places if place not in records])
+        rest = self._batch_of(task, [place for place in task.places if place not in records])
         self._batches.put(rest, size=len(records))
         yield self._end(key, f"{len(records)} runs are done, and {len(rest.runs)} wait again")
 
-    def _keep_only(self, task: Task, place: int, address: str) -> None:
-        """A run has turned out long, so the others of its batch must not wait for it.
+    def _keep_only(self, task: SentTask, place: int, address: str) -> None:
+        """Take back all of a task's runs but one.
+
+        A run has turned out long, so the others of its batch must not wait for it.
 
         Those before it are short, and stay together. Those after it spread over the workers.
         """
@@ -245,17 +263,20 @@ class Dispatcher:
         later, parts = task.places[place + 1 :], self._batches.workers
         for places in (task.places[:place], *(later[first::parts] for first in range(parts))):
             if places:
-                self._batches.put(self._part(task, places))
+                self._batches.put(self._batch_of(task, places))
         task.places = [place]
 
-    def _part(self, task: Task, places: list[int]) -> Batch:
+    def _batch_of(self, task: SentTask, places: list[int]) -> Batch:
         is_large = task.batch.memory >= messages.SMALL_BYTES
         return replace(task.batch.part(places), built_on=task.address if is_large else None)
 
-    def _lose(
+    def _retry_or_fail(
         self, key: str, losses: Losses, now: float, history: dict[str, Any] | None = None
     ) -> Iterator[Instruction]:
-        """After a crash each run goes on alone, so that the next one has a single suspect."""
+        """Requeue a lost task's runs, or fail them after too many losses.
+
+        After a crash each run goes on alone, so that the next one has a single suspect.
+        """
         task = self.tasks[key]
         if losses.verdict:
             for place in task.places:
@@ -280,7 +301,7 @@ class Dispatcher:
         return events.Release(key, why)
 
     def _store(
-        self, task: Task, place: int, record: Record, seconds: float
+        self, task: SentTask, place: int, record: Record, seconds: float
     ) -> Iterator[Instruction]:
         address = task.address
         record.row |= {"worker": address, "host_workers": self._roster.count_on_host(address)}

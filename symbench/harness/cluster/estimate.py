@@ -3,11 +3,11 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterable
-from typing import Any
 
 from symbench.harness.cluster.batches import Batch
 from symbench.harness.suite.plan import Plan
-from symbench.harness.suite.specs import Case, Method, Run
+from symbench.harness.suite.specs import Case, PlannedMethod, Run
+from symbench.harness.worker.messages import Activity
 from symbench.results.store.live import Running
 from symbench.results.store.record import DIRECT_SOLVER, method_name
 
@@ -19,12 +19,15 @@ _UNLIKE = 2.0
 
 _Group = tuple[str, bool]
 """A case's key, and whether these are its direct methods, whose times are unlike the rest."""
-_Active = tuple[str, Batch, dict[str, Any]]
+_Active = tuple[str, Batch, Activity]
 """A worker's name, its batch, and the activity in its last heartbeat."""
 
 
 class Estimate:
-    """A group's runs should take as long as its finished ones, or in proportion to their work."""
+    """Estimates the time that a suite has left.
+
+    A group's runs should take as long as its finished ones, or in proportion to their work.
+    """
 
     def __init__(self, plan: Plan, done: Container[str]) -> None:
         self._work = {case.key: case.work() for case in plan.cases}
@@ -77,11 +80,11 @@ class Estimate:
         return sum(known.values()) / max(sum(self._work[key] for key in known), 1.0)
 
 
-def _group(case: Case, method: Method) -> _Group:
+def _group(case: Case, method: PlannedMethod) -> _Group:
     return case.key, method.solver == DIRECT_SOLVER
 
 
-def running(worker: str, batch: Batch, activity: dict[str, Any]) -> Running:
+def running(worker: str, batch: Batch, activity: Activity) -> Running:
     run, step, left = batch.runs[activity["place"]], activity["step"], math.inf
     method = run.method
     if step > 0 and "max_iterations" in method.options:

@@ -1,17 +1,17 @@
 """What the dispatcher is told, and what it asks for in return."""
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from symbench.harness.cluster.batches import Batch
 from symbench.harness.suite.specs import Run
 from symbench.harness.worker.dask_internals import WorkerReport
-from symbench.harness.worker.messages import Facts, Refused
+from symbench.harness.worker.messages import Facts, Refused, Reply
 from symbench.results.store.record import Record
 
 
 @dataclass(frozen=True)
-class Surveyed:
+class WorkersListed:
     """The scheduler has listed its workers, after watching them for ``seconds`` more."""
 
     reports: dict[str, WorkerReport]
@@ -53,8 +53,7 @@ class Overdue:
 class Replied:
     key: str
     address: str
-    reply: Any
-    """One of the replies in ``worker.messages``."""
+    reply: Reply
 
 
 @dataclass(frozen=True)
@@ -105,5 +104,5 @@ class Say:
     text: str
 
 
-Event: TypeAlias = Surveyed | Checked | Started | Computed | Overdue | Replied | Failed
+Event: TypeAlias = WorkersListed | Checked | Started | Computed | Overdue | Replied | Failed
 Instruction: TypeAlias = Release | Check | Store | KeepShared | Say

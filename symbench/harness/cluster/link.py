@@ -11,7 +11,7 @@ import time
 import warnings
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from concurrent.futures import CancelledError
-from concurrent.futures import Future as Job
+from concurrent.futures import Future as PendingCall
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -25,13 +25,13 @@ from symbench.errors import ClusterError, InputError
 from symbench.harness.cluster import events
 from symbench.harness.cluster.payloads import Payloads
 from symbench.harness.worker import supervisor
-from symbench.harness.worker.dask_internals import WorkerReport, survey
+from symbench.harness.worker.dask_internals import WorkerReport, list_workers
 from symbench.harness.worker.messages import Refused, code_refusal
 
-SURVEY_SECONDS = 0.5
+LISTING_SECONDS = 0.5
 """As often as a small cluster's workers send heartbeats."""
-_SURVEY_SECONDS_PER_WORKER = 0.002
-"""Keeps the surveys of a large cluster to a small part of the scheduler's time."""
+_LISTING_SECONDS_PER_WORKER = 0.002
+"""Keeps the listings of a large cluster to a small part of the scheduler's time."""
 _OVERDUE_SECONDS = 5.0
 """After this, a transfer's worker is checked. Nothing is cancelled if it answers."""
 _RETRY_SECONDS = 1.0
@@ -59,14 +59,16 @@ _TASK = f"({_REFUSAL} or supervise(payload), distributed.get_worker().address)"
 
 
 class Link:
+    """Carries out the dispatcher's instructions on Dask, and reports events."""
+
     def __init__(self, client: Client, session: str, core: str, payloads: Payloads) -> None:
         self.awaited_key: str | None = None
-        """The task whose arrival the surveys ask about."""
-        self.last_news, self.survey_pause = time.monotonic(), SURVEY_SECONDS
+        """The task whose arrival the listings ask about."""
+        self.last_news, self.listing_pause = time.monotonic(), LISTING_SECONDS
         self._client, self._session, self._core, self._payloads = client, session, core, payloads
         self._news: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._futures: dict[str, Future] = {}
-        self._calls: set[Job[Any]] = set()
+        self._calls: set[PendingCall[Any]] = set()
         self._present: dict[str, Any] = {}
 
     def check_scheduler(self) -> None:
@@ -79,7 +81,7 @@ class Link:
 
     def open(self) -> None:
         self._client.subscribe_topic(self._session, lambda event: self._news.put(event[1]))
-        self._spawn(self._survey_for_ever())
+        self._spawn(self._list_workers_for_ever())
 
     def close(self, workers: list[str]) -> None:
         """Cancel every task, and stop the child processes of these workers."""
@@ -94,7 +96,10 @@ class Link:
                 self._spawn(goodbye).result(_GOODBYE_SECONDS)
 
     def receive(self, seconds: float) -> Iterator[events.Event]:
-        """Those that have come, after waiting this long for a first one."""
+        """Return the new events.
+
+        Those that have come, after waiting this long for a first one.
+        """
         try:
             arrived = [self._news.get(timeout=seconds)]
         except queue.Empty:
@@ -144,24 +149,24 @@ class Link:
         blobs = {name: self._payloads.read_blob(name) for name in missing}
         self._spawn(self._watched(key, self._call(address, supervisor.receive, key, blobs)))
 
-    def _spawn(self, coroutine: Coroutine[Any, Any, Any]) -> Job[Any]:
+    def _spawn(self, coroutine: Coroutine[Any, Any, Any]) -> PendingCall[Any]:
         call = asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)  # type: ignore[union-attr]
         self._calls.add(call)
         call.add_done_callback(self._calls.discard)
         return call
 
-    async def _survey_for_ever(self) -> None:
+    async def _list_workers_for_ever(self) -> None:
         last = time.monotonic()
         try:
             while True:
                 key = self.awaited_key
-                self._present, has_key = await self._client.run_on_scheduler(survey, key)
-                pause = SURVEY_SECONDS + _SURVEY_SECONDS_PER_WORKER * len(self._present)
-                self.survey_pause = pause
+                self._present, has_key = await self._client.run_on_scheduler(list_workers, key)
+                pause = LISTING_SECONDS + _LISTING_SECONDS_PER_WORKER * len(self._present)
+                self.listing_pause = pause
                 # While the scheduler or this client is held up, no worker can be heard.
                 watched, last = min(time.monotonic() - last, 2 * pause), time.monotonic()
                 reports = {address: WorkerReport(*own) for address, own in self._present.items()}
-                self._news.put(events.Surveyed(reports, watched, key if has_key else None))
+                self._news.put(events.WorkersListed(reports, watched, key if has_key else None))
                 await asyncio.sleep(pause)
         except Exception:
             self._news.put(ClusterError(_LOST))

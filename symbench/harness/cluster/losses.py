@@ -14,6 +14,8 @@ _TRIES = 10
 
 @dataclass(frozen=True)
 class Losses:
+    """How often a run was lost with its worker, and whether to give it up."""
+
     tries: int = 0
     crashes: int = 0
     expiries: int = 0
@@ -27,14 +29,20 @@ class Losses:
         return replace(losses, verdict=f"{reason}, on each of {losses.crashes} tries")
 
     def after_lost_reply(self) -> "Losses":
-        """It had finished when its worker died, so the next run there is the suspect."""
+        """Count a reply that was lost with its worker.
+
+        It had finished when its worker died, so the next run there is the suspect.
+        """
         verdict = f"its worker died before the result arrived, on try {_TRIES}"
         return replace(
             self, tries=self.tries + 1, verdict=None if self.tries + 1 < _TRIES else verdict
         )
 
     def after_unexplained_end(self, seconds: float, lifetime: float) -> "Losses":
-        """Its worker ended in a job of unknown walltime, so it may have crashed or expired."""
+        """Count a worker that ended for no known reason.
+
+        Its worker ended in a job of unknown walltime, so it may have crashed or expired.
+        """
         if seconds < _FAIR_SHARE * lifetime and self.tries + 1 < _TRIES:
             return replace(self, tries=self.tries + 1)
         return self.after_crash(f"its worker crashed or met its walltime, after {lifetime:.0f} s")

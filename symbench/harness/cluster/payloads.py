@@ -8,14 +8,17 @@ from typing import Any
 
 from symbench.harness.cluster.batches import Batch
 from symbench.harness.suite.plan import Plan
-from symbench.harness.suite.specs import Method, short_hash
+from symbench.harness.suite.specs import PlannedMethod, short_hash
 from symbench.harness.worker.messages import BlobRef, Limits, Order, Request
 from symbench.problems.base import DataFile
 from symbench.results.store.files import writing
 
 
 class Payloads:
-    """Blobs wait in a nameless file, which vanishes with the client."""
+    """Pickles the requests, with their large values as separate blobs.
+
+    Blobs wait in a nameless file, which vanishes with the client.
+    """
 
     def __init__(self, plan: Plan, session: str, local_memory: int | None) -> None:
         self._session, self._local_memory = session, local_memory
@@ -59,7 +62,7 @@ class Payloads:
         if batch.computes_shared:
             return replace(request, instance_key=f"{instance}/shared")
 
-        def order(method: Method) -> Order:
+        def order(method: PlannedMethod) -> Order:
             modules = case.origin.modules + method.origin.modules
             return Order(
                 method.scheme, method.solver, method.options, modules, method.settings.save

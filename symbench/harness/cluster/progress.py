@@ -20,6 +20,8 @@ _BAR_WIDTH = 60
 
 
 class Reporter:
+    """Shows a suite's progress in a terminal or a log."""
+
     def __init__(self, enabled: bool) -> None:
         self.enabled = enabled
         self._console = Console(

@@ -4,17 +4,20 @@ from collections import Counter
 from collections.abc import Iterator
 from urllib.parse import urlsplit
 
-from symbench.harness.cluster.events import Check, Instruction, Say, Surveyed
+from symbench.harness.cluster.events import Check, Instruction, Say, WorkersListed
 from symbench.harness.cluster.workers import PASSING_SECONDS, WORKING, Health, Worker
 from symbench.harness.worker.messages import Facts, Refused
 
 
 class Roster:
-    """``local`` are the facts of workers that live in this process, and so need no check."""
+    """The workers, and which of them can take tasks.
+
+    ``local`` are the facts of workers that live in this process, and so need no check.
+    """
 
     def __init__(self, local: Facts | None) -> None:
         self.present: dict[str, Worker] = {}
-        self.has_surveyed = False
+        self.has_listed_workers = False
         self._local = local
         self._on_host: Counter[str | None] = Counter()
 
@@ -32,18 +35,18 @@ class Roster:
         able = [w for w in self.having(*WORKING) if not w.facts or w.facts.memory >= memory]
         return None if len(able) == len(self.present) else frozenset(w.address for w in able)
 
-    def update(self, survey: Surveyed, now: float) -> Iterator[Instruction]:
+    def update(self, listing: WorkersListed, now: float) -> Iterator[Instruction]:
         earlier, self.present = self.present, {}
-        for address, report in survey.reports.items():
+        for address, report in listing.reports.items():
             worker = earlier.get(address)
             if worker is None:
-                since = now if self.has_surveyed else None
+                since = now if self.has_listed_workers else None
                 worker = Worker(address, report, since, facts=self._local)
                 yield from self.check(worker)
             elif self._local:
                 worker.report = report  # It is never silent, only short of the interpreter lock.
             else:
-                worker.observe(report, survey.seconds)
+                worker.observe(report, listing.seconds)
             self.present[address] = worker
         for worker in self.present.values():
             yield from self._diagnose(worker)
@@ -53,14 +56,14 @@ class Roster:
                     silence = f"{gone.silent_seconds:.0f} s of silence"
                     yield Say(f"Dask has dropped worker {gone.label}, after {silence}.")
             self._on_host = Counter(urlsplit(address).hostname for address in self.present)
-        self.has_surveyed = True
+        self.has_listed_workers = True
 
     def check(self, worker: Worker) -> Iterator[Instruction]:
         if not self._local and worker.unanswered_seconds is None:
             worker.unanswered_seconds = 0.0
             yield Check(worker.address)
 
-    def hear(
+    def record_answer(
         self, address: str, answer: Facts | Refused | None, now: float
     ) -> Iterator[Instruction]:
         """Take in a worker's answer to a check, or its refusal of a task."""

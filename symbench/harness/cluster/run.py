@@ -13,7 +13,7 @@ from threading import current_thread, main_thread
 from typing import Any
 
 from symbench.errors import ClusterError, setting
-from symbench.harness.cluster.connect import Target, connect
+from symbench.harness.cluster.connect import ClusterChoice, connect
 from symbench.harness.cluster.progress import Reporter
 from symbench.harness.cluster.session import Session
 from symbench.harness.jobs.options import queue_for
@@ -54,7 +54,7 @@ def run(
     ``only={"scheme": "SRE"}, overrides={"spsd.n": 100}``. ``label`` names this version of the
     code, whose runs then stay beside those of other labels.
     """
-    target = Target(
+    target = ClusterChoice(
         client, scheduler, workers, wait=wait, queue=queue_for(cluster, jobs, cluster_options)
     )
     with planned(suite, only, overrides, label) as plan:
@@ -68,7 +68,7 @@ def store_path(plan: Plan, out: str | os.PathLike[str] | None) -> Path:
 
 
 @dataclass
-class Survey:
+class PendingRuns:
     """A plan's runs against a store."""
 
     done: set[str] = field(default_factory=set)
@@ -76,8 +76,8 @@ class Survey:
     failed: int = 0
 
 
-def survey(plan: Plan, directory: Path, accept_stale: bool) -> Survey:
-    found = Survey()
+def find_pending(plan: Plan, directory: Path, accept_stale: bool) -> PendingRuns:
+    found = PendingRuns()
     if not (directory / "runs").is_dir():
         return found
     columns = ["run_id", "status", "saved", "time", "record_id", *CODE_COLUMNS]
@@ -109,7 +109,7 @@ def survey(plan: Plan, directory: Path, accept_stale: bool) -> Survey:
 
 
 def carry_out(
-    plan: Plan, directory: Path, target: Target, accept_stale: bool, reporter: Reporter
+    plan: Plan, directory: Path, target: ClusterChoice, accept_stale: bool, reporter: Reporter
 ) -> None:
     local_workers = target.local_workers(plan) if target.local else 0
     _log.debug("the store is %s, and the plug-ins are %s", directory, [p.key for p in plan.plugins])
@@ -118,7 +118,7 @@ def carry_out(
     with _ending_like_ctrl_c(), claim(directory, plan.title, lambda: reporter.say(waiting)):
         for message in set_damage_aside(directory):
             reporter.say(message)
-        found = survey(plan, directory, accept_stale)
+        found = find_pending(plan, directory, accept_stale)
         reporter.say(summary(plan, found, accept_stale))
         renew_plan(directory, plan.title, _plan_rows(plan, directory))
         if not (missing := plan.size - len(found.done)):
@@ -134,7 +134,10 @@ def carry_out(
 
 @contextmanager
 def _ending_like_ctrl_c() -> Iterator[None]:
-    """A batch system's SIGTERM, or a closed terminal, must also store records and cancel jobs."""
+    """Treat SIGTERM and SIGHUP as Ctrl-C.
+
+    A batch system's SIGTERM, or a closed terminal, must also store records and cancel jobs.
+    """
     with ExitStack() as stack:
         for number in (own for own in signal.Signals if own.name in ("SIGTERM", "SIGHUP")):
             if current_thread() is main_thread() and signal.getsignal(number) == signal.SIG_DFL:
@@ -146,7 +149,7 @@ def _ending_like_ctrl_c() -> Iterator[None]:
 RESUME_ADVICE = "Finished runs are stored; run the suite again to continue."
 
 
-def summary(plan: Plan, found: Survey, accept_stale: bool) -> str:
+def summary(plan: Plan, found: PendingRuns, accept_stale: bool) -> str:
     text = f"{plan.title}: {plan.size:,} runs, {plan.size - len(found.done):,} to do."
     if found.failed:
         text += f" {found.failed:,} failed before and will be tried again."

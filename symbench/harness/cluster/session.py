@@ -13,7 +13,7 @@ from symbench.harness.cluster.batches import BatchQueue
 from symbench.harness.cluster.connect import Connection, require_room
 from symbench.harness.cluster.dispatch import Dispatcher
 from symbench.harness.cluster.estimate import Estimate, running
-from symbench.harness.cluster.link import SURVEY_SECONDS, Link
+from symbench.harness.cluster.link import LISTING_SECONDS, Link
 from symbench.harness.cluster.payloads import Payloads
 from symbench.harness.cluster.progress import Reporter
 from symbench.harness.cluster.roster import Roster
@@ -31,12 +31,14 @@ _TICK_SECONDS = 0.1
 _FIRST_CHECKS_SECONDS = 8.0
 """The first tasks wait this long for the workers' checks, so that a mismatch can stop the suite."""
 _SLOW_SECONDS = 1.5
-"""A scheduler that is well takes in a submission, and answers a survey, in a fraction of this."""
+"""A scheduler that is well takes in a submission, and answers a listing, in a fraction of this."""
 _SILENT_SCHEDULER_SECONDS = 60.0
 """Unless the user waits longer for workers. It may be busy with someone's large graph."""
 
 
 class Session:
+    """The loop that joins the dispatcher, Dask, the store and the progress display."""
+
     def __init__(
         self,
         plan: Plan,
@@ -93,8 +95,8 @@ class Session:
                     self._submit(submits)
                 link.awaited_key = next(iter(dispatcher.in_transit), None)
             self._sink.flush_if_due()
-            if time.monotonic() - self._tended > SURVEY_SECONDS:
-                self._tend()
+            if time.monotonic() - self._tended > LISTING_SECONDS:
+                self._maintain()
         self._sink.flush()
         self._show()
 
@@ -128,14 +130,14 @@ class Session:
             if worker.refusal and worker.refusal.is_mismatch:
                 raise InputError(f"worker {worker.address} {worker.refusal.reason}")
         is_early = time.monotonic() - self._opened < _FIRST_CHECKS_SECONDS
-        if not roster.has_surveyed or (is_early and roster.having(Health.CHECKING)):
+        if not roster.has_listed_workers or (is_early and roster.having(Health.CHECKING)):
             return False
         if roster.having(Health.READY):
             require_room(self._plan, roster.largest_memory() or 0)
             self._has_begun = True
         return True
 
-    def _tend(self) -> None:
+    def _maintain(self) -> None:
         now = self._tended = time.monotonic()
         patience = max(_SILENT_SCHEDULER_SECONDS, self._connection.wait)
         if now - self._link.last_news > patience and not self._connection.local_memory:
@@ -144,8 +146,10 @@ class Session:
                 f"{setting('wait')}"
             )
         if jobs := self._connection.jobs:
-            jobs.tend([w.status() for w in self._roster.present.values()], self._estimate.runs_left)
-        elif self._roster.has_surveyed:
+            jobs.maintain(
+                [w.status() for w in self._roster.present.values()], self._estimate.runs_left
+            )
+        elif self._roster.has_listed_workers:
             self._require_workers(now)
         if now - self._shown > _SHOW_SECONDS:
             self._show()
@@ -161,20 +165,20 @@ class Session:
             self._had_workers, self._has_said_waiting = now, True
             self._reporter.say(f"The scheduler has {what}. Waiting up to {wait:g} s.")
         elif now - self._had_workers > wait:
-            advice = "; ".join(self._troubles()[:3]) or "Start some with 'dask worker'"
+            advice = "; ".join(self._worker_faults()[:3]) or "Start some with 'dask worker'"
             raise ClusterError(
                 f"the scheduler had {what} for {wait:g} s. {advice}. To wait longer, raise "
                 f"{setting('wait')}"
             )
 
-    def _troubles(self) -> list[str]:
+    def _worker_faults(self) -> list[str]:
         return [f"Worker {w.label} {w.trouble}" for w in self._roster.present.values() if w.trouble]
 
     def _scheduler_delay(self, now: float) -> float | None:
         """The seconds that the scheduler takes to respond, if that is slow."""
         waits = [now - task.since for task in self._dispatcher.in_transit.values()]
         delay = max(self._dispatcher.last_transit_seconds, now - self._link.last_news, *waits)
-        return delay if delay > _SLOW_SECONDS + self._link.survey_pause else None
+        return delay if delay > _SLOW_SECONDS + self._link.listing_pause else None
 
     def _show(self) -> None:
         total, jobs, now = self._plan.size, self._connection.jobs, time.monotonic()
@@ -187,7 +191,7 @@ class Session:
             workers,
             self._estimate.seconds_left(active, workers),
             [running(*own) for own in active],
-            [*(jobs.news() if jobs else []), *self._troubles()],
+            [*(jobs.news() if jobs else []), *self._worker_faults()],
             self._scheduler_delay(now),
         )
         self._reporter.show(progress)

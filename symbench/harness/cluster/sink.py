@@ -19,6 +19,8 @@ _LAST_STEP = ("seconds", "cost", "gradient_norm", "feasibility", "evaluations", 
 
 
 class Sink:
+    """Completes each record with its run's names, and stores it."""
+
     def __init__(self, plan: Plan, writer: StoreWriter) -> None:
         self._plan, self._writer = plan, writer
         self._commit = provenance.commit()

@@ -41,7 +41,10 @@ SET_ASIDE = (*OUT_OF_TOUCH, Health.PAUSED, Health.REFUSED)
 
 @dataclass
 class Worker:
-    """Its durations count only time in which the scheduler answered, and so could have heard it."""
+    """One worker, as the client knows it.
+
+    Its durations count only time in which the scheduler answered, and so could have heard it.
+    """
 
     address: str
     report: WorkerReport

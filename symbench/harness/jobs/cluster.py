@@ -19,7 +19,10 @@ _LOG_LINES = 5
 
 
 class JobCluster:
-    """It calls the system's commands itself, as dask-jobqueue drops some of their errors."""
+    """A dask-jobqueue cluster whose jobs symbench submits.
+
+    It calls the system's commands itself, as dask-jobqueue drops some of their errors.
+    """
 
     def __init__(self, queue: Queue, plan: Plan, folder: Path) -> None:
         self.system = SYSTEMS[queue.system]
@@ -82,7 +85,10 @@ class JobCluster:
 
 
 def _import_jobqueue() -> Any:
-    """Importing it makes Ctrl-C end the process as a success, so the handler is put back."""
+    """Import dask-jobqueue.
+
+    Importing it makes Ctrl-C end the process as a success, so the handler is put back.
+    """
     handler = signal.getsignal(signal.SIGINT)
     try:
         import dask_jobqueue

@@ -50,8 +50,11 @@ def queue_for(
     return None
 
 
-class _Options(dict[str, Any]):
-    """An option that the user has not given is looked up in dask-jobqueue's configuration."""
+class _JobArguments(dict[str, Any]):
+    """The arguments of a dask-jobqueue cluster.
+
+    An option that the user has not given is looked up in dask-jobqueue's configuration.
+    """
 
     def __init__(self, queue: Queue) -> None:
         super().__init__({name.replace("-", "_"): value for name, value in queue.options.items()})
@@ -67,7 +70,7 @@ class _Options(dict[str, Any]):
 
 def cluster_arguments(queue: Queue, plan: Plan, folder: Path) -> tuple[dict[str, Any], Path]:
     """The arguments of the cluster's class, and the folder for the jobs' logs."""
-    options = _Options(queue)
+    options = _JobArguments(queue)
     _read_lists(options)
     _size_jobs(options, plan)
     _set_walltime(options)
@@ -88,8 +91,11 @@ def cluster_arguments(queue: Queue, plan: Plan, folder: Path) -> tuple[dict[str,
     return {"silence_logs": "critical", **options}, logs
 
 
-def _read_lists(options: _Options) -> None:
-    """Plain text stands for a list of one line, or for HTCondor's directives for one entry."""
+def _read_lists(options: _JobArguments) -> None:
+    """Turn the options that must be lists into lists.
+
+    Plain text stands for a list of one line, or for HTCondor's directives for one entry.
+    """
     for old_name, name in _OLD_NAMES.items():
         value = options.pop(old_name, None) or options[name] or options[old_name] or []
         value = [value] if isinstance(value, str) else value
@@ -103,7 +109,7 @@ def _read_lists(options: _Options) -> None:
         options["job_extra_directives"] = {key.strip(): text.strip() for key, _, text in entries}
 
 
-def _size_jobs(options: _Options, plan: Plan) -> None:
+def _size_jobs(options: _JobArguments, plan: Plan) -> None:
     threads = max(case.threads for case in plan.cases)
     cores = options.choose("cores", threads * count(options["processes"] or 1, "processes"))
     workers = options.choose("processes", max(1, count(cores, "cores") // threads))
@@ -123,7 +129,7 @@ def _size_jobs(options: _Options, plan: Plan) -> None:
             options["job_extra_directives"].append(f"-pe smp {cores}")
 
 
-def _requested_memory(options: _Options) -> int | None:
+def _requested_memory(options: _JobArguments) -> int | None:
     """The bytes that an option of the system's own asks for. The workers then share those."""
     if options["mem"]:
         return _bytes(options["mem"])
@@ -142,8 +148,11 @@ def _bytes(size: str | int) -> int:
         raise InputError(f"a job's memory is a size such as 8GiB, got {size!r}") from None
 
 
-def _set_walltime(options: _Options) -> None:
-    """Put it in the system's own terms, and tell the workers when theirs ends."""
+def _set_walltime(options: _JobArguments) -> None:
+    """Set the jobs' walltime.
+
+    Put it in the system's own terms, and tell the workers when theirs ends.
+    """
     if not (seconds := walltime_seconds(options.system, options["walltime"])):
         return
     if options.system == "htcondor":  # It has no such option, and takes $( for a macro of its own.

@@ -72,7 +72,10 @@ def started(
 
 
 class Jobs:
-    """It calls the batch system on a thread of its own, since those commands may be slow."""
+    """Keeps a suite supplied with batch jobs.
+
+    It calls the batch system on a thread of its own, since those commands may be slow.
+    """
 
     def __init__(
         self, cluster: JobCluster, queue: Queue, wait: float, say: Callable[[str], None]
@@ -90,12 +93,15 @@ class Jobs:
         self._retry_at, self._retry_pause = 0.0, _FIRST_RETRY_SECONDS
         self._is_closing = False
 
-    def tend(self, workers: list[WorkerStatus], runs_left: int) -> None:
-        """Raises ClusterError once no job is left, and new ones keep failing or being refused."""
+    def maintain(self, workers: list[WorkerStatus], runs_left: int) -> None:
+        """Submit and cancel jobs, to suit the work that is left.
+
+        Raises ClusterError once no job is left, and new ones keep failing or being refused.
+        """
         if self._turn is None or self._turn.done():
             if self._turn:
                 self._turn.result()
-            self._turn = self._thread.submit(self._tend, workers, runs_left)
+            self._turn = self._thread.submit(self._maintain, workers, runs_left)
 
     def news(self) -> list[str]:
         jobs, system = list(self._jobs), self._queue.system
@@ -122,7 +128,7 @@ class Jobs:
                 stacklevel=2,
             )
 
-    def _tend(self, workers: list[WorkerStatus], runs_left: int) -> None:
+    def _maintain(self, workers: list[WorkerStatus], runs_left: int) -> None:
         wanted = min(self._queue.jobs, math.ceil(runs_left / self.cluster.processes))
         self._list_queue()
         of_job: dict[str, list[WorkerStatus]] = {}
@@ -150,7 +156,10 @@ class Jobs:
             )
 
     def _has_ended(self, job: _Job, workers: list[WorkerStatus]) -> bool:
-        """Note what its workers show. One that ends before it could work counts as a failure."""
+        """Whether a job is over.
+
+        Note what its workers show. One that ends before it could work counts as a failure.
+        """
         now = time.monotonic()
         if any(not worker.fault for worker in workers):
             job.last_useful, job.blocked = now, 0
@@ -181,7 +190,10 @@ class Jobs:
             self._refusal, self._retry_pause = "", _FIRST_RETRY_SECONDS
 
     def _back_off(self, message: str) -> None:
-        """A refusal may be an outage, or the site's limit on jobs, and either passes."""
+        """Wait longer before the next submission.
+
+        A refusal may be an outage, or the site's limit on jobs, and either passes.
+        """
         now, command = time.monotonic(), self.cluster.submit_command
         if not self._jobs and now - self._had_jobs > self._patience:
             raise ClusterError(
@@ -202,7 +214,10 @@ class Jobs:
             self._uncancelled.pop(number, None)
 
     def _list_queue(self) -> None:
-        """If the queue cannot be listed, its jobs are taken to be waiting."""
+        """Read the system's queue.
+
+        If the queue cannot be listed, its jobs are taken to be waiting.
+        """
         waiting = [job for job in self._jobs if job.last_useful is None]
         if not waiting or time.monotonic() - self._listed < LIST_SECONDS:
             return

@@ -74,7 +74,10 @@ def call(command: list[str], stdin: str = "", folder: Path | None = None) -> str
 
 
 def walltime_seconds(system: str, walltime: object) -> int | None:
-    """As the system reads it, or None if it has another form. H:M:S means the same to all."""
+    """Convert a walltime to seconds.
+
+    As the system reads it, or None if it has another form. H:M:S means the same to all.
+    """
     if not (found := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", str(walltime))):
         return None
     days, fields = found[1], [int(field) for field in found[2].split(":")]

@@ -41,7 +41,10 @@ class MatlabFiles:
 
 
 def read_files(main: Path) -> MatlabFiles:
-    """Raises InputError for a bad name or declaration, and OSError for a file it cannot read."""
+    """Read a method's .m file, and those that it needs.
+
+    Raises InputError for a bad name or declaration, and OSError for a file it cannot read.
+    """
     if not _WORD.fullmatch(main.stem) or main.suffix != ".m":
         raise InputError("its name must be a MATLAB function's, of letters, digits and _, and .m")
     text = read_leniently(main)
@@ -90,7 +93,7 @@ def _folders(home: Path, entry: str) -> list[Path]:
 
 
 def _files_in(folder: Path) -> Iterator[Path]:
-    """Those that are callable when this folder is on the path."""
+    """List a folder's .m files. Those that are callable when this folder is on the path."""
     yield from (p for p in sorted(folder.glob("*.m")) if _WORD.fullmatch(p.stem) and p.is_file())
     for inner in sorted(filter(_is_special, _subfolders(folder))):
         yield from _files_in(inner)
@@ -101,7 +104,10 @@ def _subfolders(folder: Path) -> list[Path]:
 
 
 def _is_special(folder: Path) -> bool:
-    """Private functions, packages and classes are reached through the folder above them."""
+    """Whether a folder is private, a package or a class.
+
+    Private functions, packages and classes are reached through the folder above them.
+    """
     return folder.name == "private" or folder.name[0] in "+@"
 
 

@@ -62,7 +62,10 @@ class Report(NamedTuple):
 
 
 def find_program(name: str) -> str:
-    """Octave's own program for the command line starts sooner, and needs no screen."""
+    """Find the interpreter's executable.
+
+    Octave's own program for the command line starts sooner, and needs no screen.
+    """
     names = ["octave-cli", name] if name == "octave" else [name]
     if found := next(filter(None, map(shutil.which, names)), None):
         return found
@@ -115,7 +118,10 @@ class Interpreter:
         return self._process.poll() is None
 
     def receive(self, seconds: float = np.inf) -> Report:
-        """Raises MatlabError if the interpreter ends, or TimeoutError after that many seconds."""
+        """Wait for the interpreter's next report.
+
+        Raises MatlabError if the interpreter ends, or TimeoutError after that many seconds.
+        """
         deadline = time.monotonic() + seconds
         kind, own_seconds, cpu_seconds, count = self._read(4, deadline)
         return Report(Kind(int(kind)), own_seconds, cpu_seconds, self._read(int(count), deadline))
@@ -136,7 +142,10 @@ class Interpreter:
             shutil.rmtree(self.folder, ignore_errors=True)
 
     def _make_pipe(self, name: str) -> int:
-        """Open for both directions, so that opening does not wait for the other end."""
+        """Make a named pipe.
+
+        Open for both directions, so that opening does not wait for the other end.
+        """
         os.mkfifo(self.folder / name)
         return os.open(self.folder / name, os.O_RDWR | os.O_NONBLOCK)
 

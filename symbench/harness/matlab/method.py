@@ -20,13 +20,17 @@ from symbench.harness.matlab.interpreter import (
 )
 from symbench.solvers.methods import Task
 from symbench.solvers.options import BUDGET
+from symbench.solvers.task import ExternalRun
 
 _STOP_TRIES, _STOP_SECONDS = 20, 2.0
 """A method that catches this many orders to stop, or goes on for this long, is killed."""
 
 
 class MatlabMethod:
-    """It holds the text of its files, and so can travel to a worker that has none of them."""
+    """A black-box method in a .m file.
+
+    It holds the text of its files, and so can travel to a worker that has none of them.
+    """
 
     def __init__(self, files: MatlabFiles) -> None:
         self.program: str = files.declared.get("interpreter", "octave")
@@ -42,7 +46,7 @@ class MatlabMethod:
             _stop(interpreter)
             raise
         except BaseException:
-            if task._spent:
+            if ExternalRun(task).is_out_of_budget:
                 _stop(interpreter)
             else:
                 interpreter.close()
@@ -54,11 +58,12 @@ class MatlabMethod:
     def _serve(self, interpreter: Interpreter, task: Task) -> Report:
         """Answer the method's calls until it ends. Each call reports the time since the last."""
         order = np.frombuffer(literal(self._request(interpreter, task)).encode(), np.uint8)
-        task._move_to(interpreter.description)
+        run = ExternalRun(task)
+        run.begin(interpreter.description)
         interpreter.reply(np.array(len(order)), order, task.start)
         while True:
             report = interpreter.receive()
-            task._clock.add(report.seconds, report.cpu_seconds)
+            run.add_time(report.seconds, report.cpu_seconds)
             if report.kind in (Kind.RESULT, Kind.ERROR):
                 return report
             rows, columns = task.start.shape
@@ -91,7 +96,10 @@ class MatlabMethod:
         return interpreter.folder / self._key
 
     def _error(self, text: str, home: Path) -> MatlabError:
-        """With the innermost line of the user's files, and the stack as a note."""
+        """Turn the interpreter's error into an exception.
+
+        With the innermost line of the user's files, and the stack as a note.
+        """
         message, *records = text.split("\x1e")
         frames = [record.split("\x1f") for record in records]
         own = [frame for frame in frames if frame[0].startswith(str(home))]

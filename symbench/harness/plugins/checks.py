@@ -37,7 +37,7 @@ _DIFFERENCE = 1e-5
 """For a derivative against central differences, which keep fewer digits."""
 _NEAR = 1e-4
 """Of the first gap in cost. Plain gradient descent gets there within the budget below."""
-_PATIENT: dict[str, Any] = {"max_iterations": 5000, "time_limit": 20}
+_LARGE_BUDGET: dict[str, Any] = {"max_iterations": 5000, "time_limit": 20}
 COLUMNS = ["component", "check", "result", "defect", "limit", "detail", "traceback"]
 
 
@@ -165,7 +165,7 @@ def _metric(entry: Entry[Any], n: int, k: int) -> Defects:
 
 def _solver(entry: Entry[Any], n: int, k: int) -> Defects:
     _, X, cost = _setting(n, k)
-    result = minimize(cost, X, solver=entry.name, **_PATIENT)
+    result = minimize(cost, X, solver=entry.name, **_LARGE_BUDGET)
     gap = abs(result.cost - k * (k + 1)) / (cost.value(X) - k * (k + 1))
     yield "iterates are symplectic", result.history["feasibility"].max(), _ROUNDING
     yield (
@@ -191,7 +191,7 @@ def _method_on_kind(entry: Entry[Any], problem: Problem | None) -> Defects:
 
 
 def _method_on(entry: Entry[Any], cost: object, start: Array, minimum: float | None) -> Defects:
-    outcome = run_method(entry.name, cost, start, options=_PATIENT)
+    outcome = run_method(entry.name, cost, start, options=_LARGE_BUDGET)
     first, last = outcome.history["cost"][0], outcome.row["cost"]
     yield "its result can be put on the manifold", float(outcome.row["status"] == "diverged"), 0
     if minimum is None:

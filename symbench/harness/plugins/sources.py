@@ -58,7 +58,10 @@ def _imported(sources: Sources) -> set[str]:
 
 
 def _find(top: str, beside: Path | None) -> ModuleSpec | None:
-    """A library comes first, so that no stray file hides one. Then a file beside the plug-in."""
+    """Find a module's source.
+
+    A library comes first, so that no stray file hides one. Then a file beside the plug-in.
+    """
     if not top or top in sys.stdlib_module_names:
         return None
     try:
@@ -106,7 +109,10 @@ class SourceFinder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         return spec
 
     def get_source(self, name: str) -> str | None:
-        """Tracebacks take their lines from here, on a worker that does not have the file."""
+        """Return a module's text.
+
+        Tracebacks take their lines from here, on a worker that does not have the file.
+        """
         source = self._source(name)
         return source.text if source else None
 

@@ -19,7 +19,10 @@ def run_command(
     label: str | None,
     plugins: Iterable[str | os.PathLike[str]],
 ) -> str | None:
-    """None if the suite or a value exists only in Python, as a dict or an array does."""
+    """Write the command line that makes a plan.
+
+    None if the suite or a value exists only in Python, as a dict or an array does.
+    """
     if isinstance(suite, Mapping):
         return None
     words = ["symbench", "run", os.fspath(suite)]

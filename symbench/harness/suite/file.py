@@ -27,7 +27,7 @@ BUILT_IN = (_PACKAGE if (_PACKAGE / "suites").is_dir() else _PACKAGE.parent) / "
 
 
 def not_boolean(value: Any) -> Any:
-    """pydantic would take true for 1."""
+    """Refuse true and false as numbers. pydantic would take true for 1."""
     if isinstance(value, bool):
         raise ValueError("should be a number")
     return value
@@ -190,7 +190,10 @@ def _read(path: Path, inherited: Settings, parents: tuple[Path, ...]) -> Suite:
 def _expand(
     contents: dict[str, Any], path: Path, inherited: Settings, parents: tuple[Path, ...]
 ) -> Suite:
-    """Files are found from the folder of ``path``, which also names the suite."""
+    """Turn a file's contents into a suite.
+
+    Files are found from the folder of ``path``, which also names the suite.
+    """
     try:
         file = validated(_SuiteFile, contents)
         settings, blocks = inherited.under(file), list[Block]()

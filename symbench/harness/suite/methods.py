@@ -10,7 +10,7 @@ from symbench.harness.plugins import loading
 from symbench.harness.suite.file import Settings, as_list, option_names
 from symbench.harness.suite.origins import Origins
 from symbench.harness.suite.parameters import identity
-from symbench.harness.suite.specs import Method, short_hash
+from symbench.harness.suite.specs import PlannedMethod, short_hash
 from symbench.manifold.metrics import METRICS
 from symbench.manifold.retractions import RETRACTIONS
 from symbench.problems.base import PROBLEMS, Problem
@@ -26,7 +26,7 @@ from symbench.solvers.options import (
     make_options,
     values_of,
 )
-from symbench.solvers.schemes import Scheme, all_schemes, find_scheme, gives_way
+from symbench.solvers.schemes import Scheme, all_schemes, find_scheme, yields_to_plugins
 from symbench.solvers.search import SOLVERS
 
 MAX_RUNS = 1_000_000
@@ -36,13 +36,16 @@ _PAPER_COMPONENTS = {"canonical", "euclidean", "cayley", "quasi-geodesic", "sr"}
 
 
 class MethodGrid:
-    """``direct`` are the direct methods of all the suite's kinds, which it may name for any."""
+    """Expands a suite's settings to methods.
+
+    ``direct`` are the direct methods of all the suite's kinds, which it may name for any.
+    """
 
     def __init__(self, origins: Origins, direct: Iterable[str], label: str | None) -> None:
         self._origins, self._direct = origins, sorted(direct)
         self._label = () if label is None else (label,)
 
-    def methods(self, kind: Entry[type[Problem]], settings: Settings) -> list[Method]:
+    def methods(self, kind: Entry[type[Problem]], settings: Settings) -> list[PlannedMethod]:
         given = {**kind.component.options, **settings.options}
         axes = {name: as_list(value) for name, value in given.items()}
         for name, values in axes.items():
@@ -53,7 +56,7 @@ class MethodGrid:
         schemes, boxes, direct = self._named(settings)
         origin = self._origins.of_direct_method()
         methods = [
-            Method(
+            PlannedMethod(
                 name,
                 None,
                 None,
@@ -71,7 +74,7 @@ class MethodGrid:
                 origin = self._origins.of_black_box(box)
                 for options, key, pinned in self._variants(kind, axes, [box], BUDGET):
                     methods.append(
-                        Method(
+                        PlannedMethod(
                             box.name, None, None, BLACK_BOX, options, key, origin, settings, pinned
                         )
                     )
@@ -80,7 +83,7 @@ class MethodGrid:
             origin, names = self._origins.of_method(*parts), [part.name for part in parts]
             for options, key, pinned in self._variants(kind, axes, parts, OPTION_NAMES):
                 methods.append(
-                    Method(
+                    PlannedMethod(
                         scheme.name,
                         names[0],
                         names[1],
@@ -151,7 +154,7 @@ class MethodGrid:
         # That direct method came after the first release, so it gives way too.
         hidden = next((DIRECT_METHOD for box in METHODS if DIRECT_METHOD in box.words), None)
         for sort, names in (
-            ("scheme", [scheme.name for scheme in schemes if not gives_way(scheme)]),
+            ("scheme", [scheme.name for scheme in schemes if not yields_to_plugins(scheme)]),
             ("direct", [name for name in self._direct if name != hidden]),
         ):
             spellings |= dict.fromkeys(names, sort)

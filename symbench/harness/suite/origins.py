@@ -33,7 +33,10 @@ class Origins:
         return self._trace([kind])
 
     def of_method(self, *entries: Entry[Any]) -> Origin:
-        """For a metric, a retraction and a solver, which ``minimize`` puts together."""
+        """Trace the code of an iterative method.
+
+        For a metric, a retraction and a solver, which ``minimize`` puts together.
+        """
         origin = self._trace(entries)
         return replace(origin, reach=origin.reach | {_full_name(minimize)})
 
@@ -42,7 +45,10 @@ class Origins:
         return replace(origin, reach=origin.reach | {_full_name(run_method)})
 
     def of_direct_method(self) -> Origin:
-        """The method itself belongs to its problem. This is the code that judges its result."""
+        """Trace the code of a direct method.
+
+        The method itself belongs to its problem. This is the code that judges its result.
+        """
         return Origin((), (), frozenset(map(_full_name, [as_cost, feasibility, EuclideanMetric])))
 
     def _trace(self, entries: Iterable[Entry[Any]]) -> Origin:
@@ -72,6 +78,9 @@ def _mentions(plugin: Plugin) -> set[str]:
 
 
 def _full_name(component: Any) -> str:
-    """What is no plain function or class, such as a closure, may hold anything."""
+    """Name a component for fingerprinting.
+
+    What is no plain function or class, such as a closure, may hold anything.
+    """
     name = getattr(component, "__qualname__", "")
     return f"{component.__module__}.{name}" if name.isidentifier() else EVERYTHING

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, get_type_hints
 
 from symbench.errors import InputError, unknown
 from symbench.harness.suite.file import Block, Settings, as_list, option_names, validated
-from symbench.harness.suite.specs import Method
+from symbench.harness.suite.specs import PlannedMethod
 from symbench.problems.base import PROBLEMS, DataFile, defaults
 from symbench.results.analysis.selection import (
     ANY_AXIS,
@@ -81,8 +81,11 @@ class Selection:
             axis = _axis_of(value) if key == ANY_AXIS else keys.get(key, key)
             self._wanted.setdefault(axis, set()).add(_comparable(value))
 
-    def keep_methods(self, methods: list[Method]) -> list[Method]:
-        """A method that lacks an option has the value "none" for it."""
+    def keep_methods(self, methods: list[PlannedMethod]) -> list[PlannedMethod]:
+        """Keep the selected methods.
+
+        A method that lacks an option has the value "none" for it.
+        """
         for axis in ("scheme", "metric", "retraction", "solver"):
             methods = self.keep(axis, methods, attrgetter(axis))
         for name in option_names():
@@ -113,12 +116,15 @@ class Selection:
                 raise unknown(f"{name} in this suite", min(unmatched, key=str), offered.values())
 
 
-def _option(name: str, method: Method) -> Any:
+def _option(name: str, method: PlannedMethod) -> Any:
     return method.options.get(name)
 
 
 def _axis_of(value: Any) -> str:
-    """A bare word selects a problem kind, a solver or a scheme."""
+    """Tell which axis a word belongs to.
+
+    A bare word selects a problem kind, a solver or a scheme.
+    """
     for axis, registry in (("problem", PROBLEMS), ("solver", SOLVERS)):
         if _comparable(value) in [entry.name.lower() for entry in registry]:
             return axis

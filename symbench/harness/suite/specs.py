@@ -9,6 +9,7 @@ from symbench.fingerprints.outline import EVERYTHING
 from symbench.fingerprints.reach import NumericalCode
 from symbench.harness.plugins.loading import Plugin
 from symbench.harness.suite.file import Settings
+from symbench.problems.base import Problem
 
 _STEP_OVERHEAD = 3e6
 """Operations that take as long as the Python in a step, which is all of a small problem's time."""
@@ -30,7 +31,7 @@ class Origin:
 
 
 @dataclass(frozen=True)
-class Method:
+class PlannedMethod:
     """A way to solve an instance. Direct and black-box methods have no metric or retraction."""
 
     scheme: str
@@ -52,14 +53,14 @@ class Case:
     """One point of a problem's grid, with the methods that each seed gets."""
 
     kind: str
-    problem: Any
+    problem: Problem
     label: str
     key: str
     threads: int
     origin: Origin
-    grids: list[tuple[list[int], list[Method]]] = field(default_factory=list)
+    grids: list[tuple[list[int], list[PlannedMethod]]] = field(default_factory=list)
 
-    def seeds(self) -> Iterator[tuple[int, list[Method]]]:
+    def seeds(self) -> Iterator[tuple[int, list[PlannedMethod]]]:
         """Each seed once, with each of its methods once."""
         grids = [(set(seeds), methods) for seeds, methods in self.grids]
         for seed in dict.fromkeys(seed for seeds, _ in self.grids for seed in seeds):
@@ -77,7 +78,7 @@ class Case:
 class Run:
     case: Case
     seed: int
-    method: Method
+    method: PlannedMethod
     repeat: int
 
     @property
@@ -98,8 +99,11 @@ class Run:
         )
 
 
-def interleaved(case: Case, seed: int, methods: list[Method]) -> Iterator[Run]:
-    """Every method once before any repeats, each round starting one later, so drift hits all."""
+def interleaved(case: Case, seed: int, methods: list[PlannedMethod]) -> Iterator[Run]:
+    """Yield an instance's runs in a fair order.
+
+    Every method once before any repeats, each round starting one later, so drift hits all.
+    """
     for repeat in range(max(method.settings.repeats for method in methods)):
         turn = (repeat + seed) % len(methods)
         for method in methods[turn:] + methods[:turn]:

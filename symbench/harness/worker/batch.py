@@ -31,7 +31,9 @@ class Built:
     warm: set[tuple[str, str]] = field(default_factory=set)
 
 
-class Batch:
+class BatchRunner:
+    """Does the runs of one request, and times the short ones again."""
+
     def __init__(self, request: Request, built: Built, journal: Journal) -> None:
         self._request, self._built, self._journal = request, built, journal
         self._records: dict[int, Record] = {}

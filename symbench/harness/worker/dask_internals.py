@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 from distributed import Worker, get_worker
 from distributed.comm import inproc
 
+from symbench.harness.worker.messages import Activity
+
 ACTIVITY = "symbench"
 """The metric in a worker's heartbeat that says what it is running."""
 
@@ -16,10 +18,10 @@ class WorkerReport(NamedTuple):
     last_heartbeat: float
     is_paused: bool
     has_tasks: bool
-    activity: dict[str, Any]
+    activity: Activity
 
 
-def survey(key: str | None, dask_scheduler: Any) -> tuple[dict[str, tuple[Any, ...]], bool]:
+def list_workers(key: str | None, dask_scheduler: Any) -> tuple[dict[str, tuple[Any, ...]], bool]:
     """On the scheduler: each worker's report, and whether the task ``key`` has arrived."""
     reports = {
         address: (
@@ -53,7 +55,10 @@ def memory_limit(worker: Worker) -> int | None:
 
 
 def name_in_process_addresses() -> None:
-    """They hold an IP address, which Dask would otherwise find by a route to the Internet."""
+    """Set the host in Dask's in-process addresses.
+
+    They hold an IP address, which Dask would otherwise find by a route to the Internet.
+    """
     inproc.global_manager._ip = getattr(inproc.global_manager, "_ip", None) or "127.0.0.1"
 
 
@@ -63,7 +68,10 @@ def job_template(cluster: Any) -> tuple[Any, dict[str, Any]]:
 
 
 def delete_job_keys(cluster: Any) -> None:
-    """dask-jobqueue leaves the files of its throwaway TLS keys to the garbage collector."""
+    """Delete a job cluster's TLS keys.
+
+    dask-jobqueue leaves the files of its throwaway TLS keys to the garbage collector.
+    """
     for name in ("ca_file", "cert", "key"):
         if file := getattr(cluster, f"_job_{name}", None):
             file.close()

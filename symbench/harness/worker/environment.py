@@ -55,14 +55,17 @@ def recorded() -> str:
 
 
 def return_free_memory() -> None:
-    """So that what one run freed does not count towards the next one's peak, or its limit."""
+    """Hand freed memory back to the system.
+
+    So that what one run freed does not count towards the next one's peak, or its limit.
+    """
     if trim := glibc_function("malloc_trim"):
         trim(0)
 
 
 @cache
 def glibc_function(name: str) -> Any:
-    """None on a system with another C library."""
+    """Look up a function of glibc. None on a system with another C library."""
     try:
         return getattr(ctypes.CDLL(None), name, None)
     except (OSError, TypeError):  # Windows cannot look into the running program.

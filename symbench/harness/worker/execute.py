@@ -10,7 +10,7 @@ from symbench.fingerprints.reach import core_fingerprint
 from symbench.harness.plugins import loading
 from symbench.harness.worker import provenance
 from symbench.harness.worker.assessing import failure
-from symbench.harness.worker.batch import Batch, Built
+from symbench.harness.worker.batch import BatchRunner, Built
 from symbench.harness.worker.environment import return_free_memory
 from symbench.harness.worker.journal import Journal
 from symbench.harness.worker.messages import (
@@ -33,7 +33,10 @@ _SMALL_KEPT = 8
 
 
 class Executor:
-    """Keeps the latest instance, and a few small ones, so that a worker builds each just once."""
+    """Builds instances and carries out requests, in a worker's child.
+
+    Keeps the latest instance, and a few small ones, so that a worker builds each just once.
+    """
 
     def __init__(self, threads: int, journal: Journal) -> None:
         self._machine, self._journal = provenance.machine(threads), journal
@@ -66,7 +69,7 @@ class Executor:
         except (Exception, SystemExit) as error:
             places = range(len(request.orders) or 1)
             return Finished({place: Record(self._machine | failure(error)) for place in places})
-        finished = Batch(request, built, self._journal).run()
+        finished = BatchRunner(request, built, self._journal).run()
         for record in finished.records.values():
             record.row |= self._machine
             if built.shared_hardware not in (None, self._machine["hardware"]):

@@ -1,7 +1,7 @@
 """What passes between the client and a worker's child process, pickled."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias, TypedDict
 
 LONG_SECONDS = 1.5
 """A run that passes this has its task to itself, and the rest of its batch go elsewhere."""
@@ -124,3 +124,17 @@ class Killed:
 
 def code_refusal(theirs: str, ours: str) -> Refused:
     return Refused(f"has symbench code fingerprint {theirs}, but this client has {ours}", True)
+
+
+Reply: TypeAlias = Finished | Shared | Refused | Declined | Killed
+
+
+class Activity(TypedDict, total=False):
+    """What a worker's heartbeat says of its task. It is empty if there is none."""
+
+    task: str
+    place: int
+    """Of the running order in its request."""
+    step: int
+    seconds: float
+    """Since the instance was built."""

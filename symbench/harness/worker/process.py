@@ -106,7 +106,10 @@ class Child:
         return self._cause_of_death()
 
     def _memory(self) -> int:
-        """That of the process, and of any interpreter that it has started for .m files."""
+        """Measure the resident memory.
+
+        That of the process, and of any interpreter that it has started for .m files.
+        """
         used = int(self._usage.memory_info().rss)
         for marker in Path(self._scratch).glob(f"*/{PID_FILE}"):
             with suppress(OSError, ValueError, psutil.Error):

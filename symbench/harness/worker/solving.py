@@ -10,7 +10,7 @@ from symbench.copying import is_built_in
 from symbench.errors import InputError
 from symbench.harness.worker.journal import Journal
 from symbench.harness.worker.messages import Order
-from symbench.harness.worker.timing import Metronome, Solved
+from symbench.harness.worker.timing import Solved, SpeedSampler
 from symbench.linalg.arithmetic import Tally
 from symbench.linalg.products import norm
 from symbench.manifold.metrics import EuclideanMetric
@@ -18,6 +18,7 @@ from symbench.manifold.poisson import feasibility
 from symbench.problems.base import PROBLEMS, Instance
 from symbench.registry import Entry
 from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER
+from symbench.solvers.cost import multiplications_of
 from symbench.solvers.methods import METHODS, run_method
 from symbench.solvers.minimize import minimize
 from symbench.solvers.quadratic import TraceCost
@@ -28,7 +29,10 @@ from symbench.solvers.user_cost import guarded
 
 
 def require_same_components(kind: str, order: Order) -> None:
-    """A plug-in that is installed here alone could take the name of a built-in component."""
+    """Refuse a run whose components differ from the client's.
+
+    A plug-in that is installed here alone could take the name of a built-in component.
+    """
     entries: list[Entry[Any]] = [PROBLEMS[kind]]
     if order.solver == BLACK_BOX:
         entries.append(METHODS[order.scheme])
@@ -51,19 +55,19 @@ def warm_up(instance: Instance, order: Order) -> None:
 
 
 def solve(
-    instance: Instance, order: Order, seed: int, journal: Journal | None, metronome: Metronome
+    instance: Instance, order: Order, seed: int, journal: Journal | None, sampler: SpeedSampler
 ) -> Solved:
     if order.solver == DIRECT_SOLVER:
-        metronome.sample()
+        sampler.sample()
         return _solve_directly(instance, order.scheme)
 
     if order.solver == BLACK_BOX:
-        return _solve_in_a_box(instance, order, seed, journal, metronome)
+        return _solve_black_box(instance, order, seed, journal, sampler)
 
     def between_steps(result: Result) -> None:  # A callback is off the solver's clock.
         if journal:
             journal.add({name: column[-1] for name, column in result.history.items()})
-        metronome.tick()
+        sampler.sample_if_due()
 
     names: dict[str, Any] = {
         "scheme": order.scheme,
@@ -78,13 +82,13 @@ def solve(
     )
 
 
-def _solve_in_a_box(
-    instance: Instance, order: Order, seed: int, journal: Journal | None, metronome: Metronome
+def _solve_black_box(
+    instance: Instance, order: Order, seed: int, journal: Journal | None, sampler: SpeedSampler
 ) -> Solved:
     def watch(row: dict[str, Any]) -> None:
         if journal and row["iteration"] is not None:
             journal.add(row)
-        metronome.tick()
+        sampler.sample_if_due()
 
     outcome = run_method(order.scheme, instance.cost, instance.start, seed, order.options, watch)
     row = outcome.row | {"initial_cost": float(outcome.history["cost"][0])}
@@ -103,7 +107,7 @@ def _solve_directly(instance: Instance, method: str) -> Solved:
     state = {"seconds": seconds, "cost": real_number(value), "feasibility": feasibility(X)}
     state["gradient_norm"] = norm(EuclideanMetric(X).gradient(G))
     if isinstance(instance.cost, TraceCost) and is_built_in(instance.direct[method]):
-        state["products"] = tally.products(instance.cost._multiplications(len(X)), X.shape[1])
+        state["products"] = tally.products(multiplications_of(instance.cost, len(X)), X.shape[1])
     row = {
         "status": "converged",
         "iterations": 0,

@@ -24,6 +24,7 @@ from symbench.harness.worker.journal import Turn
 from symbench.harness.worker.messages import (
     JOB_END,
     LONG_SECONDS,
+    Activity,
     Declined,
     Facts,
     Killed,
@@ -152,8 +153,7 @@ class _Slot:
             if key == self._task:
                 self._blobs.put(blobs)
 
-    def activity(self) -> dict[str, Any]:
-        """The task, the place of its order, that one's step, and its seconds since the building."""
+    def activity(self) -> Activity:
         with self._lock:
             if not (self._task and self._child):
                 return {}
@@ -170,11 +170,14 @@ class _Slot:
 
     def _start(self, limits: Limits) -> Child:
         child = Child(limits)
-        threading.Thread(target=self._retire_when_idle, args=[child], daemon=True).start()
+        threading.Thread(target=self._stop_when_idle, args=[child], daemon=True).start()
         return child
 
-    def _retire_when_idle(self, child: Child) -> None:
-        """A client that was killed never says goodbye."""
+    def _stop_when_idle(self, child: Child) -> None:
+        """End a child that has had no task for a while.
+
+        A client that was killed never says goodbye.
+        """
         while True:
             time.sleep(1)
             with self._lock:
@@ -190,7 +193,10 @@ class _Slot:
 
 
 def _tell_client(task: CurrentTask, limits: Limits, **news: Any) -> None:
-    """The client listens to the topic that is named for its session."""
+    """Send the client an event.
+
+    The client listens to the topic that is named for its session.
+    """
     task.worker.log_event(limits.session, {"key": task.key, "address": task.worker.address, **news})
 
 

@@ -43,17 +43,17 @@ class Timing:
     wall_seconds: float
 
 
-def timed(solve: Callable[["Metronome"], Solved]) -> tuple[Solved, Timing]:
+def timed(solve: Callable[["SpeedSampler"], Solved]) -> tuple[Solved, Timing]:
     gc.collect(1)  # The run is not charged for earlier runs' garbage.
-    metronome = Metronome()
+    sampler = SpeedSampler()
     wall, cpu = perf_counter(), process_time()
-    solved = solve(metronome)
+    solved = solve(sampler)
     cpu = process_time() - cpu
     wall = perf_counter() - wall
-    metronome.sample()
+    sampler.sample()
     steps = np.diff(solved.history["seconds"], prepend=0.0)
     on_cpu = cpu / wall if solved.on_cpu is None else solved.on_cpu
-    return solved, Timing(steps, dict(solved.row), on_cpu, metronome.lower_quartile(), wall)
+    return solved, Timing(steps, dict(solved.row), on_cpu, sampler.lower_quartile(), wall)
 
 
 class Timings:
@@ -80,7 +80,10 @@ class Timings:
             self.give_up()
 
     def give_up(self) -> None:
-        """The run is not repeatable, as one that draws random numbers is not."""
+        """Stop timing this run again.
+
+        The run is not repeatable, as one that draws random numbers is not.
+        """
         self._repeatable = False
 
     def combined(self) -> tuple[dict[str, Any], Array]:
@@ -106,7 +109,7 @@ class Timings:
         return max(timing.on_cpu for timing in self._timings) < _ON_CPU
 
 
-class Metronome:
+class SpeedSampler:
     """Times a fixed scrap of work now and then during a run, to tell how fast the core is.
 
     On a shared machine that changes by half from one moment to the next.
@@ -119,18 +122,18 @@ class Metronome:
         self._samples: list[float] = []
         self._due = 0.0
 
-    def tick(self, *_: object) -> None:
+    def sample_if_due(self, *_: object) -> None:
         if perf_counter() >= self._due:
             self.sample()
 
     def sample(self) -> None:
-        self._samples.append(min(self._scrap() for _ in range(3)))
+        self._samples.append(min(self._reference_work() for _ in range(3)))
         self._due = perf_counter() + self._INTERVAL
 
     def lower_quartile(self) -> float:
         return sorted(self._samples)[len(self._samples) // 4]
 
-    def _scrap(self) -> float:
+    def _reference_work(self) -> float:
         M, start = self._MATRIX, perf_counter()
         for _ in range(4):
             np.vdot(M, np.concatenate([M[20:], -M[:20]]) @ M + M.T)

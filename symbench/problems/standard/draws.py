@@ -7,7 +7,10 @@ from symbench.linalg.products import symmetric
 
 
 class Draws:
-    """NumPy promises that RandomState, unlike Generator, draws the same in every release."""
+    """Seeded random matrices.
+
+    NumPy promises that RandomState, unlike Generator, draws the same in every release.
+    """
 
     def __init__(self, seed: int) -> None:
         state = np.random.RandomState(np.random.MT19937(seed))

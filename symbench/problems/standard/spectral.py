@@ -59,7 +59,7 @@ class _CompressionCost(Cost):
         return self._A.size
 
 
-class _LogDeterminant(_CompressionCost):
+class _LogDeterminantCost(_CompressionCost):
     def outer(self, C: Array) -> tuple[float, Array]:
         sign, logarithm = np.linalg.slogdet(C)
         if not (sign > 0 and math.isfinite(logarithm)):  # A trial step has lost all digits.
@@ -70,7 +70,7 @@ class _LogDeterminant(_CompressionCost):
         return -gradient @ D @ gradient
 
 
-class _SumOfSquares(_CompressionCost):
+class _SumOfSquaresCost(_CompressionCost):
     def outer(self, C: Array) -> tuple[float, Array]:
         return dot(C, C), 2 * C
 
@@ -106,14 +106,14 @@ class _Compression(Problem):
 class LogDeterminant(_Compression):
     """log det(XᵀAX), which depends only on the range of X."""
 
-    cost = _LogDeterminant
+    cost = _LogDeterminantCost
 
 
 @register_problem("squared-compression")
 class SquaredCompression(_Compression):
     """‖XᵀAX‖², which is quartic in X."""
 
-    cost = _SumOfSquares
+    cost = _SumOfSquaresCost
 
 
 @register_problem("long-range")

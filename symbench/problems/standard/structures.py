@@ -21,7 +21,7 @@ _YOUNG, _DENSITY = 2.1e11, 7850.0
 
 
 def _second_difference(n: int) -> tuple[Operator, Array]:
-    """With both ends held, and its eigenvalues."""
+    """Build the matrix of second differences. With both ends held, and its eigenvalues."""
     matrix = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
     return matrix, 4 * np.sin(np.arange(1, n + 1) * np.pi / (2 * (n + 1))) ** 2
 
@@ -78,7 +78,10 @@ class _Shaft:
         return self._bending * squared + self._tension * difference
 
     def instance(self, A: Operator, frequencies: Array, k: int, draws: Draws) -> Instance:
-        """The start has momenta to match its displacements, at the lowest frequency."""
+        """Build the instance.
+
+        The start has momenta to match its displacements, at the lowest frequency.
+        """
         n, unit = len(frequencies), math.sqrt(self.mass * frequencies.min())
         start = draws.orthosymplectic(n, k) * np.repeat([unit, 1 / unit], n)[:, None]
         return trace_instance(A, start, Reference(np.sort(frequencies)[:k]))

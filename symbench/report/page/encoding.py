@@ -71,7 +71,10 @@ def drawn(drawing: Callable[..., Chart], *arguments: Any) -> list[Data]:
 
 
 def problem_work(work: ProblemWork) -> Data:
-    """By method, with null for a problem that it did not solve."""
+    """Encode the work on each problem.
+
+    By method, with null for a problem that it did not solve.
+    """
     kinds, names = pd.factorize(work.kinds)
     values = (_rounded(own, _X_DIGITS) for own in work.values.T)
     return {
@@ -125,7 +128,10 @@ def _rounded(values: Array, digits: int) -> list[float | None]:
 
 
 def _in_full(value: Any) -> float | str | None:
-    """JSON has no infinity, and JavaScript would round a long seed. Those go as text."""
+    """Encode a number with all its digits.
+
+    JSON has no infinity, and JavaScript would round a long seed. Those go as text.
+    """
     if value is pd.NA or math.isnan(value):
         return None
     return value if abs(value) < _EXACT else str(value)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from symbench.results.analysis.budgets import ALLOWANCES, describe
 from symbench.results.analysis.study import FEASIBILITY, Study
-from symbench.results.analysis.targets import rungs
+from symbench.results.analysis.targets import target_ladder
 from symbench.results.store.identity import opened
 from symbench.wording import counted, listed, printable
 
@@ -35,7 +35,10 @@ class MethodsSection:
 
     @classmethod
     def of(cls, study: Study, plans: pd.DataFrame, selection: list[str]) -> "MethodsSection":
-        """``selection`` has the words of --only that choose the study's runs."""
+        """Describe a study's runs.
+
+        ``selection`` has the words of --only that choose the study's runs.
+        """
         runs, store = study.runs, _shown_path(study.results.directory)
         text = f"{_software(runs)} {_problems(runs)} {_budgets(runs)}" if len(runs) else ""
         commands = [f"{own} --out {shlex.quote(store)}" for own in _run_commands(runs, plans)]
@@ -44,7 +47,7 @@ class MethodsSection:
 
     def written(self, tolerance: float, measure: str, tuned: bool) -> dict[str, str]:
         """The paragraph, and the commands that repeat the study."""
-        targets = rungs(tolerance)
+        targets = target_ladder(tolerance)
         text = (
             f"{self.runs_text} A run reaches a target t at its first iterate X with "
             f"f(X) − f* ≤ t (f(X₀) − f*) and ‖XᵀJX − J‖ ≤ {FEASIBILITY:g}, where f* is the known "
@@ -65,7 +68,10 @@ class MethodsSection:
 
 
 def _shown_path(directory: os.PathLike[str]) -> str:
-    """From the working folder, if the store is inside it. Otherwise only its name is shown."""
+    """Write the store's path for a command.
+
+    From the working folder, if the store is inside it. Otherwise only its name is shown.
+    """
     path, here = os.path.abspath(directory), os.getcwd() + os.sep
     return path.removeprefix(here) if path.startswith(here) else os.path.basename(path)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from symbench.errors import SymbenchWarning
 from symbench.report.page import provenance, shell, views
 from symbench.report.page.encoding import Data, dumps
-from symbench.report.page.survey import Selection, Survey
+from symbench.report.page.snapshot import Selection, Snapshot
 from symbench.report.page.verdicts import Verdicts
 from symbench.results.analysis.defaults import TOLERANCE
 from symbench.results.analysis.intervals import FEWEST_PAIRS
@@ -63,77 +63,77 @@ def write_report(
     StoreError
         If the file cannot be written.
     """
-    survey = Survey(store, tolerance, only)
-    for message in survey.warnings:
+    snapshot = Snapshot(store, tolerance, only)
+    for message in snapshot.warnings:
         warnings.warn(message, SymbenchWarning, stacklevel=2)
-    parts = {name: _packed(view) for name, view in _views(survey)}
+    parts = {name: _packed(view) for name, view in _views(snapshot)}
     room = max(_MOST_BYTES - sum(map(len, parts.values())), _LEAST_VERDICT_BYTES)
-    held, verdicts = _verdicts(survey, room)
+    held, verdicts = _verdicts(snapshot, room)
     parts |= {f"verdict/{place}": packed for place, packed in enumerate(verdicts)}
     parts["held"] = _packed(held)
-    first = Verdicts(survey, {}).at(tolerance, ["seconds"])["seconds"]
-    offline = {"parts": parts, "verdict": first, "cautions": views.cautions(survey)}
-    path = survey.directory / "report.html" if out is None else Path(out)
+    first = Verdicts(snapshot, {}).at(tolerance, ["seconds"])["seconds"]
+    offline = {"parts": parts, "verdict": first, "cautions": views.cautions(snapshot)}
+    path = snapshot.directory / "report.html" if out is None else Path(out)
     with replacing(path) as file:
-        file.write(shell.render(views.title(survey), offline).encode())
+        file.write(shell.render(views.title(snapshot), offline).encode())
     return path
 
 
-def _views(survey: Survey) -> Iterator[tuple[str, object]]:
-    runs = survey.runs
-    yield "index", views.index(survey)
-    yield "runs", views.runs(survey)
-    yield "background", views.background(survey)
-    for name, view in views.instances(survey, runs["instance"].unique().tolist()):
+def _views(snapshot: Snapshot) -> Iterator[tuple[str, object]]:
+    runs = snapshot.runs
+    yield "index", views.index(snapshot)
+    yield "runs", views.runs(snapshot)
+    yield "background", views.background(snapshot)
+    for name, view in views.instances(snapshot, runs["instance"].unique().tolist()):
         yield f"instance/{name}", view
     for name in runs["problem"].unique():
-        yield f"problem/{name}", views.problem(survey, name)
+        yield f"problem/{name}", views.problem(snapshot, name)
     # In bundles, so that opening one run unpacks few others.
     for initial, bundle in runs.groupby(runs["run_id"].str[0]):
         yield f"details/{initial}", provenance.details(bundle)
-    yield "cautions", views.cautions(survey)
+    yield "cautions", views.cautions(snapshot)
 
 
-def _verdicts(survey: Survey, room: int) -> tuple[list[Data], list[str]]:
+def _verdicts(snapshot: Snapshot, room: int) -> tuple[list[Data], list[str]]:
     """Each held selection with its place among the verdicts. Those of the same runs share one."""
     held: list[Data] = []
     verdicts: list[str] = []
     places: dict[bytes, int] = {}
     runs = size = 0
-    for selection in _selections(survey):
-        chosen = survey.chosen(selection)
+    for selection in _selections(snapshot):
+        chosen = snapshot.chosen(selection)
         key = chosen.tobytes()
         has_room = len(verdicts) < _MOST_SELECTIONS and runs < _MOST_RUNS and size < room
         if key not in places and has_room:
             places[key] = len(verdicts)
-            verdicts.append(_packed(_stops(survey, selection)))
+            verdicts.append(_packed(_stops(snapshot, selection)))
             runs, size = runs + chosen.sum(), size + len(verdicts[-1])
         if key in places:
             held.append({"selection": selection, "place": places[key]})
     return held, verdicts
 
 
-def _stops(survey: Survey, selection: Selection) -> dict[str, list[Data | None]]:
+def _stops(snapshot: Snapshot, selection: Selection) -> dict[str, list[Data | None]]:
     """The verdicts at each target. The many selections of schemes have only the opening one."""
-    own, stops = Verdicts(survey, selection), {}
-    held = [survey.tolerance] if "scheme" in selection else survey.tolerances
-    for name in ("swept", "tuned") if survey.has_sweeps else ("swept",):
+    own, stops = Verdicts(snapshot, selection), {}
+    held = [snapshot.tolerance] if "scheme" in selection else snapshot.tolerances
+    for name in ("swept", "tuned") if snapshot.has_sweeps else ("swept",):
         stops[name] = [
             own.at(tolerance, MEASURES, name == "tuned") if tolerance in held else None
-            for tolerance in survey.tolerances
+            for tolerance in snapshot.tolerances
         ]
     return stops
 
 
-def _selections(survey: Survey) -> Iterator[Selection]:
-    """The most wanted first."""
-    facets, methods = survey.facets, survey.runs["method"]
+def _selections(snapshot: Snapshot) -> Iterator[Selection]:
+    """Yield the selections whose verdicts the file may hold. The most wanted first."""
+    facets, methods = snapshot.facets, snapshot.runs["method"]
     yield {}
     for names in _FILTERS:
         for values, own in methods.groupby([facets[name] for name in names], sort=False):
             if own.nunique() > 1 or len(names) == 1:
                 yield {name: [value] for name, value in zip(names, values, strict=True)}
-    by_scheme = survey.runs.groupby(facets["scheme"])
+    by_scheme = snapshot.runs.groupby(facets["scheme"])
     problems = {
         name: set(zip(own["instance"], own["seed"], strict=True)) for name, own in by_scheme
     }

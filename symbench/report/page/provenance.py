@@ -11,7 +11,7 @@ from symbench.results.store.record import decode_measures
 from symbench.results.store.schema import RUNS
 from symbench.wording import printable
 
-Pairs = list[tuple[str, str]]
+NamedValues = list[tuple[str, str]]
 
 _ASKED = RUNS.names[: RUNS.names.index("status")]
 _PROVENANCE = RUNS.names[RUNS.names.index("record_id") :]
@@ -45,7 +45,7 @@ def details(runs: pd.DataFrame) -> dict[str, dict[str, Any]]:
     return found
 
 
-def machines(runs: pd.DataFrame) -> list[Pairs]:
+def machines(runs: pd.DataFrame) -> list[NamedValues]:
     entries = []
     known = runs.dropna(subset="versions")
     for (hardware, versions), part in known.groupby(["hardware", "versions"], sort=False):
@@ -61,11 +61,11 @@ def machines(runs: pd.DataFrame) -> list[Pairs]:
     return entries
 
 
-def _pairs(row: dict[str, Any], names: list[str]) -> Pairs:
+def _pairs(row: dict[str, Any], names: list[str]) -> NamedValues:
     return [(printable(name), text) for name in names if (text := _in_full(row[name]))]
 
 
-def _opened(text: object) -> Pairs:
+def _opened(text: object) -> NamedValues:
     """The entries of a column that holds a JSON object."""
     entries = json.loads(text) if isinstance(text, str) else {}
     return [

@@ -52,7 +52,10 @@ def own_script() -> str:
 
 
 def _bokeh_scripts() -> list[str]:
-    """Only Bokeh's JavaScript is used, so its Python package, which loads slowly, is not."""
+    """Read BokehJS.
+
+    Only Bokeh's JavaScript is used, so its Python package, which loads slowly, is not.
+    """
     spec = find_spec("bokeh")
     if spec is None or spec.origin is None:
         raise SymbenchError("the report needs Bokeh. Install it with: pip install bokeh")

@@ -7,32 +7,34 @@ from symbench.report import charts
 from symbench.report.page import encoding
 from symbench.report.page.encoding import Data
 from symbench.report.page.methods_section import MethodsSection
-from symbench.report.page.survey import Selection, Survey
+from symbench.report.page.snapshot import Selection, Snapshot
 from symbench.report.versus import ProblemWork
 from symbench.results.analysis.effects import effects
 from symbench.results.analysis.ranking import rank
 from symbench.results.analysis.rivals import rivals
 from symbench.results.analysis.sentences import explanation, findings, headline
 from symbench.results.analysis.sweeps import swept_options
-from symbench.results.analysis.targets import among_rivals, rungs
+from symbench.results.analysis.targets import among_rivals, target_ladder
 from symbench.results.analysis.tuning import TooFewSeeds, tuned_work
 from symbench.results.analysis.work import Work
 from symbench.wording import printable
 
 
 class Verdicts:
-    """The verdicts of one selection of a survey's runs."""
+    """The verdicts of one selection of a snapshot's runs."""
 
-    def __init__(self, survey: Survey, selection: Selection) -> None:
-        self._survey, self._study = (
-            survey,
-            among_rivals(survey.study.where(survey.chosen(selection))),
+    def __init__(self, snapshot: Snapshot, selection: Selection) -> None:
+        self._snapshot, self._study = (
+            snapshot,
+            among_rivals(snapshot.study.where(snapshot.chosen(selection))),
         )
-        self._section = MethodsSection.of(self._study, survey.plans, survey.only_words(selection))
+        self._section = MethodsSection.of(
+            self._study, snapshot.plans, snapshot.only_words(selection)
+        )
 
     def at(self, tolerance: float, measures: list[str], tuned: bool = False) -> dict[str, Data]:
         """For each measure: the sentences, the tables and the charts."""
-        swept = self._survey.hits.work(rungs(tolerance), self._study)
+        swept = self._snapshot.crossings.work(target_ladder(tolerance), self._study)
         options = swept_options(swept, self._study.methods)
         views, found = {}, dict[str, pd.DataFrame]()
         for measure in sorted(measures, key="seconds".__eq__):

@@ -9,7 +9,7 @@ import pandas as pd
 from symbench.report import charts
 from symbench.report.page import encoding, provenance
 from symbench.report.page.encoding import Data
-from symbench.report.page.survey import FACETS, Survey
+from symbench.report.page.snapshot import FACETS, Snapshot
 from symbench.report.series import SEEDS_DRAWN, error_curves, histories, representatives
 from symbench.report.versus import FAMILY_LOOKS
 from symbench.results.analysis.study import FEASIBILITY
@@ -26,9 +26,9 @@ _LEAST_FILLED = 0.5
 """One of the paper's tables is shown if the store fills this share of it."""
 
 
-def index(survey: Survey) -> Data:
+def index(snapshot: Snapshot) -> Data:
     """What there is to choose from."""
-    runs, facets = survey.runs, survey.facets
+    runs, facets = snapshot.runs, snapshot.facets
 
     def listed(column: str, own: tuple[str, ...]) -> dict[str, Data]:
         rows = facets[list(own)].assign(name=runs[column]).drop_duplicates("name")
@@ -41,33 +41,33 @@ def index(survey: Survey) -> Data:
 
     instances = listed("instance", FACETS[:3])
     return {
-        "title": title(survey),
+        "title": title(snapshot),
         "runs": len(runs),
-        "tolerance": survey.tolerance,
-        "tolerances": survey.tolerances,
+        "tolerance": snapshot.tolerance,
+        "tolerances": snapshot.tolerances,
         "feasibility": FEASIBILITY,
         "instances": [own | {"text": printable(name)} for name, own in instances.items()],
-        "methods": with_looks("method", survey.study.methods),
-        "tuned_methods": with_looks("base_method", survey.study.base_methods),
-        "has_sweeps": survey.has_sweeps,
+        "methods": with_looks("method", snapshot.study.methods),
+        "tuned_methods": with_looks("base_method", snapshot.study.base_methods),
+        "has_sweeps": snapshot.has_sweeps,
         "family_looks": [encoding.marker(*own) for own in FAMILY_LOOKS],
     }
 
 
-def title(survey: Survey) -> str:
-    suites = survey.runs["suite"].dropna().unique()
-    return printable(", ".join(suites) or survey.directory.resolve().name)
+def title(snapshot: Snapshot) -> str:
+    suites = snapshot.runs["suite"].dropna().unique()
+    return printable(", ".join(suites) or snapshot.directory.resolve().name)
 
 
-def instances(survey: Survey, names: list[str]) -> Iterator[tuple[str, Data]]:
+def instances(snapshot: Snapshot, names: list[str]) -> Iterator[tuple[str, Data]]:
     """The curves and tables of each of these instances, from one pass over their histories."""
-    runs = survey.runs[survey.runs["instance"].isin(names)]
-    studies = {name: replace(survey.study, runs=own) for name, own in runs.groupby("instance")}
+    runs = snapshot.runs[snapshot.runs["instance"].isin(names)]
+    studies = {name: replace(snapshot.study, runs=own) for name, own in runs.groupby("instance")}
     chosen = {name: representatives(own, SEEDS_DRAWN) for name, own in studies.items()}
     if not chosen:
         return
     drawn = pd.concat([own.runs for own in chosen.values()])
-    series, errors = histories(survey.results, drawn), error_curves(survey.results, drawn)
+    series, errors = histories(snapshot.results, drawn), error_curves(snapshot.results, drawn)
     for name, study in studies.items():
         own = chosen[name]
         view = {
@@ -82,34 +82,34 @@ def instances(survey: Survey, names: list[str]) -> Iterator[tuple[str, Data]]:
         yield name, view
 
 
-def problem(survey: Survey, name: str) -> Data:
+def problem(snapshot: Snapshot, name: str) -> Data:
     """The charts that run over the sizes of one kind of problem."""
-    study = survey.study.where(survey.runs["problem"] == name)
+    study = snapshot.study.where(snapshot.runs["problem"] == name)
     by_k = encoding.drawn(charts.reduction_k, study) if study.runs["k"].nunique() > 1 else []
     return {"charts": [*by_k, *encoding.drawn(charts.scaling, study)]}
 
 
-def runs(survey: Survey) -> Data:
-    return encoding.table(survey.runs[_RUN_COLUMNS.split()])
+def runs(snapshot: Snapshot) -> Data:
+    return encoding.table(snapshot.runs[_RUN_COLUMNS.split()])
 
 
-def background(survey: Survey) -> Data:
+def background(snapshot: Snapshot) -> Data:
     """What holds whatever the filters: the paper's claims and tables, and where the runs ran."""
     # These load every kind of problem, which the first view need not wait for.
     from symbench.results.paper.claims import NOT_RUN, judge
     from symbench.results.paper.published import paper_runs
     from symbench.results.paper.tables import TABLES, build_table
 
-    study = paper_runs(survey.study)
+    study = paper_runs(snapshot.study)
     claims = judge(study)
     tables = {name: build_table(study, name) for name in TABLES}
     filled = {name: own for name, own in tables.items() if own.attrs["filled"] >= _LEAST_FILLED}
     return {
         "claims": encoding.table(claims[claims["verdict"] != NOT_RUN]),
         "tables": {name: encoding.table(frame) for name, frame in filled.items()},
-        "machines": provenance.machines(survey.runs),
+        "machines": provenance.machines(snapshot.runs),
     }
 
 
-def cautions(survey: Survey) -> list[str]:
-    return [printable(text) for text in survey.cautions()]
+def cautions(snapshot: Snapshot) -> list[str]:
+    return [printable(text) for text in snapshot.cautions()]

@@ -15,7 +15,7 @@ from symbench.results.analysis.intervals import Interval, with_prior
 from symbench.results.analysis.scores import MISSED
 from symbench.results.analysis.selection import Only
 from symbench.results.analysis.study import Source, Study, left_out_note
-from symbench.results.analysis.targets import Hits, rungs
+from symbench.results.analysis.targets import TargetCrossings, target_ladder
 
 ALL_INSTANCES, ALL_METHODS = "(all instances)", "(all methods)"
 _COLUMNS = "instance budget method measure pairs old new ratio low high verdict"
@@ -142,7 +142,8 @@ def _work(*studies: Study) -> pd.DataFrame:
     best = [own.best_costs().set_axis(own.runs["run_id"]) for own in studies]
     lowest = pd.concat(best, axis=1).min(axis=1)
     old, new = (
-        Hits(own, rungs(TOLERANCE), best=own.runs["run_id"].map(lowest)).frame() for own in studies
+        TargetCrossings(own, target_ladder(TOLERANCE), best=own.runs["run_id"].map(lowest)).frame()
+        for own in studies
     )
     both = new.merge(old, on=["run_id", "target"], suffixes=("", "_old"))
     both = both[both["solved"] | both["solved_old"]].drop_duplicates("run_id", keep="last")

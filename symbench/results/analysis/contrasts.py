@@ -34,7 +34,7 @@ class Contrast:
 
 
 def traits_of(work: Work) -> dict[str, Traits]:
-    """For each method."""
+    """List the factors and their levels. For each method."""
     each, found = work.first_of_each("method"), {}
     for row, method in enumerate(each["method"]):
         traits = {name: each[name][row] for name in COMPONENTS}
@@ -48,7 +48,10 @@ def traits_of(work: Work) -> dict[str, Traits]:
 
 
 def has_factors(traits: Traits) -> bool:
-    """A direct or black-box method has none, unless one of its options is swept."""
+    """Whether a method has a component or an option to compare.
+
+    A direct or black-box method has none, unless one of its options is swept.
+    """
     return any(name not in (_BLACK_BOX, _LABEL) for name, _ in traits)
 
 

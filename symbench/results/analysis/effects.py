@@ -120,7 +120,10 @@ def effects(
 def _measured(
     kind: str, contrast: Contrast, matrix: WorkMatrix, reached: Array, per_seed: int
 ) -> _Effect | None:
-    """None if the pairs were never rivals. A pair counts if both have ``reached`` some target."""
+    """Measure a contrast on one kind.
+
+    None if the pairs were never rivals. A pair counts if both have ``reached`` some target.
+    """
     names = kind, contrast.factor, contrast.level, contrast.baseline
     pairs = {shared: pair for shared, pair in contrast.pairs.items() if reached[list(pair)].all()}
     if not pairs:
@@ -147,7 +150,7 @@ def _changes(logs: dict[Traits, Array]) -> Iterator[tuple[str, Array]]:
 
 
 def _mean(columns: Iterable[Array]) -> Array:
-    """For each problem that has a value in any column."""
+    """Average the columns. For each problem that has a value in any column."""
     values = np.array(list(columns))
     present = ~np.isnan(values)
     counts = present.sum(axis=0)

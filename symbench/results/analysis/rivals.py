@@ -41,7 +41,7 @@ def rivals(work: Work, measure: str, *, complete: bool, keeps_narrow: bool = Fal
         )
     if pd.notna(work["stops"]).any():
         work = _within_common_budget(_longest_runs(work))
-    return work.noting(*_doubts(work, measure))
+    return work.noting(*_caveats(work, measure))
 
 
 def _measured(work: Work, measure: str) -> Work:
@@ -54,7 +54,9 @@ def _measured(work: Work, measure: str) -> Work:
 
 
 def _complete(work: Work, where: str, keeps_narrow: bool) -> Work:
-    """A method that was not run on a problem has not failed it.
+    """Keep only methods and contests that have all met.
+
+    A method that was not run on a problem has not failed it.
 
     So leave out the methods that cover at most half as much as the widest one, and then the
     contests that a remaining method lacks.
@@ -124,7 +126,7 @@ def _limit_notes(limiting: Work, name: str) -> Iterator[str]:
         )
 
 
-def _doubts(work: Work, measure: str) -> Iterator[str]:
+def _caveats(work: Work, measure: str) -> Iterator[str]:
     """Notes on the runs that count, though their work is not simply what was measured."""
     if counts := Counter(work.methods_of_runs(_is_unfinished(work))):
         yield (

@@ -116,5 +116,8 @@ def _range(row: Row) -> str:
 
 
 def _digits(ratio: float) -> str:
-    """Two that count, and for a ratio near 1 those are after the point."""
+    """Write a ratio with few digits.
+
+    Two that count, and for a ratio near 1 those are after the point.
+    """
     return f"{float(f'{ratio:.{3 if 1 <= ratio < 2 else 2}g}'):g}"

@@ -10,7 +10,12 @@ from symbench.errors import InputError, choose
 from symbench.results.analysis.defaults import TOLERANCE
 from symbench.results.analysis.selection import Only, chosen
 from symbench.results.analysis.study import Source, Study
-from symbench.results.analysis.targets import Hits, among_rivals, rungs, to_target
+from symbench.results.analysis.targets import (
+    TargetCrossings,
+    among_rivals,
+    target_ladder,
+    to_target,
+)
 from symbench.results.analysis.tuning import tuned_work
 from symbench.results.analysis.work import MEASURES, Work
 from symbench.wording import listed
@@ -56,7 +61,7 @@ def _read(source: WorkSource, measure: str, only: Only, ladder: bool) -> Work:
 
 def ladder_work(study: Study, tolerance: float = TOLERANCE) -> Work:
     """The work of a study's runs, to each target of the ladder that ends at ``tolerance``."""
-    return Work.of(Hits(among_rivals(study), rungs(tolerance)).frame())
+    return Work.of(TargetCrossings(among_rivals(study), target_ladder(tolerance)).frame())
 
 
 def tuning_measure(tuned: bool | str, shown: Iterable[str | None]) -> str:

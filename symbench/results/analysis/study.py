@@ -137,7 +137,7 @@ class Study:
         return runs["optimal_cost"].fillna(lowest).loc[self.runs.index]
 
     def stale_warning(self) -> str:
-        """Empty if no run is stale."""
+        """Describe the stale runs. Empty if no run is stale."""
         if not (count := int(self.runs["is_stale"].sum())):
             return ""
         return (
@@ -237,7 +237,10 @@ def _selected_rows(rows: pd.DataFrame) -> Study:
 
 
 def _known_hardware(runs: pd.DataFrame) -> pd.Series:
-    """A killed run could not report its hardware. Take its worker's, or its instance's."""
+    """Fill in the hardware of killed runs.
+
+    A killed run could not report its hardware. Take its worker's, or its instance's.
+    """
     hardware = runs["hardware"]
     for column in ("worker", "instance"):
         hardware = hardware.fillna(hardware.groupby(runs[column].fillna("")).transform("first"))

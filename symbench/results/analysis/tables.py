@@ -87,7 +87,10 @@ def overview(study: Study) -> pd.DataFrame:
 
 
 def summarise(study: Study, measures: list[str], *, spread: bool = True) -> pd.DataFrame:
-    """``runs`` and ``status`` count every run of a row. The measures are of the finished ones."""
+    """Make a table's rows.
+
+    ``runs`` and ``status`` count every run of a row. The measures are of the finished ones.
+    """
     study = study.newest_code(on_each_instance=True)
     runs, notes = study.runs, [*study.finished().notes]
     keys = [runs["instance"]]

@@ -14,11 +14,12 @@ from symbench.results.analysis.selection import Only, of_kind
 from symbench.results.analysis.study import FEASIBILITY, Source, Study
 from symbench.results.analysis.work import MEASURES, Work
 from symbench.results.store.identity import varying_columns
+from symbench.results.store.reading import series_of
 from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER
 from symbench.results.store.schema import FAILURES
 
 _LOOSEST, _RUNGS = 0.1, 11
-"""A ladder starts where nine tenths of the gap are closed. To 1e-6, it has two rungs a decade."""
+"""A ladder starts where nine tenths of the gap are closed. To 1e-6, it has two targets a decade."""
 _NAMES = (
     "problem instance seed repeat method scheme solver hardware status run_id metric retraction "
     "variant descheduled error distinct_seed label settings budget_rank interpreter base_method"
@@ -80,9 +81,9 @@ def to_target(
     """
     if not (tolerance >= 0 and feasibility >= 0):
         raise InputError(f"tolerances must not be negative, got {tolerance} and {feasibility}")
-    targets = rungs(tolerance, absolute) if ladder else np.array([tolerance])
+    targets = target_ladder(tolerance, absolute) if ladder else np.array([tolerance])
     study = among_rivals(Study.of(store, of_kind(problem), only))
-    return Hits(study, targets, absolute, feasibility).frame()
+    return TargetCrossings(study, targets, absolute, feasibility).frame()
 
 
 def among_rivals(study: Study) -> Study:
@@ -91,7 +92,7 @@ def among_rivals(study: Study) -> Study:
     return study.noting(study.unnamed_options_note())
 
 
-def rungs(tolerance: float, absolute: bool = False) -> Array:
+def target_ladder(tolerance: float, absolute: bool = False) -> Array:
     """Targets from a loose one down to ``tolerance``, evenly spaced on a logarithmic scale."""
     if not 0 <= tolerance < np.inf:
         raise InputError(f"the tolerance must be finite and not negative, got {tolerance}")
@@ -100,7 +101,7 @@ def rungs(tolerance: float, absolute: bool = False) -> Array:
     return np.unique([*np.geomspace(loosest, tightest, _RUNGS)[:-1], tolerance])[::-1]
 
 
-class Hits:
+class TargetCrossings:
     """When each run first reaches each of some falling targets, from one pass over the histories.
 
     ``best`` may give another f* than the runs' own. With the ``earlier`` hits of the same store and
@@ -114,7 +115,7 @@ class Hits:
         absolute: bool = False,
         feasibility: float = FEASIBILITY,
         best: pd.Series | None = None,
-        earlier: "Hits | None" = None,
+        earlier: "TargetCrossings | None" = None,
     ) -> None:
         self._study, self._targets, runs = study, targets.tolist(), study.runs
         lowest = (study.best_costs(feasibility) if best is None else best).to_numpy(float)[:, None]
@@ -134,7 +135,7 @@ class Hits:
         failed, is_box = runs["has_failed"].to_numpy(bool), (runs["solver"] == BLACK_BOX).to_numpy()
         row_of = {records[row]: row for row in np.flatnonzero(~self._seen & ~failed)}
         columns = [*_HISTORY, "gradient_norm"] if by_instance else _HISTORY
-        for record, history in study.results._series("history", columns, row_of):
+        for record, history in series_of(study.results, "history", columns, row_of):
             row, work = row_of[record], _work_so_far(history)
             self._seen[row] = True
             first = _first_rows_under(levels[row], history, feasibility)
@@ -182,7 +183,7 @@ class Hits:
         added = {"target": np.tile(targets, len(runs)), **dict(zip(MEASURES, work.T, strict=True))}
         return runs.repeat(len(targets)), added | {"solved": np.isfinite(added["seconds"])}
 
-    def _take_over(self, earlier: "Hits") -> None:
+    def _take_over(self, earlier: "TargetCrossings") -> None:
         places = {question: place for place, question in enumerate(earlier._questions)}
         before = np.array([places.get(question, -1) for question in self._questions], int)
         rows, before = np.flatnonzero(before >= 0), before[before >= 0]

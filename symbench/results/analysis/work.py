@@ -69,7 +69,10 @@ def groups(first: Array, second: Array) -> Array:
 
 
 def _plain(column: pd.Series) -> Array:
-    """pandas' NA is neither true nor false, so NumPy cannot compare with it."""
+    """Convert a column to a NumPy array.
+
+    pandas' NA is neither true nor false, so NumPy cannot compare with it.
+    """
     if column.dtype.kind in "iu" and not column.hasnans:
         return column.to_numpy(np.int64)  # A seed can have more digits than a float.
     if column.dtype.kind in "fiub":

@@ -42,7 +42,7 @@ def verify(store: Source, *, only: Only = None) -> pd.DataFrame:
 
 
 def judge(study: Study) -> pd.DataFrame:
-    """``study`` is a result of ``paper_runs``."""
+    """Check each claim. ``study`` is a result of ``paper_runs``."""
     runs, rows = study.runs, []
     for suite, claim, test in _CLAIMS:
         try:

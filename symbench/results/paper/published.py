@@ -134,13 +134,16 @@ def on_one_hardware(runs: pd.DataFrame) -> pd.DataFrame:
 
 @cache
 def _usual_options(kind: str) -> dict[str, Any]:
-    """A kind's defaults are the paper's settings."""
+    """Look up the paper's options for a kind. A kind's defaults are the paper's settings."""
     return asdict(make_options(PROBLEMS[kind].component.options))
 
 
 @cache
 def _changed_options(kind: str, solver: str, options: str) -> int | None:
-    """How many differ from the kind's, apart from the budget. None for a method not the paper's."""
+    """Count a run's unusual options.
+
+    How many differ from the kind's, apart from the budget. None for a method not the paper's.
+    """
     if kind not in _PAPER_KINDS or solver not in ("bb", DIRECT_SOLVER):
         return None
     usual = _usual_options(kind)

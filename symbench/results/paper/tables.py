@@ -26,7 +26,7 @@ def paper_table(store: Source, name: str, *, only: Only = None) -> pd.DataFrame:
 
 
 def build_table(study: Study, name: str) -> pd.DataFrame:
-    """``study`` is a result of ``paper_runs``."""
+    """Build one of the paper's tables. ``study`` is a result of ``paper_runs``."""
     frame = pd.DataFrame(TABLES[name](study.runs))
     ours = frame[frame["source"] == "ours"].select_dtypes(float)
     frame.attrs["filled"] = float(ours.notna().to_numpy().mean())

@@ -9,7 +9,10 @@ from symbench.results.store.schema import SCHEMAS
 
 
 def set_damage_aside(directory: Path) -> list[str]:
-    """Move them to DIR/damaged, and return a message for each. Nothing is deleted."""
+    """Find a store's damaged files.
+
+    Move them to DIR/damaged, and return a message for each. Nothing is deleted.
+    """
     messages = []
     for dataset, schema in SCHEMAS.items():
         for path in parts(directory / dataset):

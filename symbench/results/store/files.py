@@ -68,7 +68,10 @@ def storing(path: Path) -> AbstractContextManager[BinaryIO]:
 
 
 def _sync_directory(directory: Path) -> None:
-    """Without this, a power cut could keep a run's row and lose the history written before it."""
+    """Flush a folder's entries to the disk.
+
+    Without this, a power cut could keep a run's row and lose the history written before it.
+    """
     with suppress(OSError):  # Some file systems cannot, and order their writes anyway.
         descriptor = os.open(directory, os.O_RDONLY)
         try:
@@ -88,14 +91,14 @@ def write_table(table: pa.Table, path: Path) -> None:
 def parts(directory: Path) -> list[Path]:
     """The files of one dataset."""
     try:
-        names = _patiently(os.listdir, directory)
+        names = _with_retries(os.listdir, directory)
     except FileNotFoundError:
         return []
     return sorted(directory / n for n in names if n.endswith(".parquet") and n[0] not in "._")
 
 
 def stamp(path: Path) -> Stamp:
-    """It changes whenever the file is replaced."""
+    """Identify the present version of a file. It changes whenever the file is replaced."""
     try:
         status = path.stat()
     except OSError:
@@ -115,7 +118,7 @@ def read_ahead(read: Callable[[Path], T], paths: Sequence[Path]) -> Iterator[T]:
             yield waiting.popleft().result()
 
 
-def _patiently(read: Callable[[Path], T], path: Path) -> T:
+def _with_retries(read: Callable[[Path], T], path: Path) -> T:
     """Ride out a passing fault, such as a stale NFS handle. One that stays is still no damage."""
     for pause in _PAUSES:
         try:
@@ -138,7 +141,7 @@ def read_table(path: Path, schema: pa.Schema, columns: Sequence[str] | None = No
     """Read one file as ``schema``, or as those of its columns."""
     wanted = schema if columns is None else pa.schema([schema.field(name) for name in columns])
     # With the bytes in hand, any error below is in the file and not in the file system.
-    data = pa.BufferReader(_patiently(Path.read_bytes, path))
+    data = pa.BufferReader(_with_retries(Path.read_bytes, path))
     try:
         with pq.ParquetFile(data, page_checksum_verification=True) as file:
             version = format_version(file.schema_arrow)

@@ -208,7 +208,10 @@ def _varying(entries: Iterable[Mapping[str, Value]]) -> list[str]:
 
 
 def _unique_names(ids: list[Id]) -> dict[Id, str]:
-    """Identities that would read alike, such as two files of one name, are numbered."""
+    """Give each identity a name of its own.
+
+    Identities that would read alike, such as two files of one name, are numbered.
+    """
     names = {own: str(own) for own in dict.fromkeys(ids)}
     total, seen = Counter(names.values()), Counter[str]()
     for own, name in names.items():

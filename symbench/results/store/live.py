@@ -57,7 +57,7 @@ class Progress:
 
 
 def duration(seconds: float) -> str:
-    """In the largest unit of which there are two."""
+    """Write seconds for a reader. In the largest unit of which there are two."""
     for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:.0f} {unit}"
@@ -78,7 +78,7 @@ def clear_progress(directory: Path, suite: str) -> None:
 
 
 def read_progress(directory: Path) -> list[Progress]:
-    """Of the suites whose clients are alive."""
+    """Read what is running. Of the suites whose clients are alive."""
     found = []
     for path in sorted(directory.glob("live/*.json")):
         with suppress(OSError, ValueError, TypeError, KeyError):

@@ -67,7 +67,10 @@ def _lacking(target: Results, sources: list[Results]) -> pd.DataFrame:
 
 
 def _merge_plans(target: Results, sources: list[Results]) -> None:
-    """Each run keeps the plan that was made last, in whichever store that was."""
+    """Join the stores' plans.
+
+    Each run keeps the plan that was made last, in whichever store that was.
+    """
     plans = pd.concat([_plans(store, target.directory) for store in [target, *sources]])
     plans = plans.sort_values(["time", "fingerprint"]).drop_duplicates(
         ["suite", "run_id"], keep="last"

@@ -25,7 +25,10 @@ def slug(name: str) -> str:
 
 
 def title(suite: str, label: str | None) -> str:
-    """Each label of a suite has a plan and a lock of its own, under this name."""
+    """Name a suite with its label.
+
+    Each label of a suite has a plan and a lock of its own, under this name.
+    """
     return f"{suite} [{label}]" if isinstance(label, str) else suite
 
 

@@ -43,11 +43,11 @@ class Results:
             cause = "has no runs folder" if self.directory.is_dir() else "is not a directory"
             raise InputError(f"no symbench store at {self.directory}: it {cause}")
         self._superseded = superseded
-        self._passed_over: pd.Series | None = None
+        self._excluded: pd.Series | None = None
         """Marks stored rows that must not become current."""
         self.damaged: list[str] = []
         """A message for each file that had to be passed over so far."""
-        self._holdings: dict[Path, tuple[Stamp, set[str]]] = {}
+        self._records_by_file: dict[Path, tuple[Stamp, set[str]]] = {}
         """The records in each file that has been read, so that a search need not open it again."""
 
     @cached_property
@@ -56,9 +56,7 @@ class Results:
 
         Every analysis function takes a selection of these rows in place of the store.
         """
-        runs = (
-            self._stored.copy() if self._passed_over is None else self._stored[~self._passed_over]
-        )
+        runs = self._stored.copy() if self._excluded is None else self._stored[~self._excluded]
         if self._superseded:
             runs["current"] = runs.index.isin(current(runs, self._plans).index)
         else:
@@ -82,16 +80,16 @@ class Results:
     @cached_property
     def history(self) -> pd.DataFrame:
         """A row per iteration of each run in :attr:`runs`."""
-        return _frame("history", list(self._belonging("history", None)))
+        return _frame("history", list(self._tables_of_current_runs("history", None)))
 
     @cached_property
     def curves(self) -> pd.DataFrame:
         """A row per time step of each reduced model in :attr:`runs`."""
-        return _frame("curves", list(self._belonging("curves", None)))
+        return _frame("curves", list(self._tables_of_current_runs("curves", None)))
 
     def chunks(self, dataset: str, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
         """Yield "history" or "curves" in pieces that each hold whole runs, to bound memory."""
-        for table in self._belonging(dataset, columns):
+        for table in self._tables_of_current_runs(dataset, columns):
             if len(table):
                 yield table.to_pandas()
 
@@ -132,37 +130,9 @@ class Results:
                 warnings.warn(f"{error}; its rows are left out", SymbenchWarning, stacklevel=3)
             return None
 
-    def _reloaded(self) -> "Results":
-        """The store as it is now. What is known of the files that have not changed carries over."""
-        results = load(self.directory)
-        results._holdings = self._holdings
-        return results
-
-    def _series(
-        self, dataset: str, columns: Sequence[str], records: Collection[str]
-    ) -> Iterator[tuple[str, dict[str, Array]]]:
-        """Yield these records' ids, each with its rows as arrays. A record's rows lie together."""
-        wanted = set(records)
-
-        def read(path: Path) -> tuple[Path, Stamp, pa.Table | None]:
-            now = stamp(path)
-            then, held = self._holdings.get(path, (None, wanted))
-            if then == now and wanted.isdisjoint(held):
-                return path, now, None
-            return path, now, self._table(path, dataset, [*columns, "record_id"])
-
-        for path, now, table in read_ahead(read, parts(self.directory / dataset) if wanted else []):
-            if not table:
-                continue
-            runs = pc.run_end_encode(table["record_id"].combine_chunks())
-            ids, ends = runs.values.to_pylist(), runs.run_ends.to_pylist()
-            self._holdings[path] = now, set(ids)
-            values = {name: table[name].to_numpy() for name in columns}
-            for record, first, end in zip(ids, [0, *ends], ends, strict=False):
-                if record in wanted:
-                    yield record, {name: column[first:end] for name, column in values.items()}
-
-    def _belonging(self, dataset: str, columns: Sequence[str] | None) -> Iterator[pa.Table]:
+    def _tables_of_current_runs(
+        self, dataset: str, columns: Sequence[str] | None
+    ) -> Iterator[pa.Table]:
         wanted = pa.array(self.runs["record_id"].tolist(), pa.string())
         if columns is not None:
             columns = list(dict.fromkeys([*columns, "record_id"]))
@@ -200,8 +170,40 @@ def load_rows(directory: str, record_ids: pd.Series) -> Results:
     is_wanted = stored["record_id"].isin(record_ids)
     if not record_ids.isin(stored["record_id"]).all():
         raise InputError(f"some of these rows are not in the store {directory}")
-    results._passed_over = ~is_wanted & stored["run_id"].isin(stored.loc[is_wanted, "run_id"])
+    results._excluded = ~is_wanted & stored["run_id"].isin(stored.loc[is_wanted, "run_id"])
     return results
+
+
+def reloaded(earlier: Results) -> Results:
+    """The store as it is now. What is known of the files that have not changed carries over."""
+    results = load(earlier.directory)
+    results._records_by_file = earlier._records_by_file
+    return results
+
+
+def series_of(
+    results: Results, dataset: str, columns: Sequence[str], records: Collection[str]
+) -> Iterator[tuple[str, dict[str, Array]]]:
+    """Yield these records' ids, each with its rows as arrays. A record's rows lie together."""
+    wanted = set(records)
+
+    def read(path: Path) -> tuple[Path, Stamp, pa.Table | None]:
+        now = stamp(path)
+        then, held = results._records_by_file.get(path, (None, wanted))
+        if then == now and wanted.isdisjoint(held):
+            return path, now, None
+        return path, now, results._table(path, dataset, [*columns, "record_id"])
+
+    for path, now, table in read_ahead(read, parts(results.directory / dataset) if wanted else []):
+        if not table:
+            continue
+        runs = pc.run_end_encode(table["record_id"].combine_chunks())
+        ids, ends = runs.values.to_pylist(), runs.run_ends.to_pylist()
+        results._records_by_file[path] = now, set(ids)
+        values = {name: table[name].to_numpy() for name in columns}
+        for record, first, end in zip(ids, [0, *ends], ends, strict=False):
+            if record in wanted:
+                yield record, {name: column[first:end] for name, column in values.items()}
 
 
 def as_results(store: Store) -> Results:

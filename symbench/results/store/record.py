@@ -15,7 +15,10 @@ CURVE_NAMES = ("time", "state_error", "energy_error")
 
 
 def method_name(scheme: str, solver: str) -> str:
-    """It leaves out the paper's solver, and the two that only tell the sort of method."""
+    """Name a method by its scheme and solver.
+
+    It leaves out the paper's solver, and the two that only tell the sort of method.
+    """
     return scheme if solver in ("bb", DIRECT_SOLVER, BLACK_BOX) else f"{scheme} {solver}"
 
 

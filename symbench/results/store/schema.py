@@ -55,7 +55,7 @@ RUNS = _schema(
     (_TEXT, "environment versions commit fingerprint reach reach_fingerprint"),
 )
 
-MEASURES = RUNS.names[RUNS.names.index("point_error") : RUNS.names.index("measures")]
+ASSESSMENT_COLUMNS = RUNS.names[RUNS.names.index("point_error") : RUNS.names.index("measures")]
 """The columns that a problem's assessment may fill."""
 
 HISTORY = _schema(

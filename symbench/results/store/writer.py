@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from symbench.errors import InputError
 from symbench.results.store.files import format_version, storing, write_table
 from symbench.results.store.record import Record, encode_measures
-from symbench.results.store.schema import DATASETS, FORMAT_VERSION, MEASURES, RUNS
+from symbench.results.store.schema import ASSESSMENT_COLUMNS, DATASETS, FORMAT_VERSION, RUNS
 
 PART_ROWS = {"runs": 500, "history": 50_000, "curves": 50_000}
 """Each flush writes the open part anew, which at these sizes takes some milliseconds."""
@@ -54,7 +54,7 @@ class StoreWriter:
         row = {"time": datetime.now(UTC), **record.row, "saved": bool(record.arrays)}
         row["record_id"] = uuid.uuid4().hex
         extra = dict(record.measures)
-        row |= {name: extra.pop(name) for name in MEASURES if name in extra}
+        row |= {name: extra.pop(name) for name in ASSESSMENT_COLUMNS if name in extra}
         row["measures"] = encode_measures(extra) if extra else None
         if record.arrays:
             with storing(array_path(self.directory, row["record_id"])) as file:

@@ -14,7 +14,7 @@ from symbench.harness.worker import messages
 from symbench.harness.worker.dask_internals import WorkerReport
 from symbench.results.store.record import Record
 
-SURVEY_SECONDS = 1.0
+LISTING_SECONDS = 1.0
 
 
 @dataclass
@@ -70,7 +70,7 @@ class Simulation:
             self.later(3, lambda: self.join(is_broken=host.is_broken, memory=host.memory))
 
     def run(self, longest=10**5):
-        self._survey()
+        self._listing()
         while not self.dispatcher.is_finished:
             self.now, _, action, arguments = heapq.heappop(self._agenda)
             assert self.now < longest, "the suite does not end"
@@ -97,7 +97,7 @@ class Simulation:
             self._intake_ends = max(self._intake_ends, self.now) + self.intake_seconds
             self.later(self._intake_ends - self.now, self._take_in, submits)
 
-    def _survey(self):
+    def _listing(self):
         reports = {}
         for host in self.hosts.values():
             host.heartbeat = self.now if self.now >= host.frozen_until else host.heartbeat
@@ -108,8 +108,10 @@ class Simulation:
                 activity = {"task": host.task.key, "place": place, "seconds": seconds, "step": 0}
             reports[host.address] = WorkerReport("", host.heartbeat, False, False, activity)
         key = next(iter(self.dispatcher.in_transit), None)
-        self._handle(events.Surveyed(reports, SURVEY_SECONDS, key if key in self.known else None))
-        self.later(SURVEY_SECONDS, self._survey)
+        self._handle(
+            events.WorkersListed(reports, LISTING_SECONDS, key if key in self.known else None)
+        )
+        self.later(LISTING_SECONDS, self._listing)
 
     def _check(self, address):
         if host := self.hosts.get(address):

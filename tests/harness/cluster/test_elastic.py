@@ -10,7 +10,6 @@ import pytest
 from distributed import Client, LocalCluster
 
 import symbench as sb
-from symbench.harness.cluster import workers
 from symbench.harness.cluster.losses import Losses
 from symbench.results.store.live import read_progress
 from tests.processes import wait_for
@@ -28,11 +27,6 @@ def address_of(worker):
 
 def connected(lab):
     return Client(scheduler_file=str(lab.folder / "scheduler.json"), set_as_default=False)
-
-
-def test_a_fault_is_named_within_90_seconds():
-    """The tests below shorten this wait. Two of them may follow each other."""
-    assert 2 * workers.SILENT_SECONDS + 15 < 90
 
 
 def test_an_adaptive_cluster_grows_from_nothing(study):

@@ -59,7 +59,7 @@ def started(site, plan, system, jobs=1):
 
 def tend_for(jobs, seconds):
     deadline = time.monotonic() + seconds
-    wait_for(lambda: jobs.tend([], 100) or time.monotonic() > deadline)
+    wait_for(lambda: jobs.maintain([], 100) or time.monotonic() > deadline)
 
 
 def test_a_suite_rides_out_an_outage_and_a_limit_in_a_path_with_spaces(lab, study, site):
@@ -135,7 +135,7 @@ def test_jobs_that_cannot_be_cancelled_are_named(site, plan):
     (site / "stuck").touch()
     warning = pytest.warns(sb.SymbenchWarning, match="connection refused.*scancel 100 101$")
     with warning, started(site, plan, "slurm", 2) as jobs:
-        wait_for(lambda: jobs.tend([], 100) or "2 of 2" in "".join(jobs.news()))
+        wait_for(lambda: jobs.maintain([], 100) or "2 of 2" in "".join(jobs.news()))
 
 
 @pytest.mark.parametrize(

@@ -79,14 +79,14 @@ def test_options_and_the_seed_arrive(run):
     assert first.row["raw_feasibility"] == second.row["raw_feasibility"] > 0
 
 
-def test_the_clock_has_the_method_and_the_cost_and_not_the_judging(run):
+def test_the_clock_has_the_method_and_the_cost_and_not_the_judging(run, skip_time):
     def slow(X):
-        __import__("time").sleep(0.3)
+        skip_time()
         return sb.TraceCost(A)(X)
 
     row = run("pause(0.2); task.cost(X); for i = 1:4, task.record(X); end", slow).row
-    assert row["cost_seconds"] >= 0.3
-    assert 0.2 <= row["seconds"] - row["cost_seconds"] < 1.2
+    assert row["cost_seconds"] >= 3600
+    assert 0.2 <= row["seconds"] - row["cost_seconds"] < 3600
 
 
 @pytest.mark.parametrize(

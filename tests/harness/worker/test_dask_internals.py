@@ -19,7 +19,7 @@ def until_abandoned():
     ABANDONED.set()
 
 
-def test_a_task_and_a_survey_see_what_dask_knows():
+def test_a_task_and_a_listing_see_what_dask_knows():
     dask_internals.name_in_process_addresses()
     options = {"processes": False, "dashboard_address": None, "memory_limit": 10**11}
     with (
@@ -28,7 +28,7 @@ def test_a_task_and_a_survey_see_what_dask_knows():
     ):
 
         def report():
-            reports, has_task = client.run_on_scheduler(dask_internals.survey, "probe")
+            reports, has_task = client.run_on_scheduler(dask_internals.list_workers, "probe")
             ((address, fields),) = reports.items()
             assert address.startswith("inproc://")
             return WorkerReport(*fields), has_task

@@ -9,7 +9,8 @@ import pytest
 import symbench as sb
 from symbench.fingerprints.reach import core_fingerprint
 from symbench.report.page import encoding, views
-from symbench.report.page.survey import Survey
+from symbench.report.page.snapshot import Snapshot
+from symbench.report.page.verdicts import Verdicts
 from tests.results.analysis.messy import INSTANCES, METHODS, Maker, clean_runs, debris
 from tests.stores import record, store
 
@@ -116,12 +117,11 @@ def test_renaming_changes_no_number(messy):
 
 @pytest.mark.parametrize("selection", [{}, {"problem": ["bowl"]}, {"scheme": ["QGeoE", "SRE"]}])
 def test_the_page_and_the_functions_agree(messy, selection):
-    survey = Survey(messy, 1e-6)
-    (work,) = survey.work(survey.chosen(selection), [1e-6])
-    for measure, view in views.verdicts(work, MEASURES).items():
+    snapshot = Snapshot(messy, 1e-6)
+    for measure, view in Verdicts(snapshot, selection).at(1e-6, MEASURES).items():
         assert view["ranking"] == encoding.table(sb.ranking(messy, measure, only=selection))
         assert view["effects"] == encoding.table(sb.effects(messy, measure, only=selection))
-    shown = dict(views.instances(survey, ["bowl n=10"]))["bowl n=10"]["overview"]
+    shown = dict(views.instances(snapshot, ["bowl n=10"]))["bowl n=10"]["overview"]
     table = sb.table(messy, only={"instance": "bowl n=10"})
     assert shown == encoding.table(table.drop(columns="instance"))
 

@@ -10,7 +10,8 @@ import pandas as pd
 from symbench.arrays import Array
 from symbench.results.analysis.selection import ANY_AXIS, NONE, Only, requested
 from symbench.results.analysis.study import Source, Study
-from symbench.results.analysis.targets import Hits, rungs
+from symbench.results.analysis.targets import TargetCrossings, target_ladder
+from symbench.results.store.reading import reloaded
 from symbench.wording import counted
 
 FACETS = ("problem", "n", "k", "scheme", "solver", "label")
@@ -29,15 +30,19 @@ class Counts:
     missing: int
 
 
-class Survey:
+class Snapshot:
+    """A store at one moment, with when each run reached each target."""
+
     def __init__(
-        self, source: Source, tolerance: float, only: Only = None, earlier: "Survey | None" = None
+        self, source: Source, tolerance: float, only: Only = None, earlier: "Snapshot | None" = None
     ) -> None:
         self.study, self._only = Study.of(source, only, warn=False), only
         self.results, self.runs, self.tolerance = self.study.results, self.study.runs, tolerance
         self.tolerances = sorted({*_TOLERANCES, tolerance}, reverse=True)
-        targets = np.unique(np.concatenate([rungs(own) for own in self.tolerances]))[::-1]
-        self.hits: Hits = Hits(self.study, targets, earlier=earlier.hits if earlier else None)
+        targets = np.unique(np.concatenate([target_ladder(own) for own in self.tolerances]))[::-1]
+        self.crossings: TargetCrossings = TargetCrossings(
+            self.study, targets, earlier=earlier.crossings if earlier else None
+        )
         facets = self.runs[list(FACETS)].astype({"n": "Int64", "k": "Int64"})
         self.facets = facets.astype("string").fillna("")
 
@@ -45,9 +50,9 @@ class Survey:
     def directory(self) -> Path:
         return self.results.directory
 
-    def renewed(self) -> "Survey":
+    def renewed(self) -> "Snapshot":
         """The store as it is now. Only the histories of new runs are read."""
-        return Survey(self.results._reloaded(), self.tolerance, self._only, self)
+        return Snapshot(reloaded(self.results), self.tolerance, self._only, self)
 
     def chosen(self, selection: Selection) -> Array:
         """For each run, whether it passes the filters."""
@@ -84,7 +89,7 @@ class Survey:
     @cached_property
     def warnings(self) -> list[str]:
         """What the command line would warn of, apart from damaged files."""
-        return [text for text in (self.study.stale_warning(), self.hits.warning) if text]
+        return [text for text in (self.study.stale_warning(), self.crossings.warning) if text]
 
     def cautions(self) -> list[str]:
         """Whatever a reader should know before trusting the verdict."""
