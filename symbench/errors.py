@@ -15,11 +15,24 @@ _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
 
 class SymbenchError(Exception):
-    """The base of every error whose message is meant for the user."""
+    """The base of every error whose message is meant for the user.
+
+    Examples
+    --------
+    >>> issubclass(sb.InputError, sb.SymbenchError)
+    True
+    """
 
 
 class InputError(SymbenchError, ValueError):
-    """An argument, suite or data file is unusable."""
+    """An argument, a suite, a data file or a scheduler is unusable. It is also a ValueError.
+
+    Examples
+    --------
+    >>> sb.identity_point(1, 2)
+    Traceback (most recent call last):
+    symbench.errors.InputError: k must not exceed n, got k = 2 and n = 1
+    """
 
 
 class OutOfMemoryError(InputError, MemoryError):
@@ -27,23 +40,60 @@ class OutOfMemoryError(InputError, MemoryError):
 
 
 class SRBreakdownError(SymbenchError, ValueError):
-    """The matrix has no SR decomposition, to working precision."""
+    """A matrix has no SR decomposition, to working precision. It is also a ValueError.
+
+    Examples
+    --------
+    >>> sb.sr_decomposition(np.ones((2, 2)))
+    Traceback (most recent call last):
+    symbench.errors.SRBreakdownError: ...
+    """
 
 
 class ConvergenceError(SymbenchError, RuntimeError):
-    """An iteration that promises an answer did not reach it."""
+    """An eigensolver or a time step did not converge. It is also a RuntimeError.
+
+    :func:`minimize` never raises it, and reports a status instead.
+
+    Examples
+    --------
+    >>> issubclass(sb.ConvergenceError, RuntimeError)
+    True
+    """
 
 
 class StoreError(SymbenchError, OSError):
-    """A result store cannot be written."""
+    """A file of a store cannot be written or read. It is also an OSError.
+
+    Examples
+    --------
+    >>> issubclass(sb.StoreError, OSError)
+    True
+    """
 
 
 class ClusterError(SymbenchError, RuntimeError):
-    """The Dask cluster went away during a suite."""
+    """The scheduler or all workers went away, or batch jobs keep failing.
+
+    The finished runs are stored, so running the suite again resumes it. It is also a RuntimeError.
+
+    Examples
+    --------
+    >>> issubclass(sb.ClusterError, RuntimeError)
+    True
+    """
 
 
 class SymbenchWarning(UserWarning):
-    """The result is usable, with a caveat."""
+    """A result is usable, with a caveat, such as stale runs, damaged files or mixed hardware.
+
+    Examples
+    --------
+    To turn every caveat into an error:
+
+    >>> import warnings
+    >>> warnings.simplefilter("error", sb.SymbenchWarning)  # doctest: +SKIP
+    """
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:

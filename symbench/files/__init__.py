@@ -67,8 +67,10 @@ def read_matrix(
 
     Returns
     -------
-    A dense or sparse array of doubles, as the file holds it. If the file has fewer digits than a
-    double, the attribute ``rounding`` has their relative error, which the eigensolvers heed.
+    numpy.ndarray or scipy.sparse.csr_array
+        A dense or sparse array of doubles, as the file holds it. If the file has fewer digits
+        than a double, the attribute ``rounding`` has their relative error, which the
+        eigensolvers heed.
 
     Raises
     ------

@@ -1,9 +1,9 @@
 """Riemannian metrics: the paper's two (Section 2), and the weighted metric."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from types import SimpleNamespace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
@@ -23,14 +23,32 @@ from symbench.manifold.poisson import (
     square_pairing_and_overlap,
     times_j,
 )
-from symbench.registry import Registry
+from symbench.registry import Registry, T
 
 
 class Metric:
-    """A metric at one point, ``self.point``. A solver makes a new instance at each iterate.
+    """The base class of a metric at one point, ``self.point``. A solver makes one at each iterate.
 
-    Define :meth:`inner`, :meth:`project` and :meth:`gradient`. The options that it declares are
-    attributes of ``self.options``.
+    Define :meth:`inner`, :meth:`project` and :meth:`gradient`. The other methods are optional.
+
+    Parameters
+    ----------
+    point
+        A symplectic matrix, which the metric must not edit.
+    **options
+        The options that it was registered with. They become attributes of ``self.options``.
+
+    Examples
+    --------
+    >>> class Doubled(sb.Metric):
+    ...     def inner(self, Z1, Z2):
+    ...         return 2 * np.vdot(Z1, Z2)
+    ...
+    ...     def project(self, Y):
+    ...         return sb.EuclideanMetric(self.point).project(Y)
+    ...
+    ...     def gradient(self, G):
+    ...         return self.project(G) / 2
     """
 
     constant: ClassVar[bool] = False
@@ -69,12 +87,64 @@ class Metric:
 
 
 METRICS: Registry[type[Metric]] = Registry("metric", reserved="canonical euclidean weighted")
-register_metric = METRICS.register
+
+
+def register_metric(
+    name: str, *, symbol: str | None = None, options: Mapping[str, Any] | None = None
+) -> Callable[[T], T]:
+    """Register a subclass of :class:`Metric`, so that schemes can use it.
+
+    Parameters
+    ----------
+    name
+        Its name under ``metrics`` in a suite.
+    symbol
+        The end of a scheme's name: with "D", there are SRD, CayleyD and so on. By default it is
+        ``name``.
+    options
+        Its own options, with their defaults: numbers, words, True, False or None. A suite can
+        sweep them. The metric reads them from ``self.options``.
+
+    Returns
+    -------
+    callable
+        A decorator, which returns what it is given.
+
+    Raises
+    ------
+    InputError
+        If the name or symbol is taken or malformed, or an option cannot be used.
+
+    Examples
+    --------
+    >>> @sb.register_metric("copy", symbol="D")
+    ... class Copy(sb.EuclideanMetric):
+    ...     pass
+    >>> sb.minimize(sb.TraceCost(np.diag([1.0, 4])), np.eye(2), scheme="SRD").status
+    'converged'
+    """
+    return cast("Callable[[T], T]", METRICS.register(name, symbol=symbol, options=options))
 
 
 @register_metric("canonical", symbol="C")
 class CanonicalMetric(Metric):
-    """The canonical-like metric ‖W‖²/ρ + ‖K‖² of Z = XJW + JX⊥K."""
+    """The canonical-like metric ‖W‖²/ρ + ‖K‖² of the tangent vector Z = XJW + JX⊥K.
+
+    It is the metric C in a scheme's name, and has the methods of :class:`Metric`.
+
+    Parameters
+    ----------
+    point
+        The symplectic matrix X.
+    rho
+        The positive parameter ρ.
+
+    Examples
+    --------
+    >>> Z = sb.CanonicalMetric(np.eye(2), rho=0.5).gradient(np.diag([2.0, 8]))
+    >>> Z.shape
+    (2, 2)
+    """
 
     _square: Array | None = None
 
@@ -149,7 +219,23 @@ class _ConstantMetric(Metric):
 
 @register_metric("euclidean", symbol="E")
 class EuclideanMetric(_ConstantMetric):
-    """The Euclidean metric tr(Z₁ᵀZ₂)."""
+    """The Euclidean metric tr(Z₁ᵀZ₂).
+
+    It is the metric E in a scheme's name, and has the methods of :class:`Metric`.
+
+    Parameters
+    ----------
+    point
+        The symplectic matrix X.
+    **options
+        Only a subclass has a use for these.
+
+    Examples
+    --------
+    >>> Z = sb.EuclideanMetric(np.eye(2)).project(np.diag([3.0, 1]))
+    >>> np.allclose(Z, np.diag([1, -1]))
+    True
+    """
 
     _lyapunov: _Lyapunov | None = None
 

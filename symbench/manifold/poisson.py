@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from symbench.arrays import Array, as_doubles
+from symbench.arrays import Array, as_doubles, check_sizes
 from symbench.errors import InputError
 from symbench.linalg.panels import fill, inner_products, is_long, panels_of
 
@@ -95,7 +95,28 @@ def minus_j_product(G: Array, X: Array, M: Array, along: Array | None = None) ->
 
 
 def feasibility(X: Array) -> float:
-    """‖XᵀJX − J‖_F."""
+    """Measure how far a matrix is from the manifold.
+
+    Parameters
+    ----------
+    X
+        A real 2n×2k matrix.
+
+    Returns
+    -------
+    float
+        The Frobenius norm of XᵀJX − J.
+
+    Raises
+    ------
+    InputError
+        If X is not real.
+
+    Examples
+    --------
+    >>> sb.feasibility(np.diag([2, 0.5]))
+    0.0
+    """
     X = as_doubles(X, "X")
     if X.ndim != 2 or X.shape[0] % 2 or X.shape[1] % 2:
         raise InputError(f"X must be 2n×2k, got shape {X.shape}")
@@ -108,7 +129,29 @@ def feasibility(X: Array) -> float:
 
 
 def identity_point(n: int, k: int) -> Array:
-    """The first k columns of each half of the 2n×2n identity."""
+    """Make the simplest point of the manifold.
+
+    Parameters
+    ----------
+    n, k
+        Half the numbers of rows and of columns.
+
+    Returns
+    -------
+    numpy.ndarray
+        The first k columns of each half of the 2n×2n identity.
+
+    Raises
+    ------
+    InputError
+        Unless 1 ≤ k ≤ n.
+
+    Examples
+    --------
+    >>> sb.identity_point(2, 1).tolist()
+    [[1.0, 0.0], [0.0, 0.0], [0.0, 1.0], [0.0, 0.0]]
+    """
+    check_sizes(n, k)
     X = np.zeros((2 * n, 2 * k))
     index = np.arange(k)
     X[index, index] = X[n + index, k + index] = 1

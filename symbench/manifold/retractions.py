@@ -4,8 +4,8 @@ Cayley and QGeo never re-project, so their feasibility is that of the formulas t
 built-in ones also take a factor t for Z, which for a long, thin Z saves forming tZ.
 """
 
-from collections.abc import Callable
-from typing import TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -18,12 +18,51 @@ from symbench.linalg.products import add_to_diagonal, symmetric
 from symbench.linalg.small import solve
 from symbench.manifold.poisson import gram, j_times, joint_gram, pairing, times_j
 from symbench.manifold.sr import symplectic_factor
-from symbench.registry import Registry
+from symbench.registry import Registry, T
 
 Retraction: TypeAlias = Callable[[Array, Array], Array]
 
 RETRACTIONS: Registry[Retraction] = Registry("retraction", reserved="cayley quasi-geodesic sr")
-register_retraction = RETRACTIONS.register
+
+
+def register_retraction(
+    name: str, *, symbol: str | None = None, options: Mapping[str, Any] | None = None
+) -> Callable[[T], T]:
+    """Register a retraction, so that schemes can use it.
+
+    A retraction is a function of a point X and a tangent vector Z, which returns a new point near X
+    + Z. Raising ``numpy.linalg.LinAlgError`` or :class:`SRBreakdownError` rejects the trial step.
+
+    Parameters
+    ----------
+    name
+        Its name under ``retractions`` in a suite.
+    symbol
+        The start of a scheme's name: with "Mine", there are MineE, MineC and so on. By default
+        it is ``name``.
+    options
+        Its own options, with their defaults: numbers, words, True, False or None. A suite can
+        sweep them. The function gets them as keyword arguments.
+
+    Returns
+    -------
+    callable
+        A decorator, which returns what it is given.
+
+    Raises
+    ------
+    InputError
+        If the name or symbol is taken or malformed, or an option cannot be used.
+
+    Examples
+    --------
+    >>> @sb.register_retraction("plain-sr", symbol="Plain")
+    ... def plain_sr(X, Z):
+    ...     return sb.sr_decomposition(X + Z, "modified")[0]
+    >>> sb.minimize(sb.TraceCost(np.diag([1.0, 4])), np.eye(2), scheme="PlainE").status
+    'converged'
+    """
+    return cast("Callable[[T], T]", RETRACTIONS.register(name, symbol=symbol, options=options))
 
 
 @register_retraction("cayley", symbol="Cayley")
@@ -87,7 +126,34 @@ def sr(X: Array, Z: Array, t: float = 1.0) -> Array:
 
 
 def retract(X: Array, Z: Array, retraction: str = "sr") -> Array:
-    """Move from X along the tangent vector Z, with a retraction given by name."""
+    """Move from a point along a tangent vector, and stay on the manifold.
+
+    Parameters
+    ----------
+    X
+        A symplectic 2n×2k matrix.
+    Z
+        A tangent vector at X.
+    retraction
+        "cayley", "quasi-geodesic", "sr", "geodesic", or a plug-in's name.
+
+    Returns
+    -------
+    numpy.ndarray
+        A symplectic matrix that agrees with X + Z to first order.
+
+    Raises
+    ------
+    InputError
+        If the name is unknown, or the shapes differ.
+    SRBreakdownError
+        If the retraction is "sr", and X + Z has no SR decomposition.
+
+    Examples
+    --------
+    >>> sb.feasibility(sb.retract(np.eye(2), np.diag([0.1, -0.1]), "cayley")) < 1e-15
+    True
+    """
     function, X, Z = RETRACTIONS[retraction].component, real_matrix(X, "X"), real_matrix(Z, "Z")
     half_shape(X.shape, "X")
     if Z.shape != X.shape:

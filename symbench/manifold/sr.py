@@ -19,11 +19,37 @@ _GROWTH_LIMIT = 4.0
 
 
 def sr_decomposition(A: Array, method: str = "blocked") -> tuple[Array, Array]:
-    """Factor a 2n×2k matrix as SR.
+    """Factor a matrix as SR, with a symplectic S and an R that is triangular once shuffled.
 
-    ``method`` is "blocked" (level-3 BLAS, what the retraction uses), "modified" or "basic"
-    (symplectic Gram–Schmidt, the paper's Algorithms 2 and 3), or "elementary" (Algorithm 1, for
-    two columns). Raises SRBreakdownError if there is no decomposition.
+    Parameters
+    ----------
+    A
+        A real 2n×2k matrix.
+    method
+        "blocked" (matrix products, which the retraction uses), "modified" or "basic"
+        (symplectic Gram–Schmidt, the paper's Algorithms 2 and 3), or "elementary" (its
+        Algorithm 1, for two columns).
+
+    Returns
+    -------
+    S : numpy.ndarray
+        Symplectic, of A's shape.
+    R : numpy.ndarray
+        Of order 2k.
+
+    Raises
+    ------
+    SRBreakdownError
+        If A has no such decomposition.
+    InputError
+        If the method is unknown, or A has the wrong shape.
+
+    Examples
+    --------
+    >>> A = np.random.default_rng(0).standard_normal((6, 4))
+    >>> S, R = sb.sr_decomposition(A)
+    >>> np.allclose(S @ R, A) and sb.feasibility(S) < 1e-12
+    True
     """
     A = real_matrix(A, "A")
     _, k = half_shape(A.shape, "A")

@@ -18,53 +18,121 @@ WORKING_BLOCKS = 30
 
 @dataclass(frozen=True)
 class DataFile:
-    """A matrix read from a file. A parameter of this type takes a path in a suite.
+    """A matrix from a file. A problem's parameter of this type takes a path in a suite.
 
-    ``digest`` hashes the numbers, so it ignores the file's name, format and spelling.
+    The client reads the file and sends the numbers to the workers, so you never make one yourself.
+
+    Parameters
+    ----------
+    name
+        The file's name, for labels.
+    digest
+        A hash of the numbers. It ignores the file's name, format and spelling.
+    matrix
+        The numbers, dense or sparse, in double precision.
+    rounding
+        Their relative error, from the file's type or its printed digits.
+
+    Examples
+    --------
+    >>> class Mine(sb.Problem):
+    ...     stiffness: sb.DataFile
+    ...
+    ...     def size(self):
+    ...         return self.stiffness.matrix.shape[0], 1
     """
 
     name: str = field(compare=False)
     digest: str
     matrix: Operator = field(compare=False, repr=False)
     rounding: float = field(default=EPS, compare=False, repr=False)
-    """That of the file's type or printed digits. ``matrix`` is always in double precision."""
 
 
 @dataclass
 class Assessment:
-    """What a problem has to say about a final point."""
+    """What an instance has to say about a final point.
+
+    Parameters
+    ----------
+    measures
+        Numbers by name, which become columns of the runs.
+    arrays
+        Real arrays by name, which are stored if the suite says ``save = true``.
+    curves
+        The equally long vectors ``time``, ``state_error`` and ``energy_error``.
+    diverged
+        Why the point is useless, although the solver ended normally.
+    remark
+        Why a measure is missing. It goes in the row's ``error``.
+
+    Examples
+    --------
+    >>> def assess(X):
+    ...     return sb.Assessment({"largest_entry": abs(X).max()})
+    """
 
     measures: dict[str, Any] = field(default_factory=dict)
-    """Numbers for the runs table, such as ``eigenvalue_error``."""
     arrays: dict[str, Array] = field(default_factory=dict)
-    """Stored beside the point when the suite says ``save = true``."""
     curves: dict[str, Array] = field(default_factory=dict)
-    """Equally long ``time``, ``state_error`` and ``energy_error`` arrays."""
     diverged: str | None = None
-    """The reason, if the point is useless although the solver ended normally."""
     remark: str | None = None
-    """Why a measure is missing, for the ``error`` column of a run that did not fail."""
 
 
 @dataclass
 class Instance:
-    """One concrete problem. It is reused for many runs, so nothing may modify it."""
+    """What :meth:`Problem.build` makes for one seed: a cost, a start, and how to judge the end.
+
+    It is reused for many runs, so nothing may modify it.
+
+    Parameters
+    ----------
+    cost
+        A :class:`Cost`, or a function X ↦ (value, Euclidean gradient).
+    start
+        A symplectic 2n×2k matrix.
+    optimal_cost
+        The minimum, if it is known. It sets the targets.
+    assess
+        A function from the final point to an :class:`Assessment`. Its time is not the solver's.
+    direct
+        For each name in the kind's ``direct_methods``, a function that computes a point.
+
+    Examples
+    --------
+    >>> instance = sb.Instance(sb.TraceCost(np.diag([1.0, 4])), np.eye(2), optimal_cost=4.0)
+    """
 
     cost: Cost | Callable[[Array], tuple[float, Array]]
     start: Array
     optimal_cost: float | None = None
     assess: Callable[[Array], Assessment] | None = None
-    """Judges the final point. Its time is not the solver's."""
     direct: Mapping[str, Callable[[], Array]] = field(default_factory=dict)
-    """For each of the problem's ``direct_methods``, a function that computes a point."""
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False)
 class Problem:
-    """A kind of problem. A subclass's annotated attributes are its parameters in a suite.
+    """The base class of a kind of problem. A subclass's annotated attributes are its parameters.
 
-    Creating a problem must be cheap: that is how a suite is checked before any worker starts.
-    Put checks in ``__post_init__`` and the work in :meth:`build`.
+    Creating a problem must be cheap, because that is how a suite is checked before any worker
+    starts. So put the checks in ``__post_init__``, and the work in :meth:`build`. All other methods
+    are optional.
+
+    Raises
+    ------
+    InputError
+        If the parameters do not give 1 ≤ k ≤ n.
+
+    Examples
+    --------
+    >>> class Nearest(sb.Problem):
+    ...     n: int = 3
+    ...     k: int = 1
+    ...
+    ...     def build(self, seed):
+    ...         target = np.random.default_rng(seed).standard_normal((2 * self.n, 2 * self.k))
+    ...         return sb.Instance(sb.TargetCost(target), sb.identity_point(self.n, self.k))
+    >>> Nearest(n=5).build(seed=0).start.shape
+    (10, 2)
     """
 
     options: ClassVar[Mapping[str, Any]] = {}
@@ -135,7 +203,34 @@ P = TypeVar("P", bound=type[Problem])
 
 
 def register_problem(name: str) -> Callable[[P], P]:
-    """Return a class decorator that makes a Problem subclass available as ``kind = name``."""
+    """Register a subclass of :class:`Problem` as a kind of problem.
+
+    Parameters
+    ----------
+    name
+        What a suite gives as ``kind``.
+
+    Returns
+    -------
+    callable
+        A decorator, which returns what it is given.
+
+    Raises
+    ------
+    InputError
+        If the name is taken or malformed, or the class is no :class:`Problem`.
+
+    Examples
+    --------
+    >>> @sb.register_problem("springs")
+    ... class Springs(sb.Problem):
+    ...     n: int = 3
+    ...     k: int = 1
+    ...
+    ...     def build(self, seed):
+    ...         A = np.diag(np.random.default_rng(seed).uniform(1, 2, 2 * self.n))
+    ...         return sb.Instance(sb.TraceCost(A), sb.identity_point(self.n, self.k))
+    """
     register = PROBLEMS.register(name)
 
     def decorate(kind: P) -> P:

@@ -33,7 +33,34 @@ def basis_instance(
 
 
 class ReductionProblem(BasisProblem):
-    """Reduction of a Hamiltonian system. A subclass adds the parameter n and defines system."""
+    """The base class of a kind of problem that reduces a Hamiltonian model of your own.
+
+    A subclass adds the parameter n, and defines :meth:`system`. The full model is simulated once
+    for each command, and each run's basis is judged by the errors of its reduced model.
+
+    Parameters
+    ----------
+    k
+        Half the number of the basis's columns.
+    snapshots
+        How many states of the full model the basis is made from.
+    deim, offset
+        As in :class:`ReducedModel`.
+
+    Raises
+    ------
+    InputError
+        If the snapshots are too few for k.
+
+    Examples
+    --------
+    >>> class Oscillators(sb.ReductionProblem):
+    ...     n: int = 20
+    ...
+    ...     def system(self, seed):
+    ...         M = np.diag(np.arange(1.0, 2 * self.n + 1))
+    ...         return sb.HamiltonianSystem(M, np.ones(2 * self.n), time_step=0.01, steps=200)
+    """
 
     k: int = 10
     snapshots: int = 100
@@ -44,6 +71,7 @@ class ReductionProblem(BasisProblem):
     """False if the system ignores the seed, so that all seeds share one simulation."""
 
     def system(self, seed: int) -> HamiltonianSystem:
+        """Build the full model, from the parameters and ``seed`` alone."""
         raise InputError(f"{type(self).__name__} must define system(self, seed)")
 
     def __post_init__(self) -> None:

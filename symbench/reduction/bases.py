@@ -21,11 +21,37 @@ INITIAL_STEP = Adaptive(1e-8)
 def symplectic_basis(
     snapshots: Array, k: int, method: str = "cotangent-lift", **options: Any
 ) -> Array:
-    """A symplectic 2n×2k basis for the columns of ``snapshots``.
+    """Compute a symplectic basis that nearly spans some snapshots.
 
-    ``method`` is "cotangent-lift", "complex-svd", "svd-like", or a scheme such as "SRE". A scheme
-    minimises ‖A − XX⁺A‖² from the cotangent lift, takes the options of ``minimize``, and warns if
-    it stalls or diverges.
+    Parameters
+    ----------
+    snapshots
+        A 2n×s matrix A, with a state in each column.
+    k
+        Half the number of columns.
+    method
+        "cotangent-lift", "complex-svd", "svd-like", or a scheme such as "SRE". A scheme
+        minimises ‖A − XX⁺A‖² from the cotangent lift. If it stalls or diverges, it warns, and
+        returns its last point or the cotangent lift.
+    **options
+        For a scheme: ``solver``, and the options of :func:`minimize`.
+
+    Returns
+    -------
+    numpy.ndarray
+        The 2n×2k basis.
+
+    Raises
+    ------
+    InputError
+        If the method is unknown, or the snapshots hold fewer than k modes at their numerical
+        rank.
+
+    Examples
+    --------
+    >>> system = sb.hamiltonian_model("wave", n=20, duration=1)
+    >>> sb.symplectic_basis(sb.simulate(system).snapshots(20), 3).shape
+    (40, 6)
     """
     A, k = snapshot_matrix(snapshots), count(k, "k")
     check_sizes(len(A) // 2, k)

@@ -25,7 +25,23 @@ _NEWTON_SIZE = 500
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """A simulation: a column of ``states`` for each of ``times``, and how long it took."""
+    """The result of a simulation.
+
+    Parameters
+    ----------
+    times
+        The time grid.
+    states
+        A column for each time.
+    seconds
+        How long the simulation took.
+
+    Examples
+    --------
+    >>> system = sb.hamiltonian_model("wave", n=20, duration=1)
+    >>> sb.simulate(system).snapshots(10).shape
+    (40, 10)
+    """
 
     times: Array
     states: Array
@@ -40,7 +56,29 @@ class Trajectory:
 
 
 def simulate(system: HamiltonianSystem) -> Trajectory:
-    """Simulate a full model. Raises ConvergenceError if a step fails or the state blows up."""
+    """Simulate a full model by the trapezoidal rule.
+
+    Parameters
+    ----------
+    system
+        A :class:`HamiltonianSystem`.
+
+    Returns
+    -------
+    Trajectory
+        Its state at each time.
+
+    Raises
+    ------
+    ConvergenceError
+        If a step fails, or the state blows up.
+
+    Examples
+    --------
+    >>> system = sb.hamiltonian_model("wave", n=20, duration=1)
+    >>> sb.simulate(system).states.shape
+    (40, 101)
+    """
     began = perf_counter()
     n, half = len(system.start) // 2, system.time_step / 2
     M = sparse.csr_array(system.quadratic)

@@ -30,9 +30,37 @@ def hamiltonian_model(
     time_step: float | None = None,
     seed: int = 0,
 ) -> HamiltonianSystem:
-    """Build "wave", "sine-gordon", "schroedinger" or "vlasov", by default as in the paper.
+    """Build one of the paper's four Hamiltonian models.
 
-    Only Vlasov's particles depend on ``seed``.
+    Parameters
+    ----------
+    name
+        "wave", "sine-gordon", "schroedinger" or "vlasov".
+    n
+        The number of grid points or particles. By default it is the paper's, as are the next
+        two.
+    duration
+        The time to simulate.
+    time_step
+        The step of the time grid.
+    seed
+        Only Vlasov's particles depend on it.
+
+    Returns
+    -------
+    HamiltonianSystem
+        The model, ready for :func:`simulate`.
+
+    Raises
+    ------
+    InputError
+        If the name is unknown, or a size or a time is unusable.
+
+    Examples
+    --------
+    >>> system = sb.hamiltonian_model("wave", n=20, duration=1)
+    >>> system.steps
+    100
     """
     name = choose("model", name, DEFAULTS)
     n = count(DEFAULTS[name][0] if n is None else n, "n", 3)

@@ -37,11 +37,26 @@ def leading_vectors(A: Array) -> tuple[Array, Array]:
 
 
 class ProjectionCost(Cost):
-    """‖A − XX⁺A‖² for snapshots A.
+    """The error ‖A − XX⁺A‖² of projecting snapshots A onto a symplectic basis X.
 
     It depends on AAᵀ alone, so A is replaced by UΣ at its numerical rank. The residual of the
-    leading columns is tiny beside them, so it is formed explicitly: expanding it into traces
-    would cancel. The columns past 2k sum to less than the cost itself, so there that is safe.
+    leading columns is tiny beside them, so it is formed explicitly: expanding it into traces would
+    cancel. The columns past 2k sum to less than the cost itself, so there that is safe.
+
+    Parameters
+    ----------
+    snapshots
+        A real 2n×s matrix, with a state in each column.
+
+    Raises
+    ------
+    InputError
+        If it is not finite, or has an odd number of rows.
+
+    Examples
+    --------
+    >>> round(sb.ProjectionCost(np.eye(4)).value(sb.identity_point(2, 1)), 6)
+    2.0
     """
 
     _starts_near_minimum = True

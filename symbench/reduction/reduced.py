@@ -35,11 +35,37 @@ class Errors:
 
 
 class ReducedModel:
-    """The projection x ≈ Ux̃ of a system onto a symplectic basis U.
+    """The projection x ≈ Ux̃ of a Hamiltonian system onto a symplectic basis U.
 
-    ``deim`` is "psd" (the paper's PSD-DEIM), "structure-preserving", or "none" to evaluate ∇h in
-    full. DEIM takes ``modes`` modes, round(2.5k) by default, of ∇h at the ``snapshots``.
-    ``offset=True`` uses x ≈ x₀ + Ux̃, which gets the initial energy exactly.
+    Parameters
+    ----------
+    system
+        The full :class:`HamiltonianSystem`.
+    basis
+        U, as from :func:`symplectic_basis`.
+    snapshots
+        The states at which DEIM, the interpolation of ∇h, takes its samples.
+    deim
+        "psd" (the paper's PSD-DEIM), "structure-preserving", or "none" to evaluate ∇h in full.
+    modes
+        The number of DEIM modes. By default it is round(2.5k). It is at most the rank of the
+        snapshots of ∇h.
+    offset
+        Whether to use x ≈ x₀ + Ux̃. That makes the initial energy exact, but hurts the paper's
+        nonlinear models.
+
+    Raises
+    ------
+    InputError
+        If the basis does not fit the system, or DEIM lacks its snapshots.
+
+    Examples
+    --------
+    >>> system = sb.hamiltonian_model("wave", n=20, duration=1)
+    >>> full = sb.simulate(system)
+    >>> model = sb.ReducedModel(system, sb.symplectic_basis(full.snapshots(20), 5))
+    >>> bool(model.compare(full).state_error < 0.1)
+    True
     """
 
     def __init__(

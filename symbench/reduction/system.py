@@ -19,7 +19,19 @@ Indices = NDArray[np.intp]
 
 
 class Nonlinearity:
-    """The part h of a Hamiltonian that is not quadratic. Define energy and gradient."""
+    """The base class of h, the part of a Hamiltonian that is not quadratic.
+
+    Define :meth:`energy` and :meth:`gradient`. :meth:`sample` is optional.
+
+    Examples
+    --------
+    >>> class Quartic(sb.Nonlinearity):
+    ...     def energy(self, x):
+    ...         return (x**4).sum() / 4
+    ...
+    ...     def gradient(self, x):
+    ...         return x**3
+    """
 
     paired = False
     """True makes DEIM share one basis between q and p, and sample both at the same points."""
@@ -59,10 +71,34 @@ class _UserNonlinearity(Nonlinearity):
 
 @dataclass(frozen=True, eq=False)
 class HamiltonianSystem:
-    """A system, its initial state, and the time grid it is simulated on."""
+    """A system ẋ = J∇H(x) with H(x) = ½xᵀMx + h(x), its initial state, and its time grid.
+
+    Parameters
+    ----------
+    quadratic
+        M: symmetric, dense or sparse, of order 2n.
+    start
+        The initial state, of length 2n.
+    time_step
+        The step of the time grid.
+    steps
+        The number of steps.
+    nonlinearity
+        h, as a :class:`Nonlinearity`. The default is zero.
+
+    Raises
+    ------
+    InputError
+        If M is not symmetric, or the sizes do not fit.
+
+    Examples
+    --------
+    >>> pendulum = sb.HamiltonianSystem(np.eye(2), np.array([1.0, 0]), time_step=0.1, steps=10)
+    >>> float(pendulum.energy(pendulum.start))
+    0.5
+    """
 
     quadratic: Operator
-    """M: symmetric, dense or sparse, of order 2n."""
     start: Array
     time_step: float
     steps: int

@@ -88,13 +88,19 @@ def figure(
 
     Returns
     -------
-    A matplotlib figure, whose attribute ``notes`` lists the notes.
+    matplotlib.figure.Figure
+        A matplotlib figure, whose attribute ``notes`` lists the notes.
 
     Raises
     ------
     InputError
         If the chosen runs have nothing for this figure to show, or too many instances or methods,
         or if a name or the width is not valid.
+
+    Examples
+    --------
+    >>> figure = sb.figure("results/demo", "versus", pair=("SRE", "CayleyE"), width=3.4)
+    >>> figure.savefig("versus.pdf")
     """
     name = choose("figure", name, FIGURES)
     if (option and name != "sweep") or (pair and name != "versus"):

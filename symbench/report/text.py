@@ -27,12 +27,17 @@ def format_table(frame: pd.DataFrame, style: str = "text") -> str:
 
     Returns
     -------
-    The table's lines, as one string.
+    str
+        The table's lines, as one string.
 
     Raises
     ------
     InputError
         If the style is unknown.
+
+    Examples
+    --------
+    >>> latex = sb.format_table(sb.ranking("results/demo"), "latex")
     """
     style = choose("table format", style, STYLES)
     if any(frame.index.names):

@@ -8,10 +8,27 @@ from symbench.errors import InputError
 
 
 class Cost:
-    """A smooth function of a 2n×2k matrix.
+    """The base class of a smooth function of a 2n×2k matrix.
 
     Define :meth:`value` and :meth:`gradient`, or :meth:`evaluate` alone if the two share work.
-    The other methods are optional.
+    Either way, a rejected trial step then costs no gradient. The other methods are optional.
+    Calling a cost gives its value and its gradient.
+
+    Raises
+    ------
+    InputError
+        When it is called, if a subclass defines neither.
+
+    Examples
+    --------
+    >>> class Quartic(sb.Cost):
+    ...     def value(self, X):
+    ...         return (X**4).sum()
+    ...
+    ...     def gradient(self, X):
+    ...         return 4 * X**3
+    >>> round(sb.minimize(Quartic(), np.diag([2, 0.5])).cost, 6)
+    2.0
     """
 
     _starts_near_minimum = False

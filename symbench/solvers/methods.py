@@ -31,10 +31,22 @@ def register_method(
     kinds
         The kinds of problem to which it is limited.
 
+    Returns
+    -------
+    callable
+        A decorator, which returns what it is given.
+
     Raises
     ------
     InputError
         If the name or an option cannot be used.
+
+    Examples
+    --------
+    >>> @sb.register_method("stay")
+    ... def stay(task):
+    ...     value, gradient = task.cost(task.start)
+    ...     return task.start
     """
     limited = None if kinds is None else (kinds,) if isinstance(kinds, str) else tuple(kinds)
     return METHODS.decorator(name, None, options, limited)

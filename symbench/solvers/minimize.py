@@ -37,6 +37,10 @@ def minimize(
 ) -> Result:
     """Minimise a cost over the 2n×2k matrices with XᵀJX = J, starting from ``x0``.
 
+    An option that you give is absolute. The defaults of ``gradient_tolerance``, the three steps and
+    ``rounding_allowance`` hold as listed for a cost of ordinary size in double precision. For any
+    other cost they follow its scale and precision, so the answer is the same from 1e-20 to 1e20.
+
     Parameters
     ----------
     cost
@@ -44,17 +48,55 @@ def minimize(
     x0
         The starting point, which must be symplectic.
     scheme
-        A retraction (Cayley, QGeo or SR) followed by a metric (C, E or W), or a plug-in's.
+        A retraction (Cayley, QGeo, SR or Exp) followed by a metric (C, E, W or R), such as
+        "SRE". Either part may be a plug-in's.
     solver
         "bb" (the paper's gradient method), "cg", "lbfgs", "trust-region", or a plug-in's.
     callback
-        Is shown the result so far, at the start and after each step. If it returns True, the
-        solve ends as converged. Any other true value is ignored, with a warning.
+        Is shown the :class:`Result` so far, off the clock, at the start and after each step. If
+        it returns True, the solve ends as converged. Any other true value is ignored, with a
+        warning.
     **options
-        max_iterations, max_evaluations, gradient_tolerance, time_limit, initial_step, min_step,
-        max_step, sufficient_decrease, backtracking, averaging, rounding_allowance, bb_start, rho,
-        lbfgs_memory, max_inner_iterations, and those that the components declare. The defaults
-        follow the cost's scale and precision, and a given value is absolute.
+        Those listed below, and any that the components declare.
+
+    Other Parameters
+    ----------------
+    max_iterations : int
+        The most steps. The default is 1000.
+    max_evaluations : int
+        The most evaluations of the cost plus Hessian products. A line search that has begun is
+        finished. There is no limit by default.
+    gradient_tolerance : float
+        The solve converges when the Frobenius norm of the Riemannian gradient is below this.
+        The gradient's scale depends on the metric. The default is 1e-8.
+    time_limit : float
+        Seconds of solver time, checked between steps. There is no limit by default.
+    initial_step : float
+        The first step size, the paper's γ₀. The default is 1e-3.
+    min_step : float
+        The solve stalls if no step above this is accepted. The default is 1e-15.
+    max_step : float
+        The longest step, except for "trust-region". The default is 1e5.
+    sufficient_decrease : float
+        The share of the predicted decrease that a step must achieve, the paper's β. The default
+        is 1e-4.
+    backtracking : float
+        The factor by which a rejected step shrinks, the paper's δ. The default is 0.1.
+    averaging : float
+        How long "bb" remembers earlier costs, the paper's α. 0 makes it monotone. The default
+        is 0.85.
+    bb_start : str
+        The first Barzilai–Borwein step: "long" (the default) as in the paper, or "short" as in
+        spopt.
+    rounding_allowance : float
+        The fraction by which a trial may exceed the acceptance bound. 0 is the paper's test.
+        The default is 1e-13.
+    rho : float
+        The parameter ρ of the canonical-like metric. The default is 0.5.
+    lbfgs_memory : int
+        The pairs that "lbfgs" keeps. The default is 10.
+    max_inner_iterations : int
+        The most Hessian products in an attempt of "trust-region". The default is 500.
 
     Returns
     -------
@@ -64,7 +106,14 @@ def minimize(
     Raises
     ------
     InputError
-        If an argument is unusable, or a user's component returns something of the wrong form.
+        If an argument is unusable, or a component of yours returns something of the wrong form.
+
+    Examples
+    --------
+    >>> A = np.diag([1.0, 4, 9, 1, 1, 1])  # symplectic eigenvalues 1, 2 and 3
+    >>> result = sb.minimize(sb.TraceCost(A), sb.identity_point(3, 1), scheme="SRE", solver="cg")
+    >>> round(result.cost, 6)  # twice the smallest symplectic eigenvalue
+    2.0
     """
     chosen, entry = find_scheme(scheme), SOLVERS[solver]
     settings = make_options(options, declared_by([chosen.metric, chosen.retraction, entry]))

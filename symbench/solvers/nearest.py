@@ -52,6 +52,12 @@ def nearest_symplectic(T: Array) -> tuple[Array, float]:
     ------
     InputError
         If T is not such a matrix, or its square overflows.
+
+    Examples
+    --------
+    >>> X, gap = sb.nearest_symplectic(np.random.default_rng(0).standard_normal((20, 4)))
+    >>> sb.feasibility(X) < 1e-12 and gap < 1e-11
+    True
     """
     T = real_matrix(T, "T")
     n, k = half_shape(T.shape, "T")

@@ -17,7 +17,7 @@ class Adaptive(float):
 
 @dataclass(frozen=True)
 class Options:
-    """Checked options. docs/python.md explains each one."""
+    """Checked options. The docstring of ``minimize`` explains each one."""
 
     max_iterations: int = 1000
     gradient_tolerance: float = Adaptive(1e-8)

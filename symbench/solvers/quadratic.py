@@ -17,10 +17,28 @@ from symbench.solvers.cost import Cost
 
 
 class TraceCost(Cost):
-    """tr(XᵀAX) for a symmetric A: dense, sparse or a LinearOperator.
+    """The cost tr(XᵀAX).
 
-    Its minimum is twice the sum of the k smallest symplectic eigenvalues of A. ``weight``
-    replaces the weighted metric's default, which is A itself, shifted if it is singular.
+    Its minimum is twice the sum of the k smallest symplectic eigenvalues of A.
+
+    Parameters
+    ----------
+    A
+        A symmetric matrix of order 2n: dense, sparse, a :class:`GyroscopicMatrix` or a
+        LinearOperator.
+    weight
+        The weighted metric's weight, as in :meth:`Cost.weight`. By default it is A itself,
+        shifted if that is singular.
+
+    Raises
+    ------
+    InputError
+        If A is not real, symmetric and of even order.
+
+    Examples
+    --------
+    >>> sb.TraceCost(np.diag([1.0, 4])).value(np.eye(2))
+    5.0
     """
 
     def __init__(self, A: Operator, weight: Any = None) -> None:
@@ -54,7 +72,23 @@ class TraceCost(Cost):
 
 
 class TargetCost(Cost):
-    """The mean of ‖X − Wᵢ‖² over one or more 2n×2k targets, symplectic or not."""
+    """The mean of ‖X − W‖² over one or more targets W.
+
+    Parameters
+    ----------
+    *targets
+        Real 2n×2k matrices, symplectic or not.
+
+    Raises
+    ------
+    InputError
+        If there is none, or their shapes differ or are odd.
+
+    Examples
+    --------
+    >>> round(sb.minimize(sb.TargetCost(2 * np.eye(2)), np.eye(2)).cost, 6)
+    2.0
+    """
 
     def __init__(self, *targets: Array) -> None:
         matrices = [real_matrix(target, "a target") for target in targets]

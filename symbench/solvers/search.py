@@ -5,10 +5,10 @@ tangent vectors with Euclidean gradients instead, which works even when only Wâ
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
 from time import perf_counter
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from symbench.linalg.products import norm
 from symbench.manifold.metrics import Metric, takes_the_cost
 from symbench.manifold.poisson import minus_j_product
 from symbench.manifold.user_metric import UserMetric
-from symbench.registry import Entry, Registry
+from symbench.registry import Entry, Registry, T
 from symbench.solvers.cost import Cost
 from symbench.solvers.options import Options
 from symbench.solvers.schemes import Scheme
@@ -47,7 +47,33 @@ class _TallyingMeter(Meter):
 
 
 class Search:
-    """A cost under one scheme. Every evaluation goes through here, so all solvers count alike."""
+    """What a solver uses to move and to evaluate: one cost under one scheme.
+
+    Every evaluation goes through it, so all solvers are counted alike. symbench makes one for each
+    solve, and passes it to the solver.
+
+    Parameters
+    ----------
+    cost
+        The :class:`Cost` that is minimised.
+    scheme
+        Its metric and retraction.
+    options
+        The options of :func:`minimize` and the solver's own. They are attributes of
+        ``search.options``.
+
+    Examples
+    --------
+    >>> def halving(search, current):
+    ...     step = search.options.initial_step
+    ...     while step >= search.options.min_step:
+    ...         trial = search.step(current, -current.gradient, step)
+    ...         if trial and trial.cost < current.cost:
+    ...             yield trial, step
+    ...             current, step = trial, 2 * step
+    ...         else:
+    ...             step /= 2
+    """
 
     def __init__(self, cost: Cost, scheme: Scheme, options: Options) -> None:
         self.options = options
@@ -88,7 +114,23 @@ class Search:
         return Iterate(self, X, real_number(self._noting_type(value)), gradient)
 
     def step(self, start: "Iterate", Z: Array, t: float = 1.0) -> "Iterate | None":
-        """Retract along tZ and evaluate. None is a rejected trial: a breakdown or an overflow."""
+        """Retract from an iterate along tZ, and evaluate the cost there.
+
+        Parameters
+        ----------
+        start
+            The :class:`Iterate` to leave.
+        Z
+            A tangent vector at its point.
+        t
+            The step size.
+
+        Returns
+        -------
+        Iterate or None
+            None if the retraction broke down or the cost is not finite. Try a shorter step
+            then.
+        """
         if t != 1 and not (self._takes_factor and is_long(Z)):
             Z, t = t * Z, 1.0
         X = self._retract(start.point, Z, t)
@@ -113,7 +155,7 @@ class Search:
         return apply
 
     def _products(self, X: Array) -> float:
-        """The work so far, in evaluations of the cost. docs/analysis.md has the rule."""
+        """The work so far, in evaluations of the cost. docs/statistics.md has the rule."""
         if self._hides_work:
             return math.nan
         further = self._tally.products(self._given_cost._multiplications(len(X)), X.shape[1])
@@ -149,7 +191,27 @@ class Search:
 
 
 class Iterate:
-    """A point and its cost. Derivatives are computed when first asked for."""
+    """A point and its cost, as a solver sees them. Derivatives are computed when first asked for.
+
+    A solver gets its first one from symbench, and the others from :meth:`Search.step`.
+
+    Parameters
+    ----------
+    search
+        The :class:`Search` that made it.
+    point
+        The matrix X, which is also the attribute ``point``.
+    cost
+        f(X), which is also the attribute ``cost``.
+    gradient
+        A function that computes the Euclidean gradient. The attribute of this name is the
+        Riemannian one.
+
+    Examples
+    --------
+    >>> def slope(iterate, Z):  # the derivative of the cost along a tangent vector
+    ...     return np.vdot(iterate.euclidean_gradient, Z)
+    """
 
     def __init__(
         self, search: Search, point: Array, cost: float, gradient: Callable[[], Array]
@@ -161,6 +223,7 @@ class Iterate:
 
     @cached_property
     def euclidean_gradient(self) -> Array:
+        """âˆ‡f(X), the gradient in the surrounding space."""
         assert self._gradient is not None
         with self._search.gradients:
             G = shaped_like(self._search._noting_type(self._gradient()), self.point, "the gradient")
@@ -169,6 +232,7 @@ class Iterate:
 
     @cached_property
     def metric(self) -> Metric:
+        """The :class:`Metric` at this point. Its ``inner`` multiplies two tangent vectors."""
         with self._search.geometry:
             return self._search._metric_at(self.point)
 
@@ -212,7 +276,49 @@ Solver: TypeAlias = Callable[[Search, Iterate], Steps]
 """Yields each new iterate with its step size, and returns when it cannot go on."""
 
 SOLVERS: Registry[Solver] = Registry("solver", reserved="bb cg lbfgs trust-region")
-register_solver = SOLVERS.register
+
+
+def register_solver(
+    name: str, *, symbol: str | None = None, options: Mapping[str, Any] | None = None
+) -> Callable[[T], T]:
+    """Register a solver, so that suites and :func:`minimize` can name it.
+
+    A solver is a generator function ``solver(search, current)``. It gets a :class:`Search` and the
+    starting :class:`Iterate`, yields ``(iterate, step_size)`` after each accepted step, and returns
+    if it cannot go on. symbench does the stopping, the history and the timing.
+
+    Parameters
+    ----------
+    name
+        Its name under ``solvers`` in a suite.
+    symbol
+        A short name. By default it is ``name``.
+    options
+        Its own options, with their defaults: numbers, words, True, False or None. A suite can
+        sweep them. The solver reads them from ``search.options``.
+
+    Returns
+    -------
+    callable
+        A decorator, which returns what it is given.
+
+    Raises
+    ------
+    InputError
+        If the name or symbol is taken or malformed, or an option cannot be used.
+
+    Examples
+    --------
+    >>> @sb.register_solver("fixed-step", options={"length": 0.05})
+    ... def fixed_step(search, current):
+    ...     length = search.options.length
+    ...     while current := search.step(current, -length * current.gradient):
+    ...         yield current, length
+    >>> cost, start = sb.TraceCost(np.diag([1.0, 4])), sb.identity_point(1, 1)
+    >>> round(sb.minimize(cost, start, solver="fixed-step").cost, 6)
+    4.0
+    """
+    return cast("Callable[[T], T]", SOLVERS.register(name, symbol=symbol, options=options))
 
 
 def prepare_metric(

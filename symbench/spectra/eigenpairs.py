@@ -58,16 +58,55 @@ def symplectic_eigh(
     max_iterations: int = 1000,
     zero_modes: str | int = "keep",
 ) -> tuple[Array, Array]:
-    """Return the k smallest symplectic eigenvalues d, ascending, and X with XᵀAX = diag(d, d).
+    """Compute the k smallest symplectic eigenvalues d, and a symplectic X with XᵀAX = diag(d, d).
 
-    A is dense, sparse, a GyroscopicMatrix or a LinearOperator. ``ordering`` and ``zero_modes`` are
-    as in williamson. A small problem is decomposed whole, and a large one takes Lanczos on a
-    factorisation of A. A large LinearOperator, or a large matrix with a ``weight`` (see
-    Cost.weight), takes a preconditioned Davidson iteration. Raises ConvergenceError unless each
-    pair has a small residual, and no lower one is missing, within ``max_iterations``.
+    A small problem is decomposed whole, and a large one takes Lanczos on a factorisation of A. Past
+    order 2000, a LinearOperator or a matrix with a ``weight`` is not factored, and takes a
+    preconditioned Davidson iteration. Each pair is checked, and so is that no lower one is missing.
 
-    With ``subspace``, such as the point that ``minimize`` found for TraceCost(A), nothing is
-    iterated or verified: the result is the best estimate within its range.
+    Parameters
+    ----------
+    A
+        A symmetric positive semidefinite matrix: dense, sparse, a :class:`GyroscopicMatrix` or
+        a LinearOperator.
+    k
+        The number of values.
+    ordering
+        "block" for (q, p), or "interleaved" for (q₁, p₁, q₂, p₂, ...). It holds for A and for
+        the result.
+    subspace
+        A symplectic 2n×2k matrix, such as the point that :func:`minimize` found for
+        ``TraceCost(A)``. The result is then the best estimate within its range, and nothing is
+        iterated or checked.
+    weight
+        A preconditioner that approximates A, as in :meth:`Cost.weight`. An ill-conditioned
+        operator needs one.
+    max_iterations
+        The limit on the iteration. With a factorisation, each allows 2k solves.
+    zero_modes
+        As in :func:`williamson`: "keep", "skip", or their number.
+
+    Returns
+    -------
+    d : numpy.ndarray
+        The values, ascending.
+    X : numpy.ndarray
+        The 2n×2k matrix of their eigenvectors.
+
+    Raises
+    ------
+    InputError
+        As in :func:`williamson`, or if there are fewer than k values. If a factorisation does
+        not fit in memory, it is also a MemoryError.
+    ConvergenceError
+        If the checks are not passed within ``max_iterations``.
+
+    Examples
+    --------
+    >>> A = np.diag([1.0, 4, 9, 1, 1, 1])  # symplectic eigenvalues 1, 2 and 3
+    >>> d, X = sb.symplectic_eigh(A, 2)
+    >>> d.round(6).tolist(), X.shape
+    ([1.0, 2.0], (6, 4))
     """
     rounding = rounding_of(A)
     is_operator = is_opaque(A)

@@ -17,12 +17,42 @@ from symbench.spectra.zero_modes import ZeroModes, noise_of, skips, without
 def williamson(
     A: Array, *, ordering: str = "block", zero_modes: str | int = "keep"
 ) -> tuple[Array, Array]:
-    """Return the symplectic eigenvalues d, ascending, and a symplectic S with SᵀAS = diag(d, d).
+    """Compute all symplectic eigenvalues d, and a symplectic S with SᵀAS = diag(d, d).
 
-    A is symmetric positive definite, or semidefinite with a symplectic null space. Any other null
-    space, as of rigid-body modes, is refused unless ``zero_modes="skip"``, which returns only the
-    positive pairs. With ``ordering="interleaved"``, A and S are ordered (q₁, p₁, q₂, p₂, ...), and
-    SᵀAS is diag(d₁, d₁, d₂, d₂, ...).
+    The values depend neither on the scale of A nor on the units of q and p.
+
+    Parameters
+    ----------
+    A
+        A symmetric positive semidefinite matrix of order 2n.
+    ordering
+        "block" for (q, p), or "interleaved" for (q₁, p₁, q₂, p₂, ...). It holds for A and for
+        the result. Interleaved, SᵀAS is diag(d₁, d₁, d₂, d₂, ...).
+    zero_modes
+        What to do about a null space. "keep" returns its symplectic pairs with the value 0, and
+        refuses any other zero mode, such as a rigid-body motion. "skip" returns only the
+        positive pairs. A number does the same, and states the dimension of the null space, so
+        that it need not be told from rounding.
+
+    Returns
+    -------
+    d : numpy.ndarray
+        The values, ascending.
+    S : numpy.ndarray
+        A pair of columns for each.
+
+    Raises
+    ------
+    InputError
+        If A is not symmetric or is indefinite, has zero modes that are refused, or was printed
+        with too few digits to tell them.
+
+    Examples
+    --------
+    >>> A = np.diag([1.0, 4, 9, 1, 1, 1])  # symplectic eigenvalues 1, 2 and 3
+    >>> d, S = sb.williamson(A)
+    >>> d.round(6).tolist()
+    [1.0, 2.0, 3.0]
     """
     rounding = rounding_of(A)
     given = A if isinstance(A, np.ndarray) else real_matrix(A, "A")

@@ -54,13 +54,19 @@ def asv_benchmarks(
     Returns
     -------
     dict
-        The benchmarks by name. Put them in a module that asv reads, with
+        dict The benchmarks by name. Put them in a module that asv reads, with
         ``globals().update(sb.asv_benchmarks("suite.toml"))``.
 
     Raises
     ------
     InputError
         If the suite in the working tree is unusable, or has no iterative method.
+
+    Examples
+    --------
+    In ``benchmarks/study.py`` of an asv project:
+
+    >>> globals().update(sb.asv_benchmarks("suite.toml"))  # doctest: +SKIP
     """
     if not tolerance >= 0:
         raise InputError(f"tolerance must not be negative, got {tolerance}")

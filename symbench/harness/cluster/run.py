@@ -46,13 +46,62 @@ def run(
     jobs: int | None = None,
     cluster_options: Mapping[str, Any] | None = None,
 ) -> Results:
-    """Run what the store ``out`` lacks of a suite, given by name, path or dict, and load it.
+    """Do the runs of a suite that its store lacks, and load the store.
 
-    It runs on a distributed.Client, on a scheduler given by address or file, in up to ``jobs``
-    jobs of a ``cluster`` such as "slurm", or by default on a new local cluster. A run that fails
-    becomes a row. ``only`` and ``overrides`` are the command line's --only and --set, as in
-    ``only={"scheme": "SRE"}, overrides={"spsd.n": 100}``. ``label`` names this version of the
-    code, whose runs then stay beside those of other labels.
+    By default they run on a new Dask cluster on this machine. A run that fails becomes a row, and
+    raises no exception.
+
+    Parameters
+    ----------
+    suite
+        A built-in name, a path, or a dict with a file's keys. In a dict, an array may stand for
+        a data file.
+    out
+        The store's folder. By default it is results/NAME.
+    client
+        A blocking ``distributed.Client`` to run on.
+    scheduler
+        A Dask scheduler's address or file to run on.
+    workers
+        The number of local workers. By default there is one for each physical core.
+    only
+        The runs to keep, as with --only: ``{"scheme": "SRE", "n": [20, 40]}``.
+    overrides
+        New values for keys, options or parameters, as with --set: ``{"spsd.n": 100}``.
+    accept_stale
+        Whether to keep the runs that earlier code made. Otherwise they are done again.
+    wait
+        Seconds to wait while there is no usable worker.
+    progress
+        Whether to print the progress.
+    label
+        A name for this version of the code. Its runs stay beside those of other labels.
+    cluster
+        A batch system to run on: "slurm", "pbs", "sge", "lsf" or "htcondor".
+    jobs
+        The most jobs to keep there.
+    cluster_options
+        Arguments for dask-jobqueue's cluster class, such as ``walltime``.
+
+    Returns
+    -------
+    Results
+        The whole store, with any earlier runs.
+
+    Raises
+    ------
+    InputError
+        If the suite, a data file, a plug-in or the scheduler is unusable.
+    StoreError
+        If the store cannot be written.
+    ClusterError
+        If the scheduler or all workers go away, or batch jobs keep failing.
+
+    Examples
+    --------
+    >>> suite = {"schemes": ["SRE"], "problems": [{"kind": "sum-gate"}]}
+    >>> sb.run(suite, "results/gate", workers=1, progress=False).runs["status"].tolist()
+    ['converged']
     """
     target = ClusterChoice(
         client, scheduler, workers, wait=wait, queue=queue_for(cluster, jobs, cluster_options)

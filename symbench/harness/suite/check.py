@@ -18,11 +18,34 @@ from symbench.registry import Entry
 
 
 def check(plugin: Any = None, point: Array | None = None) -> pd.DataFrame:
-    """Check what a plug-in file, or a suite's plug-ins, register, or a cost near a ``point``.
+    """Test plug-ins, or the derivatives of a cost, against their definitions.
 
-    With None it checks the installed plug-ins, and what this script or notebook has registered. A
-    row's ``result`` is "ok", "wrong" or "skipped". Problems are built with their defaults, or as
-    the suite gives them. The plug-in's code runs in this process.
+    The plug-in's code runs in this process.
+
+    Parameters
+    ----------
+    plugin
+        A plug-in's file, a suite, or a cost. With None it checks the installed plug-ins, and
+        what this script or notebook has registered. Problems are built with their defaults, or
+        as the suite gives them.
+    point
+        For a cost, the symplectic matrix near which to check it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each check. Its ``result`` is "ok", "wrong" or "skipped".
+
+    Raises
+    ------
+    InputError
+        If there is nothing to check, or a cost comes without a point.
+
+    Examples
+    --------
+    >>> checks = sb.check(lambda X: ((X**2).sum(), X), np.eye(2))  # The gradient should be 2X.
+    >>> "wrong" in set(checks["result"])
+    True
     """
     if callable(plugin) or point is not None:
         if point is None:

@@ -54,7 +54,8 @@ def write_report(
 
     Returns
     -------
-    The path of the file.
+    pathlib.Path
+        The path of the file.
 
     Raises
     ------
@@ -62,6 +63,11 @@ def write_report(
         If the store or the selection is unusable.
     StoreError
         If the file cannot be written.
+
+    Examples
+    --------
+    >>> sb.write_report("results/demo", only={"problem": "mean", "scheme": "SRE"}).name
+    'report.html'
     """
     snapshot = Snapshot(store, tolerance, only)
     for message in snapshot.warnings:

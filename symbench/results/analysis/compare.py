@@ -55,14 +55,20 @@ def compare(
 
     Returns
     -------
-    A row per comparison. Its verdict is "regression" if the whole 95% interval of a time, or of
-    the work to reach a target, is above ``threshold``, an error's is above 2, or a run newly fails
-    or diverges. Times from different hardware get no verdict.
+    pandas.DataFrame
+        A row per comparison. Its verdict is "regression" if the whole 95% interval of a time,
+        or of the work to reach a target, is above ``threshold``, an error's is above 2, or a
+        run newly fails or diverges. Times from different hardware get no verdict.
 
     Raises
     ------
     InputError
         If the stores have no run in common, or one of them or the selection is unusable.
+
+    Examples
+    --------
+    >>> "regression" in set(sb.compare("results/demo", "results/demo")["verdict"])
+    False
     """
     if not threshold >= 1:
         raise InputError(f"threshold is a ratio of at least 1, got {threshold}")

@@ -74,15 +74,21 @@ def effects(
 
     Returns
     -------
-    A row per kind of problem, factor and level, with the ``ratio`` of its work to the baseline's.
-    ``interacts_with`` names the factors on whose level the ratio is shown to depend, and
-    ``penalties`` is the share of it that rests on missed targets. ``attrs["notes"]`` says what was
-    left out.
+    pandas.DataFrame
+        A row per kind of problem, factor and level, with the ``ratio`` of its work to the
+        baseline's. ``interacts_with`` names the factors on whose level the ratio is shown to
+        depend, and ``penalties`` is the share of it that rests on missed targets.
+        ``attrs["notes"]`` says what was left out.
 
     Raises
     ------
     InputError
         If the measure is unknown, or the store or the selection is unusable.
+
+    Examples
+    --------
+    >>> sorted(set(sb.effects("results/demo", "evaluations")["factor"]))
+    ['metric', 'retraction']
     """
     measure = choose("measure", measure, MEASURES)
     work = as_work(store, measure, only, ladder=True, tuned=tuned)

@@ -18,10 +18,34 @@ RATIO, BUDGET = "ratio", "budget"
 def performance_profile(
     work: WorkSource, measure: str = "seconds", *, only: Only = None, tuned: bool = False
 ) -> pd.DataFrame:
-    """Dolan and Moré's profile: the share of problems solved within a ratio of the best method.
+    """Compute Dolan and Moré's profile: the share of problems solved within a ratio of the best.
 
-    It has the parameters and errors of :func:`ranking`, but takes a store at its last target alone.
-    The result has each ``method``'s share ``solved`` at each ``ratio`` where that rises.
+    Parameters
+    ----------
+    work
+        A store's path, loaded results, or a selection of the rows of their ``runs``, which are
+        taken at the last target. Or a result of :func:`to_target`.
+    measure
+        "seconds", "products", "evaluations" or "iterations".
+    only
+        The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
+    tuned
+        Whether to compare tuned methods, as in :func:`ranking`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each ``method``'s share ``solved``, at each ``ratio`` where that rises.
+
+    Raises
+    ------
+    InputError
+        If the measure is unknown, or the store or the selection is unusable.
+
+    Examples
+    --------
+    >>> list(sb.performance_profile("results/demo", "evaluations"))
+    ['method', 'ratio', 'solved']
     """
     return _table(work, measure, only, tuned, RATIO)
 
@@ -29,11 +53,37 @@ def performance_profile(
 def data_profile(
     work: WorkSource, measure: str = "evaluations", *, only: Only = None, tuned: bool = False
 ) -> pd.DataFrame:
-    """Moré and Wild's profile: the share of problems solved within a budget.
+    """Compute Moré and Wild's profile: the share of problems solved within a budget.
 
-    It has the parameters and errors of :func:`performance_profile`, and its result has ``budget``
-    for ``ratio``. An evaluation here yields the gradient, so it is worth one of their simplex
-    gradients. For the work on a ladder of targets, this is COCO's runtime distribution.
+    An evaluation here yields the gradient, so it is worth one of their simplex gradients. For the
+    work on a ladder of targets, this is COCO's runtime distribution.
+
+    Parameters
+    ----------
+    work
+        A store's path, loaded results, or a selection of the rows of their ``runs``, which are
+        taken at the last target. Or a result of :func:`to_target`.
+    measure
+        "seconds", "products", "evaluations" or "iterations".
+    only
+        The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
+    tuned
+        Whether to compare tuned methods, as in :func:`ranking`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each ``method``'s share ``solved``, at each ``budget`` where that rises.
+
+    Raises
+    ------
+    InputError
+        If the measure is unknown, or the store or the selection is unusable.
+
+    Examples
+    --------
+    >>> list(sb.data_profile("results/demo"))
+    ['method', 'budget', 'solved']
     """
     return _table(work, measure, only, tuned, BUDGET)
 

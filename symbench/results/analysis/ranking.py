@@ -43,17 +43,24 @@ def ranking(
 
     Returns
     -------
-    A row per method. ``ratio`` is the geometric mean of method / leader over problems and targets,
-    and ``penalties`` is the share of it that rests on missed targets. The 95% intervals hold for
-    all pairs of methods at once, so also for whichever happens to lead. ``attrs["notes"]`` says
-    what was left out, and whose budget limited the others. With ``tuned``, a row also has the
-    ``setting`` that was chosen, and the number that were ``tried``.
+    pandas.DataFrame
+        A row per method. ``ratio`` is the geometric mean of method / leader over problems and
+        targets, and ``penalties`` is the share of it that rests on missed targets. The 95%
+        intervals hold for all pairs of methods at once, so also for whichever happens to lead.
+        ``attrs["notes"]`` says what was left out, and whose budget limited the others. With
+        ``tuned``, a row also has the ``setting`` that was chosen, and the number that were
+        ``tried``.
 
     Raises
     ------
     InputError
         If the measure is unknown, the store or the selection is unusable, or there is only one
         seed to tune on.
+
+    Examples
+    --------
+    >>> sb.ranking("results/demo", "evaluations")["verdict"][0]
+    'leader'
     """
     measure = choose("measure", measure, MEASURES)
     work = as_work(work, measure, only, ladder=True, tuned=tuned)

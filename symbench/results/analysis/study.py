@@ -1,6 +1,6 @@
 """The runs that an analysis starts from: what each one is, and which are left out.
 
-Every table, ranking, figure and page begins with a Study. docs/analysis.md gives the rule.
+Every table, ranking, figure and page begins with a Study. docs/statistics.md gives the rule.
 """
 
 import json

@@ -47,13 +47,19 @@ def table(
 
     Returns
     -------
-    A row per instance and method. Where budgets differ, or the hardware does for a time, a column
-    ``budget`` or ``hardware`` keeps the runs apart. ``attrs["notes"]`` says what was left out.
+    pandas.DataFrame
+        A row per instance and method. Where budgets differ, or the hardware does for a time, a
+        column ``budget`` or ``hardware`` keeps the runs apart. ``attrs["notes"]`` says what was
+        left out.
 
     Raises
     ------
     InputError
         If a measure is unknown, or the store or the selection is unusable.
+
+    Examples
+    --------
+    >>> table = sb.table("results/demo", ["seconds", "iterations"], problem="spsd")
     """
     study = Study.of(store, of_kind(problem), only)
     given = store if isinstance(store, pd.DataFrame) else study.results.runs

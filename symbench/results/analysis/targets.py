@@ -69,15 +69,21 @@ def to_target(
 
     Returns
     -------
-    A table with the ``seconds``, ``evaluations`` (of the cost and the Hessian), ``iterations`` and
-    ``products`` of each run under its own budget. They are infinite for a run that did not get
-    there, failed or diverged. Any selection of its rows can go to :func:`ranking`, :func:`effects`
-    or a profile.
+    pandas.DataFrame
+        A table with the ``seconds``, ``evaluations`` (of the cost and the Hessian),
+        ``iterations`` and ``products`` of each run under its own budget. They are infinite for
+        a run that did not get there, failed or diverged. Any selection of its rows can go to
+        :func:`ranking`, :func:`effects` or a profile.
 
     Raises
     ------
     InputError
         If a tolerance is negative, or the store or the selection is unusable.
+
+    Examples
+    --------
+    >>> work = sb.to_target("results/demo", tolerance=1e-9, ladder=True)
+    >>> ranks = sb.ranking(work[work["problem"] == "spsd"])
     """
     if not (tolerance >= 0 and feasibility >= 0):
         raise InputError(f"tolerances must not be negative, got {tolerance} and {feasibility}")

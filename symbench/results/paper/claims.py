@@ -35,8 +35,28 @@ class _NotRun(Exception):
 def verify(store: Source, *, only: Only = None) -> pd.DataFrame:
     """Check the paper's claims against the runs that were made at its settings.
 
-    ``store`` and ``only`` are as for :func:`table`. The result has a row per claim, with a verdict
-    (holds, does not hold, cannot tell or not run) and the evidence.
+    Parameters
+    ----------
+    store
+        A store's path, loaded results, or a selection of the rows of their ``runs``.
+    only
+        The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each claim, with the evidence and a ``verdict``: "holds", "does not hold",
+        "cannot tell" or "not run".
+
+    Raises
+    ------
+    InputError
+        If the store or the selection is unusable.
+
+    Examples
+    --------
+    >>> "holds" in set(sb.verify("results/demo")["verdict"])
+    True
     """
     return judge(paper_runs(Study.of(store, only)))
 

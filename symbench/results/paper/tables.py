@@ -17,10 +17,32 @@ Rows = Iterator[dict[str, Any]]
 
 
 def paper_table(store: Source, name: str, *, only: Only = None) -> pd.DataFrame:
-    """One of eigenvalues, step-cost, wave, sine-gordon, schroedinger, vlasov and deim.
+    """Set our results beside one of the paper's tables.
 
-    Our rows are medians over the runs at the paper's settings, and are empty where there are none.
-    ``store`` and ``only`` are as for :func:`table`. An unknown name raises InputError.
+    Parameters
+    ----------
+    store
+        A store's path, loaded results, or a selection of the rows of their ``runs``.
+    name
+        "eigenvalues", "step-cost", "wave", "sine-gordon", "schroedinger", "vlasov" or "deim".
+    only
+        The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each published row under ours. Ours are medians over the runs at the paper's settings,
+        and are empty where there are none.
+
+    Raises
+    ------
+    InputError
+        If the name is unknown, or the store or the selection is unusable.
+
+    Examples
+    --------
+    >>> sorted(set(sb.paper_table("results/demo", "eigenvalues")["source"]))
+    ['ours', 'paper']
     """
     return build_table(paper_runs(Study.of(store, only)), choose("table", name, TABLES))
 

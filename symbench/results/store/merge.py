@@ -23,9 +23,33 @@ _IDENTITY = ["run_id", "hardware", "saved"]
 
 
 def merge(stores: Iterable[str | os.PathLike[str]], out: str | os.PathLike[str]) -> Results:
-    """Copy into ``out`` what it lacks from ``stores``, which are left as they are.
+    """Join stores, by copying into one what it lacks of the others.
 
     A run that several stores hold from the same code and hardware is taken once.
+
+    Parameters
+    ----------
+    stores
+        The stores to read, which are left as they are. Their order does not matter.
+    out
+        The store to write. It may exist already.
+
+    Returns
+    -------
+    Results
+        The joined store.
+
+    Raises
+    ------
+    InputError
+        If one of them is no store.
+    StoreError
+        If ``out`` cannot be written.
+
+    Examples
+    --------
+    >>> len(sb.merge(["results/demo"], "results/all").runs) == len(sb.load("results/demo").runs)
+    True
     """
     if isinstance(stores, str | os.PathLike):
         stores = [stores]

@@ -35,7 +35,30 @@ STORE_KEY = "store"
 
 
 class Results:
-    """The rows of a store at the moment it was loaded. Histories are read on first use."""
+    """The rows of a store at the moment it was loaded. Histories are read on first use.
+
+    :func:`load` and :func:`run` return one. A damaged file is skipped with a warning, and listed in
+    the attribute ``damaged``.
+
+    Parameters
+    ----------
+    directory
+        The store's folder.
+    superseded
+        Whether to include the rows that later ones replaced. A column ``current`` then tells
+        them apart.
+
+    Raises
+    ------
+    InputError
+        If there is no store, or it has a newer format.
+
+    Examples
+    --------
+    >>> results = sb.load("results/demo")
+    >>> set(results.history["run_id"]) == set(results.runs["run_id"])
+    True
+    """
 
     def __init__(self, directory: str | os.PathLike[str], *, superseded: bool = False) -> None:
         self.directory = Path(directory)
@@ -157,7 +180,31 @@ Store: TypeAlias = Results | str | os.PathLike[str]
 
 
 def load(directory: str | os.PathLike[str], *, superseded: bool = False) -> Results:
-    """Open a store. ``superseded=True`` also gives the rows that later ones replaced."""
+    """Open a store.
+
+    Parameters
+    ----------
+    directory
+        Its folder.
+    superseded
+        Whether to include the rows that later ones replaced. A column ``current`` then tells
+        them apart.
+
+    Returns
+    -------
+    Results
+        Its rows at this moment, also while a suite is running.
+
+    Raises
+    ------
+    InputError
+        If there is no store, or it has a newer format.
+
+    Examples
+    --------
+    >>> sb.load("results/demo").runs.query("problem == 'spsd'")["scheme"].nunique()
+    6
+    """
     results = Results(directory, superseded=superseded)
     results.runs  # noqa: B018 (fix the set of rows now, while a suite may still be running)
     return results

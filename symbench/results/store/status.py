@@ -11,7 +11,29 @@ _STATES = ["done", "failed", "stale", "missing"]
 
 
 def status(store: Store) -> pd.DataFrame:
-    """Count each suite's runs by problem and state. It is safe while a suite is running."""
+    """Count a store's runs by their state. It is safe while a suite is running.
+
+    Parameters
+    ----------
+    store
+        A store's path, or loaded results.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each suite and kind, how many runs are done, failed, stale and missing, and whether
+        the suite is ``running``.
+
+    Raises
+    ------
+    InputError
+        If there is no store, or it has a newer format.
+
+    Examples
+    --------
+    >>> int(sb.status("results/demo")["missing"].sum())
+    0
+    """
     results = as_results(store)
     runs = results.runs
     stale = versions_of(results).stale(runs)

@@ -25,10 +25,21 @@ def autodiff(function: Callable[[Any], Any], backend: str = "jax") -> Cost:
     backend
         "jax", "torch" or "autograd". "jax" switches JAX's 64-bit mode on for the whole program.
 
+    Returns
+    -------
+    Cost
+        It can go to :func:`minimize`, or into an :class:`Instance`.
+
     Raises
     ------
     InputError
         If the back end is not installed.
+
+    Examples
+    --------
+    >>> cost = sb.autodiff(lambda X: (X**4).sum(), backend="autograd")
+    >>> cost.gradient(np.eye(2)).tolist()
+    [[4.0, 0.0], [0.0, 4.0]]
     """
     backend = choose("backend", backend, _BACKENDS)
     if not callable(function):
