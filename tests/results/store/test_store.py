@@ -15,7 +15,7 @@ import symbench as sb
 from symbench.fingerprints.reach import core_fingerprint
 from symbench.results.store.damage import set_damage_aside
 from symbench.results.store.plans import write_plan
-from symbench.results.store.schema import FORMAT_VERSION, RUNS
+from symbench.results.store.schema import FORMAT_VERSION, RUNS, SCHEMAS
 from symbench.results.store.writer import StoreWriter
 from tests.stores import record, store
 
@@ -71,9 +71,9 @@ def test_a_newer_format_and_a_missing_store_are_refused(tmp_path):
     with pytest.raises(ValueError, match="no symbench store"):
         sb.load(tmp_path)
     store(tmp_path, [])
-    newer = RUNS.with_metadata({"symbench.format": "4"}).empty_table()
+    newer = RUNS.with_metadata({"symbench.format": "99"}).empty_table()
     pq.write_table(newer, tmp_path / "runs" / "new.parquet")
-    with pytest.raises(ValueError, match=r"new\.parquet has store format 4"):
+    with pytest.raises(ValueError, match=r"new\.parquet has store format 99"):
         sb.load(tmp_path)
 
 
@@ -156,3 +156,10 @@ def test_a_read_error_is_not_damage(tmp_path, monkeypatch, faults):
             set_damage_aside(tmp_path)
     monkeypatch.undo()
     assert len(sb.load(tmp_path).runs) == 1
+
+
+def test_the_sample_of_the_present_format_has_every_column():
+    """If this fails, follow "Add a column" in CONTRIBUTING.md."""
+    for name, schema in SCHEMAS.items():
+        stored = pd.read_parquet(Path(__file__).with_name(f"format-{FORMAT_VERSION}") / name)
+        assert list(stored) == schema.names
