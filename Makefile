@@ -7,12 +7,16 @@ COMMITS ?= main --steps 5
 OLD ?= HEAD~1
 NEW ?= HEAD
 
-.PHONY: demo test lint wheel bench bench-quick dashboard regressions test-slurm test-hosts test-asv test-long
+.PHONY: demo docs test lint wheel bench bench-quick dashboard regressions test-slurm test-hosts test-asv test-long
 
 demo: $(READY)
 	$(BIN)/symbench run demo --out results/demo --no-table
 	$(BIN)/symbench report results/demo
 	$(BIN)/symbench rank results/demo
+
+docs: $(READY)
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "The manual is in site/index.html. To search it, serve it with: $(BIN)/mkdocs serve"
 
 # Cluster tests mostly wait, so two cores keep four processes going.
 test: $(READY)

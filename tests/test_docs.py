@@ -5,7 +5,9 @@ import shlex
 import shutil
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 import symbench as sb
 from symbench.harness.suite.file import Settings
@@ -13,7 +15,7 @@ from symbench.results.store.schema import RUNS
 from symbench.solvers.options import OPTION_NAMES
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(python|toml|console)\n(.*?)```", re.S)
 FRESH = "analysis.md"
 """Its commands get a new interpreter each, in which a missing import would show."""
@@ -23,7 +25,14 @@ def text(page):
     return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(text(p))], ids=lambda p: p.name)
+WITH_EXAMPLES = [
+    pytest.param(page, id=page.name, marks=[pytest.mark.long] if page.stem == "tutorial" else [])
+    for page in PAGES
+    if BLOCK.search(text(page))
+]
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES)
 def test_examples_run(page, demo, lab, monkeypatch):
     shutil.copytree(demo.directory, lab.folder / "results" / "demo")
     monkeypatch.chdir(lab.folder)
@@ -44,18 +53,26 @@ def test_examples_run(page, demo, lab, monkeypatch):
 @pytest.mark.parametrize(
     "page, names",
     [
-        ("python.md", [*sb.__all__, *OPTION_NAMES]),
+        ("reference.md", sb.__all__),
         ("results.md", RUNS.names),
         ("suites.md", list(Settings.model_fields)),
     ],
 )
 def test_everything_public_is_documented(page, names):
     manual = text(ROOT / "docs" / page)
-    assert [name for name in names if not re.search(rf"(`|sb\.){name}\b", manual)] == []
+    assert [name for name in names if not re.search(rf"(`|symbench\.){name}\b", manual)] == []
 
 
-def test_public_names_resolve():
-    assert all(getattr(sb, name).__doc__ for name in sb.__all__)
+def test_every_option_is_documented():
+    assert [name for name in OPTION_NAMES if f"\n    {name} : " not in sb.minimize.__doc__] == []
+
+
+def test_the_notebook_runs(demo, tmp_path, monkeypatch):
+    shutil.copytree(demo.directory, tmp_path / "results" / "demo")
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(ROOT / "docs" / "pandas.ipynb", as_version=4)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    assert "image/png" in notebook.cells[-1].outputs[-1].data
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
@@ -64,4 +81,6 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", text(page.parent / target), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [
+                re.sub(r"[^\w-]", "", own.lower().replace(" ", "-")) for own in headings
+            ]
