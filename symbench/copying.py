@@ -106,7 +106,7 @@ class CopyingOperator(LinearOperator):
         super().__init__(operator.dtype, operator.shape)
         self._operator = operator
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(self._operator, name)

@@ -61,7 +61,7 @@ class Registry(Generic[T]):
         return entry.built_in and entry.name not in self._reserved
 
     def register(
-        self, name: str, *, symbol: str | None = None, options: Mapping[str, Any] | None = None
+        self, name: str, *, symbol: str | None = None, options: Mapping[str, object] | None = None
     ) -> Callable[[T], T]:
         """Return a decorator that registers a component under ``name``.
 
@@ -73,7 +73,7 @@ class Registry(Generic[T]):
         self,
         name: str,
         symbol: str | None,
-        options: Mapping[str, Any] | None,
+        options: Mapping[str, object] | None,
         kinds: tuple[str, ...] | None,
     ) -> Callable[[T], T]:
         symbol = name if symbol is None else symbol

@@ -25,7 +25,7 @@ Overrides = Annotated[
 ]
 
 
-def parse_overrides(words: list[str]) -> dict[str, Any]:
+def parse_overrides(words: list[str]) -> dict[str, object]:
     overrides = {}
     for word in words:
         key, equals, text = word.partition("=")
@@ -36,9 +36,9 @@ def parse_overrides(words: list[str]) -> dict[str, Any]:
     return overrides
 
 
-def parse_selection(words: list[str] | None) -> dict[str, list[Any]]:
+def parse_selection(words: list[str] | None) -> dict[str, list[object]]:
     """Read the words of --only. A word with no key goes under "*"."""
-    selection: dict[str, list[Any]] = {}
+    selection: dict[str, list[object]] = {}
     for word in words or []:
         keyed = re.fullmatch(r"\s*(\w+)\s*=(.*)", word, re.S)
         key, text = keyed.groups() if keyed else ("*", word)
@@ -67,7 +67,7 @@ def parse_legend_names(words: list[str]) -> dict[str, str]:
     return names
 
 
-def _value(text: str) -> Any:
+def _value(text: str) -> object:
     """A TOML value, a bare word, or a list of those with commas between."""
     try:
         return parse_toml(f"value = {text}")["value"]

@@ -96,7 +96,7 @@ class _Element:
             return label, Variable("matrix", partial(self._load, shape, offset))
         return label, Variable(_OTHERS.get(code, "object"))
 
-    def _load(self, shape: tuple[int, ...], offset: int) -> Any:
+    def _load(self, shape: tuple[int, ...], offset: int) -> object:
         """``offset`` is where its values begin."""
         preview = self._bytes(_PREVIEW)
         flags, length = (

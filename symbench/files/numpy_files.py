@@ -14,7 +14,7 @@ from symbench.files import limits
 from symbench.files.variables import Variable, pick
 
 
-def _checked_array(file: IO[bytes]) -> Any:
+def _checked_array(file: IO[bytes]) -> object:
     formats = np.lib.format
     old = formats.read_magic(file) == (1, 0)
     shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(

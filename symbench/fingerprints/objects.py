@@ -32,7 +32,7 @@ class ObjectHash:
         self._add(value)
         self.digest = self._hash.digest()
 
-    def _add(self, value: Any) -> None:
+    def _add(self, value: object) -> None:
         if isinstance(value, _PLAIN):
             self._hash.update(
                 value if isinstance(value, bytes) else f"{value!r};".encode(errors="replace")
@@ -83,7 +83,7 @@ class ObjectHash:
             return [reduced, getattr(value, "__wrapped__", None)]
         return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 
-    def _function(self, function: FunctionType) -> list[Any]:
+    def _function(self, function: FunctionType) -> list[object]:
         steps = list(_instructions(function.__code__))
         self.modules.update(str(argument) for name, argument in steps if name == "IMPORT_NAME")
         names = sorted(
@@ -94,7 +94,7 @@ class ObjectHash:
         return [steps, seen, cells, function.__defaults__, function.__kwdefaults__]
 
 
-def _instructions(code: CodeType) -> Iterator[tuple[str, Any]]:
+def _instructions(code: CodeType) -> Iterator[tuple[str, object]]:
     """The code with its constants written in, which leaves out the docstring."""
     yield "arguments", code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
     for step in dis.get_instructions(code):
@@ -106,7 +106,7 @@ def _instructions(code: CodeType) -> Iterator[tuple[str, Any]]:
             yield step.opname, step.argval
 
 
-def _is_importable(value: Any) -> bool:
+def _is_importable(value: object) -> bool:
     module, name = getattr(value, "__module__", None), getattr(value, "__qualname__", None)
     if not isinstance(module, str) or not isinstance(name, str) or module == "__main__":
         return False

@@ -220,7 +220,7 @@ def _on_the_coordinates_of_k(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _checked_system(
-    given: Mapping[str, Any], roundings: Mapping[str, float]
+    given: Mapping[str, object], roundings: Mapping[str, float]
 ) -> tuple[Operator, Operator, Operator | None]:
     """M, K and G, with all that can be checked without a factorisation. A zero G becomes None."""
     matrices = {letter: real_operator(own, letter) for letter, own in given.items()}

@@ -6,7 +6,6 @@ product takes a solve with M, and a solve takes one with K. M⁻¹, which is den
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -33,7 +32,7 @@ class SecondOrderMatrix(Factored):
         self._mass: Factor | None = None
         super().__init__(float, (2 * M.shape[0],) * 2)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_mass": None}  # SuperLU's factors cannot be pickled.
 
     @property

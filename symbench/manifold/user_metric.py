@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ class UserMetric(Metric):
     def multiplier(self, G: Array) -> Array:
         return self._call(self.own.multiplier, G)
 
-    def _call(self, method: Callable[[Array], Any], Y: Array) -> Array:
+    def _call(self, method: Callable[[Array], object], Y: Array) -> Array:
         result = self._copier.copy(method(self._copier.lend(Y)))
         began = perf_counter()
         if not np.array_equal(self._given, self.point):

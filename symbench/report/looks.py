@@ -75,7 +75,7 @@ def _built_in(method: MethodId) -> _Look | None:
     return _Look(colour, dashes, _SOLVERS.get(method.solver, marker))
 
 
-def _rarest(own_dashes: Any, taken: list[_Look]) -> _Look:
+def _rarest(own_dashes: object, taken: list[_Look]) -> _Look:
     """Choose the look that is least in use.
 
     It keeps the dashes of its metric until those have been used with every marker.

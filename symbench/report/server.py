@@ -133,7 +133,7 @@ class _Handler(RequestHandler):
         self.set_header("Content-Type", "text/plain; charset=utf-8")
         self.finish(printable(text))
 
-    def log_exception(self, *_: Any) -> None:
+    def log_exception(self, *_: object) -> None:
         """Log nothing. The page shows the error."""
 
 

@@ -1,7 +1,6 @@
 """What a solver asks of a cost function."""
 
 from collections.abc import Callable
-from typing import Any
 
 from symbench.arrays import Array, Operator
 from symbench.errors import InputError
@@ -74,7 +73,7 @@ class Cost:
 class FunctionCost(Cost):
     """A plain function X ↦ (value, gradient)."""
 
-    def __init__(self, function: Callable[[Array], Any]) -> None:
+    def __init__(self, function: Callable[[Array], object]) -> None:
         self._function = function
 
     def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:

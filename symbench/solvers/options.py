@@ -40,9 +40,9 @@ class Options:
 class ExtendedOptions(Options):
     """With those that a run's components declare, which read as attributes too."""
 
-    _own: Mapping[str, Any] = field(default_factory=dict)
+    _own: Mapping[str, object] = field(default_factory=dict)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         if name.startswith("_") or name not in self._own:
             raise AttributeError(f"there is no option {name!r}. A component declares its own.")
         return self._own[name]
@@ -70,7 +70,7 @@ BUDGET = ("max_iterations", "max_evaluations", "gradient_tolerance", "time_limit
 """The options that say when to stop, and not how to go on."""
 
 
-def declared_by(entries: Iterable[Entry[Any]]) -> dict[str, Any]:
+def declared_by(entries: Iterable[Entry[Any]]) -> dict[str, object]:
     """The own options of a run's components, with their defaults."""
     declared: dict[str, Any] = {}
     for entry in entries:
@@ -85,7 +85,7 @@ def declared_by(entries: Iterable[Entry[Any]]) -> dict[str, Any]:
     return declared
 
 
-def values_of(options: ExtendedOptions) -> dict[str, Any]:
+def values_of(options: ExtendedOptions) -> dict[str, object]:
     return {name: getattr(options, name) for name in [*OPTION_NAMES, *options._own]}
 
 
@@ -141,7 +141,7 @@ def _like_default(name: str, value: Any, default: Any) -> Any:
     return int(value) if is_count else float(value)
 
 
-def _sort(value: Any) -> str | None:
+def _sort(value: object) -> str | None:
     if isinstance(value, bool):
         return "true or false"
     if isinstance(value, Real):

@@ -80,7 +80,7 @@ class Task:
         start: Array,
         seed: int,
         options: Options,
-        watch: Callable[[dict[str, Any]], None],
+        watch: Callable[[dict[str, object]], None],
     ) -> None:
         self.start, self.seed = start.copy(), seed
         self.options: Any = options  # with the method's own as further attributes

@@ -60,7 +60,7 @@ class _LentIterate:
     def __class__(self) -> type:
         return Iterate
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         if name.startswith("__"):
             raise AttributeError(name)
         value = getattr(self._iterate, name)
@@ -70,7 +70,7 @@ class _LentIterate:
             return lambda array: self._copy(value(self._copy(array)))
         return self._copy(value) if isinstance(value, np.ndarray) else value
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name in ("point", "cost"):
             raise InputError(
                 f"an iterate's {name} cannot be modified. search.step makes a new one."
@@ -91,13 +91,13 @@ class _LentSearch:
     def __class__(self) -> type:
         return Search
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self._search, name)
 
     def at(self, X: Array) -> _LentIterate:
         return _LentIterate(self._search.at(self._search.copier.copy(X)), self._search)
 
-    def step(self, start: Any, Z: Array, t: float = 1.0) -> _LentIterate | None:
+    def step(self, start: object, Z: Array, t: float = 1.0) -> _LentIterate | None:
         if not isinstance(start := _original(start), Iterate):
             raise InputError(
                 f"search.step takes an iterate and a tangent vector, got {_sort(start)}"

@@ -95,7 +95,7 @@ class _Tracker:
     """
 
     def __init__(
-        self, suite: SuiteSource, only: Mapping[str, Any] | None, tolerance: float
+        self, suite: SuiteSource, only: Mapping[str, object] | None, tolerance: float
     ) -> None:
         self._tolerance, self._seconds = tolerance, 0.0
         self._name = short_hash(str(suite), only, tolerance)
@@ -110,7 +110,7 @@ class _Tracker:
             self._use_commit(Path(os.environ["ASV_ENV_DIR"], "project"), suite, only)
 
     def _use_commit(
-        self, checkout: Path, suite: str | os.PathLike[str], only: Mapping[str, Any] | None
+        self, checkout: Path, suite: str | os.PathLike[str], only: Mapping[str, object] | None
     ) -> None:
         is_missing = Path(os.environ["ASV_CONF_DIR"], suite).is_file()
         is_missing &= not (checkout / suite).is_file()
@@ -121,8 +121,8 @@ class _Tracker:
             self._error = error
 
     def benchmark(
-        self, name: str, title: str, measure: Callable[[Key], float | None], **attributes: Any
-    ) -> Callable[..., Any]:
+        self, name: str, title: str, measure: Callable[[Key], float | None], **attributes: object
+    ) -> Callable[..., object]:
         def function(instance: str, method: str) -> float | None:
             return measure((instance, method))
 

@@ -45,7 +45,7 @@ class TrackedRun:
     instance: str
     method: str
     kind: str
-    parameters: dict[str, Any]
+    parameters: dict[str, object]
     seed: int
     scheme: str
     solver: str

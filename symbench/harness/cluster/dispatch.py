@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cache
 from itertools import count
-from typing import Any
 
 from symbench.harness.cluster import events
 from symbench.harness.cluster.batches import Batch, BatchQueue
@@ -78,7 +77,7 @@ class Dispatcher:
         self._batches, self._roster = batches, roster
         self._keys = (f"symbench-{number}-{session}" for number in count())
         self._recently_done = 0
-        self._shared: dict[str | None, dict[str, Any] | None] = {None: None}
+        self._shared: dict[str | None, dict[str, object] | None] = {None: None}
         """The shared data that has been tried, with the row of its failure if it failed."""
 
     @property
@@ -271,7 +270,7 @@ class Dispatcher:
         return replace(task.batch.part(places), built_on=task.address if is_large else None)
 
     def _retry_or_fail(
-        self, key: str, losses: Losses, now: float, history: dict[str, Any] | None = None
+        self, key: str, losses: Losses, now: float, history: dict[str, object] | None = None
     ) -> Iterator[Instruction]:
         """Requeue a lost task's runs, or fail them after too many losses.
 

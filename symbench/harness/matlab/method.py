@@ -119,7 +119,7 @@ def _copy_of(path: Path, home: Path) -> Path:
     return home / path.relative_to(path.anchor)
 
 
-def _answer(task: Task, kind: Kind, arguments: list[Array]) -> tuple[Any, ...]:
+def _answer(task: Task, kind: Kind, arguments: list[Array]) -> tuple[object, ...]:
     if kind is Kind.VALUE:
         return (task.cost.value(*arguments),)
     if kind is Kind.GRADIENT:

@@ -41,7 +41,7 @@ _LARGE_BUDGET: dict[str, Any] = {"max_iterations": 5000, "time_limit": 20}
 COLUMNS = ["component", "check", "result", "defect", "limit", "detail", "traceback"]
 
 
-def check_entry(what: str, entry: Entry[Any], problem: Problem | None) -> list[tuple[Any, ...]]:
+def check_entry(what: str, entry: Entry[Any], problem: Problem | None) -> list[tuple[object, ...]]:
     """The worst defect of each check on one component."""
     name = f"{what} {entry.name}"
     trials: dict[str, Callable[[], Defects]]
@@ -63,7 +63,7 @@ def check_entry(what: str, entry: Entry[Any], problem: Problem | None) -> list[t
     return _worst(name, trials)
 
 
-def check_cost(cost: object, point: Array) -> list[tuple[Any, ...]]:
+def check_cost(cost: object, point: Array) -> list[tuple[object, ...]]:
     """The same for a cost's derivatives, near a point."""
     cost, point = as_cost(cost), symplectic_start(point, "point")
     cost.check_shape(point.shape)
@@ -72,7 +72,7 @@ def check_cost(cost: object, point: Array) -> list[tuple[Any, ...]]:
     )
 
 
-def _worst(name: str, trials: dict[str, Callable[[], Defects]]) -> list[tuple[Any, ...]]:
+def _worst(name: str, trials: dict[str, Callable[[], Defects]]) -> list[tuple[object, ...]]:
     worst: dict[str, tuple[float, float, str, str]] = {}
     for where, trial in trials.items():
         try:

@@ -5,7 +5,6 @@ import os
 import re
 import shlex
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from symbench.harness.suite.file import SuiteSource, as_list
 from symbench.harness.suite.syntax import CommaNumber
@@ -15,7 +14,7 @@ from symbench.results.analysis.selection import ANY_AXIS, Only, requested
 def run_command(
     suite: SuiteSource,
     only: Only,
-    overrides: Mapping[str, Any],
+    overrides: Mapping[str, object],
     label: str | None,
     plugins: Iterable[str | os.PathLike[str]],
 ) -> str | None:
@@ -38,7 +37,7 @@ def run_command(
     return shlex.join([*words, "--label", label] if label else words)
 
 
-def spelled_value(value: Any) -> str:
+def spelled_value(value: object) -> str:
     """A value as --set reads it. Raises TypeError if it has no such form."""
     if isinstance(value, CommaNumber):
         return value.text
@@ -48,7 +47,7 @@ def spelled_value(value: Any) -> str:
     return _toml(items if len(items) > 1 else items[0])
 
 
-def _toml(value: Any) -> str:
+def _toml(value: object) -> str:
     if isinstance(value, list | tuple):
         return f"[{','.join(map(_toml, value))}]"
     if isinstance(value, Mapping):

@@ -103,10 +103,10 @@ class MethodGrid:
     def _variants(
         self,
         kind: Entry[type[Problem]],
-        axes: dict[str, list[Any]],
+        axes: dict[str, list[object]],
         parts: list[Entry[Any]],
         built_in: Iterable[str],
-    ) -> Iterator[tuple[dict[str, Any], str, tuple[str, ...]]]:
+    ) -> Iterator[tuple[dict[str, object], str, tuple[str, ...]]]:
         """For each combination of the options that these parts use: all values, key, and pinned."""
         declared = declared_by(parts)
         usual = values_of(make_options({}, declared))

@@ -77,7 +77,7 @@ def _mentions(plugin: Plugin) -> set[str]:
     return plugin_mentions({name: source.text for name, source in plugin.sources.items()})
 
 
-def _full_name(component: Any) -> str:
+def _full_name(component: object) -> str:
     """Name a component for fingerprinting.
 
     What is no plain function or class, such as a closure, may hold anything.

@@ -57,7 +57,12 @@ class ParameterReader:
         return axes
 
     def _try(
-        self, kind: type[Problem], given: Mapping[str, Any], folder: Path, name: str, value: Any
+        self,
+        kind: type[Problem],
+        given: Mapping[str, object],
+        folder: Path,
+        name: str,
+        value: object,
     ) -> None:
         """Raise InputError unless a problem can have this value, beside the others' first ones."""
         plain = {n: own for n, own in given.items() if not isinstance(own, CommaNumber)}
@@ -112,7 +117,7 @@ def _data_file(name: str, matrix: Operator, source: object) -> DataFile:
     return DataFile(name, digest(plain), plain, rounding_of(source))
 
 
-def identity(values: Any) -> str:
+def identity(values: object) -> str:
     """A canonical text for hashing, with files by content."""
     return json.dumps(values, sort_keys=True, default=lambda v: getattr(v, "digest", repr(v)))
 
@@ -137,7 +142,7 @@ def instance_label(kind: str, problem: Problem) -> str:
     return " ".join([kind, *(f"{name}={_short(value)}" for name, value in shown.items())])
 
 
-def _short(value: Any) -> str:
+def _short(value: object) -> str:
     if isinstance(value, tuple | list):
         return ",".join(map(_short, value))
     if isinstance(value, DataFile):

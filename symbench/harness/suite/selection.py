@@ -24,7 +24,7 @@ from symbench.solvers.search import SOLVERS
 T = TypeVar("T")
 
 
-def override(blocks: list[Block], overrides: Mapping[str, Any]) -> list[Block]:
+def override(blocks: list[Block], overrides: Mapping[str, object]) -> list[Block]:
     """Apply KEY or KIND.KEY, where KEY is a setting, an option or a problem's parameter."""
     for key, value in overrides.items():
         scope, _, name = key.replace("options.", "").rpartition(".")
@@ -44,7 +44,7 @@ def override(blocks: list[Block], overrides: Mapping[str, Any]) -> list[Block]:
     return blocks
 
 
-def _override(block: Block, name: str, value: Any) -> Block | None:
+def _override(block: Block, name: str, value: object) -> Block | None:
     kind = PROBLEMS[block.kind].component
     if name in defaults(kind):
         if "DataFile" in str(get_type_hints(kind)[name]):
@@ -57,7 +57,7 @@ def _override(block: Block, name: str, value: Any) -> Block | None:
     return None
 
 
-def _from_working_directory(file: Any) -> Any:
+def _from_working_directory(file: object) -> object:
     if isinstance(file, dict) and "path" in file:
         return file | {"path": _from_working_directory(file["path"])}
     return str(Path(file).expanduser().absolute()) if isinstance(file, str | Path) else file
@@ -73,8 +73,8 @@ class Selection:
         keys |= {name: f"parameter_{name}" for name in parameters}
         keys |= {axis: axis for axis in SUITE_AXES}
         prefixed = [*(f"option_{name}" for name in option_names()), *keys.values()]
-        self._wanted: dict[str, set[Any]] = {}
-        self._offered: dict[str, dict[Any, str]] = {}
+        self._wanted: dict[str, set[object]] = {}
+        self._offered: dict[str, dict[object, str]] = {}
         for key, value in requested(only):
             if key not in [*keys, *prefixed, ANY_AXIS]:
                 raise unknown("key to select by", key, keys)
@@ -116,11 +116,11 @@ class Selection:
                 raise unknown(f"{name} in this suite", min(unmatched, key=str), offered.values())
 
 
-def _option(name: str, method: PlannedMethod) -> Any:
+def _option(name: str, method: PlannedMethod) -> object:
     return method.options.get(name)
 
 
-def _axis_of(value: Any) -> str:
+def _axis_of(value: object) -> str:
     """Tell which axis a word belongs to.
 
     A bare word selects a problem kind, a solver or a scheme.
@@ -131,5 +131,5 @@ def _axis_of(value: Any) -> str:
     return "scheme"
 
 
-def _comparable(value: Any) -> Any:
+def _comparable(value: object) -> object:
     return comparable(value.name if isinstance(value, DataFile) else value)

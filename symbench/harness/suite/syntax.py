@@ -69,7 +69,7 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(message) from None
 
 
-def parse_suite(text: str) -> dict[str, Any]:
+def parse_suite(text: str) -> dict[str, object]:
     """TOML, and also 1.0D+00 and a decimal comma, which gives a :class:`CommaNumber`."""
     without_comments = _QUOTED_OR_COMMENT.sub(lambda m: "" if m[0][0] == "#" else m[0], text)
     if (place := without_comments.find("\ufffd")) >= 0:

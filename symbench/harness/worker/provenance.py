@@ -10,7 +10,6 @@ from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -20,7 +19,7 @@ from symbench import __version__
 from symbench.harness.worker.environment import TIMING, recorded
 
 
-def machine(requested_threads: int) -> dict[str, Any]:
+def machine(requested_threads: int) -> dict[str, object]:
     """The columns that describe this process's hardware and libraries."""
     pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     pools.sort(key=lambda pool: "numpy" not in pool["filepath"])

@@ -85,7 +85,7 @@ def solve(
 def _solve_black_box(
     instance: Instance, order: Order, seed: int, journal: Journal | None, sampler: SpeedSampler
 ) -> Solved:
-    def watch(row: dict[str, Any]) -> None:
+    def watch(row: dict[str, object]) -> None:
         if journal and row["iteration"] is not None:
             journal.add(row)
         sampler.sample_if_due()

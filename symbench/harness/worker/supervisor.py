@@ -12,7 +12,6 @@ import threading
 import time
 import uuid
 from contextlib import suppress
-from typing import Any
 
 import psutil
 from distributed import Worker
@@ -192,7 +191,7 @@ class _Slot:
             child.close()
 
 
-def _tell_client(task: CurrentTask, limits: Limits, **news: Any) -> None:
+def _tell_client(task: CurrentTask, limits: Limits, **news: object) -> None:
     """Send the client an event.
 
     The client listens to the topic that is named for its session.

@@ -74,7 +74,7 @@ def _opened(text: object) -> NamedValues:
     ]
 
 
-def _in_full(value: Any) -> str:
+def _in_full(value: object) -> str:
     if isinstance(value, np.ndarray | list):
         return ", ".join(map(_in_full, value))
     if isinstance(value, float) and cell(value) and not value.is_integer():

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -163,7 +162,7 @@ def _work(*studies: Study) -> pd.DataFrame:
 
 def _speed(
     group: pd.DataFrame, threshold: float, noise: float, family: int
-) -> list[tuple[Any, ...]]:
+) -> list[tuple[object, ...]]:
     """The times, and the work to a target. Cheaper steps do not make up for many more."""
     group = group[group["finished_both"]]
     times = [
@@ -200,7 +199,7 @@ def _add_slowdowns(pairs: pd.DataFrame) -> float:
 
 def _setup(
     group: pd.DataFrame, threshold: float, noise: float, family: int
-) -> Iterator[tuple[Any, ...]]:
+) -> Iterator[tuple[object, ...]]:
     """The time to build an instance, which all the runs of one seed share."""
     builds = group.drop_duplicates("seed")
     return _times(builds, "setup_seconds", threshold, _WHOLE_RUN_NOISE * noise, family)
@@ -208,7 +207,7 @@ def _setup(
 
 def _times(
     group: pd.DataFrame, name: str, threshold: float, noise: float, family: int
-) -> Iterator[tuple[Any, ...]]:
+) -> Iterator[tuple[object, ...]]:
     for alike, part in group.dropna(subset=f"{name}_slowdown").groupby("alike"):
         interval = with_prior(part[f"{name}_slowdown"].to_numpy(), noise, family)
         verdict = _verdict(interval, threshold) if alike else "other hardware"
@@ -219,7 +218,7 @@ def _times(
         yield measure, len(part), *medians, *interval, verdict
 
 
-def _errors(group: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
+def _errors(group: pd.DataFrame) -> Iterator[tuple[object, ...]]:
     old, new = ~group["has_finished_old"], ~group["has_finished"]
     if (old != new).any():
         verdict = "regression" if (new & ~old).any() else "improvement"

@@ -65,7 +65,7 @@ def contrasts(methods: tuple[Traits, ...]) -> list[Contrast]:
     options = sorted({name for traits in methods for name, _ in traits if name.startswith(_OPTION)})
     result = []
     for factor in (*COMPONENTS, *options):
-        with_level: dict[Any, dict[int, Traits]] = {}
+        with_level: dict[object, dict[int, Traits]] = {}
         for place, traits in enumerate(methods):
             if factor in (levels := dict(traits)):
                 others = traits - {(factor, levels[factor])}

@@ -39,7 +39,7 @@ def of_kind(problem: str | None) -> Only:
     return None if problem is None else {"problem": problem}
 
 
-def comparable(value: Any) -> Any:
+def comparable(value: object) -> object:
     """A value in the form in which it is matched: a word in any letter case, a number by value."""
     if isinstance(value, np.generic):
         value = value.item()
@@ -55,7 +55,7 @@ def chosen(runs: pd.DataFrame, only: Only) -> Array:
 
     Raises InputError for a key or a value that no row has, and if no row is left.
     """
-    wanted: dict[str, list[Any]] = {}
+    wanted: dict[str, list[object]] = {}
     for key, value in requested(only):
         wanted.setdefault(_axis_of(value, runs) if key == ANY_AXIS else key, []).append(value)
     kept = np.ones(len(runs), bool)
@@ -72,7 +72,7 @@ def chosen(runs: pd.DataFrame, only: Only) -> Array:
     return kept
 
 
-def _axis_of(value: Any, runs: pd.DataFrame) -> str:
+def _axis_of(value: object, runs: pd.DataFrame) -> str:
     offered = {axis: runs[axis].dropna().unique() for axis in _BARE_AXES if axis in runs}
     for axis, values in offered.items():
         if comparable(value) in map(comparable, values):

@@ -1,7 +1,7 @@
 """What rankings, effects and profiles accept: a store, some of its runs, or a table of work."""
 
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from symbench.wording import listed
 WorkSource: TypeAlias = Source | Work
 
 _NEEDED = ("problem", "instance", "seed", "method", "hardware", "run_id", "solved")
-_USUAL: dict[str, Any] = {
+_USUAL: dict[str, object] = {
     **{"target": 0.0, "known_minimum": True, "descheduled": False, "is_feasible": True},
     **dict.fromkeys(("scheme", "solver", "metric", "retraction", "error", "stops", "interpreter")),
     **dict.fromkeys(("final_gap", "products", *(f"spent_{name}" for name in MEASURES)), np.nan),

@@ -92,7 +92,7 @@ def paper_runs(study: Study) -> Study:
 
 
 def as_in_paper(
-    runs: pd.DataFrame, kind: str, *, steps: int | None = None, **changes: Any
+    runs: pd.DataFrame, kind: str, *, steps: int | None = None, **changes: object
 ) -> pd.DataFrame:
     """Those of the :func:`paper_runs` of a kind whose parameters and budget are the paper's.
 
@@ -133,7 +133,7 @@ def on_one_hardware(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 @cache
-def _usual_options(kind: str) -> dict[str, Any]:
+def _usual_options(kind: str) -> dict[str, object]:
     """Look up the paper's options for a kind. A kind's defaults are the paper's settings."""
     return asdict(make_options(PROBLEMS[kind].component.options))
 

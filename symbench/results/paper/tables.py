@@ -13,7 +13,7 @@ from symbench.results.analysis.study import Source, Study
 from symbench.results.paper import published
 from symbench.results.paper.published import as_in_paper, on_one_hardware, paper_runs
 
-Rows = Iterator[dict[str, Any]]
+Rows = Iterator[dict[str, object]]
 
 
 def paper_table(store: Source, name: str, *, only: Only = None) -> pd.DataFrame:

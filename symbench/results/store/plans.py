@@ -32,7 +32,7 @@ def title(suite: str, label: str | None) -> str:
     return f"{suite} [{label}]" if isinstance(label, str) else suite
 
 
-def write_plan(directory: Path, suite: str, rows: Iterable[dict[str, Any]]) -> None:
+def write_plan(directory: Path, suite: str, rows: Iterable[dict[str, object]]) -> None:
     now = datetime.now(UTC)
     rows = ({"time": now, **row} for row in rows)
     with storing(_plan_path(directory, suite)) as file, pq.ParquetWriter(file, PLAN) as writer:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 from symbench.arrays import Array
 from symbench.errors import InputError, SymbenchWarning
@@ -13,11 +12,11 @@ from symbench.solvers.cost import Cost
 class DifferentiatedCost(Cost):
     _advice = "Make its data in float64, to have all their digits"
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
+    def __init__(self, function: Callable[[object], object]) -> None:
         self._function = function
         self._has_checked_precision = False
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """What a library has compiled stays behind, and is made again on a worker."""
         return type(self), (self._function,)
 
@@ -38,7 +37,7 @@ class DifferentiatedCost(Cost):
         """Whether the library shows single precision in a call at X."""
         return False
 
-    def _scalar(self, X: Any) -> Any:
+    def _scalar(self, X: object) -> object:
         value = self._function(X)
         shape, dtype = getattr(value, "shape", ()), getattr(value, "dtype", "float64")
         if tuple(shape) or isinstance(value, tuple | list | None):

@@ -41,7 +41,7 @@ def refers_to_rounded_data(function: object) -> bool:
     return False
 
 
-def _referred_to(thing: Any, names: set[str]) -> Iterator[object]:
+def _referred_to(thing: object, names: set[str]) -> Iterator[object]:
     """``names`` gathers those in the code seen so far. Only such attributes are followed."""
     if isinstance(thing, list | tuple | dict):
         yield from thing.values() if isinstance(thing, dict) else thing

@@ -1,7 +1,6 @@
 """autograd. The trace of a value is kept, so a rejected trial costs no gradient."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from symbench.solvers.autodiff.base import DifferentiatedCost
 class AutogradCost(DifferentiatedCost):
     """A function that is written with autograd.numpy."""
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
+    def __init__(self, function: Callable[[object], object]) -> None:
         import autograd
 
         super().__init__(function)

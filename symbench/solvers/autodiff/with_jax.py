@@ -6,7 +6,6 @@ the others: costs would lose digits, and the user's own calls would fail.
 
 import gc
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,7 @@ class JaxCost(DifferentiatedCost):
         'doubles, or start the program with jax.config.update("jax_enable_x64", True)'
     )
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
+    def __init__(self, function: Callable[[object], object]) -> None:
         import jax
 
         super().__init__(function)
@@ -70,7 +69,7 @@ class JaxCost(DifferentiatedCost):
         return _rounds(program)
 
 
-def _rounds(program: Any) -> bool:
+def _rounds(program: object) -> bool:
     """Whether a jaxpr, or one inside it, has a rounded constant or shortens a double."""
     if any(map(is_rounded, getattr(program, "consts", ()))):
         return True

@@ -16,7 +16,7 @@ class TorchCost(DifferentiatedCost):
 
     _advice = "PyTorch makes those by default. Give its tensors dtype=torch.float64"
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
+    def __init__(self, function: Callable[[object], object]) -> None:
         import torch
 
         super().__init__(function)
