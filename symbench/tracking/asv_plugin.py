@@ -9,5 +9,6 @@ import sys
 
 def setup() -> None:
     here = os.getcwd()  # The study's modules must come from the commit, and not the working tree.
+    os.environ.setdefault("ASV_CONF_DIR", here)  # With --python=same, asv leaves it out.
     folders = [folder for folder in map(os.path.abspath, sys.path) if folder != here]
     os.environ.setdefault("ASV_PYTHONPATH", os.pathsep.join(folders))

@@ -28,6 +28,8 @@ _TIMEOUT_SECONDS = 3600
 """The first benchmark of a sort works out the figures for all instances and methods."""
 _FEASIBILITY = 1e-6
 """An iterate further from the manifold reaches no target, as in the rankings."""
+_SHARED = Path("shared-by-benchmarks")
+"""In asv's current folder. It holds the figures that are worked out once for a commit."""
 
 Key = tuple[str, str]
 
@@ -54,7 +56,7 @@ def asv_benchmarks(
     Returns
     -------
     dict
-        dict The benchmarks by name. Put them in a module that asv reads, with
+        The benchmarks by name. Put them in a module that asv reads, with
         ``globals().update(sb.asv_benchmarks("suite.toml"))``.
 
     Raises
@@ -186,9 +188,9 @@ class _Tracker:
 
         Each figure is asked for by a process of its own, so they share their work in a file.
         """
-        if "ASV" not in os.environ:
+        if not _SHARED.is_dir():
             return compute()
-        path = Path(f"{what}-{self._name}.json")
+        path = _SHARED / f"{what}-{self._name}.json"
         if not path.exists():
             path.write_text(json.dumps(compute()))
         return json.loads(path.read_text())
@@ -199,6 +201,7 @@ def _share_a_folder() -> None:
 
     asv runs the benchmarks with one setup_cache in one folder, which is new for each commit.
     """
+    _SHARED.mkdir(exist_ok=True)
 
 
 def _lowest(jobs: list[TrackedRun], instance: Instance) -> float:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shutil
 import subprocess
 import sys
@@ -51,6 +52,37 @@ def test_swept_options_name_a_method_and_other_pairs_are_skipped():
         step.setup(nearest, "SRC rho=2.0")
     step(gate, "SRC rho=2.0")
     assert step.timer() > 0
+
+
+def test_asv_measures_the_working_tree_of_a_new_study(lab, monkeypatch):
+    monkeypatch.setenv("HOME", str(lab.folder))
+    lab.symbench("new", "study")
+    study = lab.folder / "study"
+    (study / "suite.toml").write_text(SUITE)
+    (study / "plugin.py").write_text(PLUGIN.format(turns=0))
+    for words in (["machine", "--yes"], ["run", "--python=same", "--quick", "-b", "evaluations"]):
+        command = [sys.executable, "-m", "asv", *words]
+        done = subprocess.run(command, cwd=study, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+    assert re.search(r"nearest n=6 k=2 +\d+", done.stdout)
+
+
+def test_the_benchmarks_of_a_commit_share_one_count(tmp_path, monkeypatch):
+    calls = []
+
+    def count(jobs):
+        calls.append(jobs)
+        return [{"cost": 3.0, "solver": 4.0}]
+
+    monkeypatch.setattr("symbench.tracking.benchmarks.count_instructions", count)
+    monkeypatch.setattr(shutil, "which", lambda name: name)
+    monkeypatch.chdir(tmp_path)
+    suite = {"schemes": "SRE", "problems": [{"kind": "nearest", "n": 6, "k": 2}]}
+    whole = sb.asv_benchmarks(suite)["track_instructions"]
+    part = sb.asv_benchmarks(suite)["track_instructions_cost"]
+    whole.setup_cache()
+    assert (whole("nearest n=6 k=2", "SRE"), part("nearest n=6 k=2", "SRE")) == (7, 3)
+    assert len(calls) == 1
 
 
 @pytest.mark.asv
