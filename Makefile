@@ -7,7 +7,7 @@ COMMITS ?= main --steps 5
 OLD ?= HEAD~1
 NEW ?= HEAD
 
-.PHONY: demo docs test lint wheel bench bench-quick dashboard regressions test-slurm test-hosts test-asv test-long
+.PHONY: demo docs test lint wheel check-wheel bench bench-quick dashboard regressions test-slurm test-hosts test-asv test-long
 
 demo: $(READY)
 	$(BIN)/symbench run demo --out results/demo --no-table
@@ -50,6 +50,9 @@ lint: $(READY) node_modules
 
 wheel: $(READY)
 	$(BIN)/python -m build --wheel
+
+check-wheel: $(READY)
+	.ci/check-wheel
 
 bench: $(READY)
 	$(ASV) run --python=same --dry-run --show-stderr
