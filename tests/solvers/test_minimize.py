@@ -108,7 +108,7 @@ def test_time_limit_keeps_the_history_and_ignores_the_callback(skip_time):
         (COST, 2 * START, {}, "not symplectic: ‖XᵀJX − J‖ = 6"),
         (COST, START[:-1], {}, "odd shape 19×4"),
         (COST, START.T, {}, "k = 10 and n = 2"),
-        (COST, START + 0j, {}, "complex"),
+        (COST, START + 0.1j, {}, "complex"),
         (COST, START * np.nan, {}, "finite"),
         (COST, np.eye(4), {}, "order 20"),
         (A, START, {}, "TraceCost"),
