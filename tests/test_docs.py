@@ -16,7 +16,7 @@ from symbench.solvers.options import OPTION_NAMES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(python|toml|console)\n(.*?)```", re.S)
+BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n *)?```(python|toml|console)\n(.*?)```", re.S)
 FRESH = "analysis.md"
 """Its commands get a new interpreter each, in which a missing import would show."""
 

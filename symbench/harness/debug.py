@@ -3,7 +3,7 @@
 from threadpoolctl import threadpool_limits
 
 from symbench.harness.suite.specs import Run
-from symbench.harness.worker.assessing import assessed
+from symbench.harness.worker.assessing import make_record
 from symbench.harness.worker.messages import Order
 from symbench.harness.worker.solving import solve
 from symbench.harness.worker.timing import SpeedSampler
@@ -20,4 +20,4 @@ def run_here(run: Run) -> Record:
         solved = solve(instance, order, run.seed, None, SpeedSampler())
         if solved.error:
             raise solved.error
-        return assessed(instance, solved, order.save)
+        return make_record(instance, solved, order.save)

@@ -96,8 +96,10 @@ class Task:
         """Whether it has been given a matrix, with which it may do anything uncounted."""
         self._rows: list[dict[str, Any]] = []
         self._records = 0
-        self._last = self._judged = self._best = self._start = start
-        """The point of the last row, the same on the manifold, and that of the lowest row."""
+        self._start = start
+        self._last = start  # The point of the last row of the history.
+        self._judged = start  # That point, put on the manifold.
+        self._best = start  # The point of the row with the lowest cost.
         self._lowest = math.inf
         self._hessian_at: tuple[Array, Callable[[Array], Array]] | None = None
         self._spent: str | None = None

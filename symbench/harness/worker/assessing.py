@@ -1,4 +1,4 @@
-"""Making a run's record. Only what the store can hold gets into it, whatever a plug-in returns."""
+"""Making a run's record. A plug-in's values are checked, so that the store can hold them."""
 
 from collections.abc import Mapping
 from numbers import Real
@@ -25,7 +25,8 @@ def failure(error: BaseException) -> dict[str, str]:
     return row
 
 
-def assessed(instance: Instance, solved: Solved, save: bool) -> Record:
+def make_record(instance: Instance, solved: Solved, save: bool) -> Record:
+    """Assess a run's final point, and gather all that is stored of the run."""
     row = solved.row
     if solved.error:
         row["error"] = f"{_CAUSES[row['status']]}: {describe_error(solved.error)}"

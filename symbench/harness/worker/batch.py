@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from symbench.harness.worker import provenance, solving
-from symbench.harness.worker.assessing import assessed, failure
+from symbench.harness.worker.assessing import failure, make_record
 from symbench.harness.worker.environment import return_free_memory
 from symbench.harness.worker.journal import Journal
 from symbench.harness.worker.messages import LONG_SECONDS, Finished, Request
@@ -72,7 +72,7 @@ class BatchRunner:
             if cold and is_whole and solved.row["seconds"] < _COLD_SECONDS:
                 solved, timing = timed(solve)
             solved.row |= {"setup_seconds": built.seconds, "peak_memory": provenance.peak_memory()}
-            record = assessed(built.instance, solved, order.save)
+            record = make_record(built.instance, solved, order.save)
         except (Exception, SystemExit) as error:
             return Record(failure(error), history=self._journal.history())
         self._timings[place] = Timings(solved, timing)

@@ -116,5 +116,7 @@ def _notes(tried: Mapping[str, int], measure: str) -> list[str]:
     by_count = pd.Series(list(tried)).groupby(list(tried.values())).agg(listed)
     if len(by_count) > 1:
         each = "; ".join(f"{counted(n, 'setting')} of {own}" for n, own in by_count[::-1].items())
-        notes.append(f"The methods were tuned unequally, which favours the first: {each}.")
+        notes.append(
+            f"The methods were tuned unequally, and more settings are an advantage: {each}."
+        )
     return notes

@@ -21,6 +21,15 @@ def _schema(*groups: tuple[pa.DataType, str]) -> pa.Schema:
     return pa.schema(fields, metadata={VERSION_KEY: str(FORMAT_VERSION)})
 
 
+_ASSESSED = (
+    (_REAL, "point_error eigenvalue_error"),
+    (pa.list_(_REAL), "eigenvalues"),
+    (_REAL, "state_error energy_error own_energy_error energy_drift"),
+    (_REAL, "full_seconds reduced_seconds accelerating_factor"),
+)
+ASSESSMENT_COLUMNS = _schema(*_ASSESSED).names
+"""The columns that a problem's assessment fills, by returning a measure of the same name."""
+
 RUNS = _schema(
     # What was asked for
     (_TEXT, "run_id suite problem instance"),
@@ -34,10 +43,8 @@ RUNS = _schema(
         "products seconds seconds_per_iteration cost gradient_norm feasibility raw_feasibility",
     ),
     # Accuracy
-    (_REAL, "initial_cost optimal_cost cost_error point_error eigenvalue_error"),
-    (pa.list_(_REAL), "eigenvalues"),
-    (_REAL, "state_error energy_error own_energy_error energy_drift"),
-    (_REAL, "full_seconds reduced_seconds accelerating_factor"),
+    (_REAL, "initial_cost optimal_cost cost_error"),
+    *_ASSESSED,
     (_TEXT, "measures"),
     # Where time and memory went
     (_REAL, "cost_seconds gradient_seconds retraction_seconds hessian_seconds setup_seconds"),
@@ -54,9 +61,6 @@ RUNS = _schema(
     (_REAL, "calibration_gflops reference_seconds"),
     (_TEXT, "environment versions commit fingerprint reach reach_fingerprint"),
 )
-
-ASSESSMENT_COLUMNS = RUNS.names[RUNS.names.index("point_error") : RUNS.names.index("measures")]
-"""The columns that a problem's assessment may fill."""
 
 HISTORY = _schema(
     (_TEXT, "run_id"),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import symbench as sb
-from symbench.harness.worker.assessing import assessed
+from symbench.harness.worker.assessing import make_record
 from symbench.harness.worker.timing import Solved
 from symbench.report.page.provenance import details
 
@@ -96,7 +96,9 @@ def test_only_verbose_shows_the_traceback_of_bad_input(lab):
 
 def judged(assess):
     X = sb.identity_point(2, 1)
-    return assessed(sb.Instance(None, X, assess=assess), Solved(X, {"status": "stalled"}, {}), True)
+    return make_record(
+        sb.Instance(None, X, assess=assess), Solved(X, {"status": "stalled"}, {}), True
+    )
 
 
 @pytest.mark.parametrize(
