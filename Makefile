@@ -24,7 +24,7 @@ test: $(READY)
 	$(BIN)/pytest -n 4 --dist loadgroup
 
 test-long: $(READY)
-	$(BIN)/pytest -n 4 -m long
+	$(BIN)/pytest -n 4 --dist loadgroup -m long
 
 # Needs root, and Debian's slurm-wlm, munge and iproute2.
 test-slurm: $(READY)

@@ -25,14 +25,8 @@ def text(page):
     return page.read_text(encoding="utf-8")
 
 
-WITH_EXAMPLES = [
-    pytest.param(page, id=page.name, marks=[pytest.mark.long] if page.stem == "tutorial" else [])
-    for page in PAGES
-    if BLOCK.search(text(page))
-]
-
-
-@pytest.mark.parametrize("page", WITH_EXAMPLES)
+@pytest.mark.long
+@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(text(p))], ids=lambda p: p.name)
 def test_examples_run(page, demo, lab, monkeypatch):
     shutil.copytree(demo.directory, lab.folder / "results" / "demo")
     monkeypatch.chdir(lab.folder)

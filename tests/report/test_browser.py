@@ -16,7 +16,8 @@ from tests.browser import PHONE
 from tests.processes import wait_for
 from tests.stores import record, store
 
-pytestmark = pytest.mark.xdist_group("page")  # One process starts the browser and the server.
+# In one group, so that one process starts the browser and the server.
+pytestmark = [pytest.mark.long, pytest.mark.xdist_group("page")]
 HOSTILE = '=1+1,"</script><img src=x onerror=alert(1)>$$x$$@{y}'
 SEED = 2**60 + 1
 

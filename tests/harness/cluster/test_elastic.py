@@ -14,6 +14,8 @@ from symbench.harness.cluster.losses import Losses
 from symbench.results.store.live import read_progress
 from tests.processes import wait_for
 
+pytestmark = pytest.mark.long
+
 REMOTE = ("run", "suite.toml", "--scheduler", "scheduler.json")
 IMPATIENT = (
     "import symbench.harness.cluster.workers as w, symbench.cli as cli; "
@@ -107,7 +109,6 @@ def test_a_worker_that_lacks_a_dependency_is_named(lab, study, module):
     study.assert_undisturbed()
 
 
-@pytest.mark.long
 def test_a_run_that_outlasts_every_worker_says_so(lab, study):
     lab.scheduler()
     study.hold()
