@@ -63,6 +63,8 @@ class Worker:
     @property
     def label(self) -> str:
         name = self.report.name
+        if self.address.startswith("inproc://"):  # Such an address tells a user nothing.
+            return f"local worker {name}"
         return self.address if name == self.address else f"{self.address} ({name})"
 
     @property
