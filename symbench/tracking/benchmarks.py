@@ -8,26 +8,29 @@ from collections.abc import Callable, Mapping
 from contextlib import chdir
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from symbench.errors import InputError
 from symbench.harness.suite.file import SuiteSource
 from symbench.harness.suite.plan import planned
-from symbench.harness.suite.specs import PlannedMethod, short_hash
+from symbench.harness.suite.specs import short_hash
 from symbench.problems.base import Instance
 from symbench.results.store.record import DIRECT_SOLVER, method_name
 
 from .counting import count_instructions
 from .steps import PARTS, TrackedRun
 
+if TYPE_CHECKING:  # symbench 0.2 has this class under another name.
+    from symbench.harness.suite.specs import PlannedMethod
+
 _VERSION = "1"
 """Raise it when a benchmark comes to measure something else. asv then drops its old results."""
 _TIMEOUT_SECONDS = 3600
 """The first benchmark of a sort works out the figures for all instances and methods."""
 _FEASIBILITY = 1e-6
-"""An iterate further from the manifold reaches no target, as in the rankings."""
+"""An iterate further from the manifold reaches no target. The rankings are stricter, with 1e-8."""
 _SHARED = Path("shared-by-benchmarks")
 """In asv's current folder. It holds the figures that are worked out once for a commit."""
 
@@ -238,7 +241,7 @@ def _jobs(suite: SuiteSource, only: Mapping[str, Any] | None) -> dict[Key, Track
     return dict(sorted(jobs.items()))
 
 
-def _name(method: PlannedMethod, methods: list[PlannedMethod]) -> str:
+def _name(method: "PlannedMethod", methods: list["PlannedMethod"]) -> str:
     """Name a method.
 
     With the options in which it differs from others of its scheme and solver.
