@@ -116,6 +116,11 @@ def choose(what: str, name: object, known: Iterable[str]) -> str:
     raise unknown(what, name, choices)
 
 
+def storable(value: object) -> str:
+    """Text that UTF-8 can hold. A lone surrogate, as from an odd file name, becomes "?"."""
+    return str(value).encode(errors="replace").decode()
+
+
 def describe_error(error: BaseException) -> str:
     """The message, with the innermost line of the user's own code that led to it."""
     if isinstance(error, BdbQuit):
@@ -130,7 +135,7 @@ def describe_error(error: BaseException) -> str:
         place = entries[-1]
     if place:
         text += f" ({Path(place.tb_frame.f_code.co_filename).name}, line {place.tb_lineno})"
-    return text.encode(errors="replace").decode()
+    return storable(text)
 
 
 def format_traceback(error: BaseException) -> str:
@@ -141,7 +146,7 @@ def format_traceback(error: BaseException) -> str:
     text = "".join(lines)
     if len(text) > _LONGEST_TRACEBACK:
         text = f"{text[: _LONGEST_TRACEBACK // 2]}\n[...]\n{text[-_LONGEST_TRACEBACK // 2 :]}"
-    return text.encode(errors="replace").decode()
+    return storable(text)
 
 
 def users_line(error: BaseException) -> TracebackType | None:

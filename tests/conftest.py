@@ -11,6 +11,7 @@ from hypothesis import settings
 
 import symbench as sb
 from symbench import copying
+from symbench.harness.plugins.loading import REGISTRIES
 from symbench.solvers import search, task
 from tests.harness.study import Study
 from tests.processes import Lab
@@ -27,6 +28,15 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def forget_components():
+    """Unregister whatever the test registers."""
+    before = [list(registry._entries) for registry in REGISTRIES]
+    yield
+    for registry, entries in zip(REGISTRIES, before, strict=True):
+        registry._entries = entries
 
 
 @pytest.fixture(scope="session")

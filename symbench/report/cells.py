@@ -9,6 +9,8 @@ from symbench.wording import printable
 
 INTERVAL = "95% interval"
 """The heading under which a reader sees the columns ``low`` and ``high``."""
+GROUPS = ("instance", "hardware", "budget")
+"""The columns whose values head a group of a table's rows."""
 
 
 def cells(frame: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:

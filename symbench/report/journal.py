@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from symbench.report.cells import cell, column_cells, has_intervals
+from symbench.report.cells import GROUPS, INTERVAL, cell, column_cells, has_intervals
 from symbench.results.analysis.effects import FASTER
 from symbench.results.analysis.ranking import LEADER, SLOWER, TIED, TOO_FEW
 from symbench.wording import printable
@@ -19,7 +19,8 @@ _HEADINGS = {
 }
 """Any other column's heading is its name, with spaces and a capital."""
 _SHARES = ("targets_reached", "penalties")
-_GROUPS = ("instance", "hardware", "budget")
+_KEYS = ("method", "source", "level", "baseline", "measure", *GROUPS)
+"""With the first column, those that say what a row is about."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def for_journal(frame: pd.DataFrame) -> JournalTable:
     """Arrange a table. Rankings and effects show their verdicts as bold rows."""
     notes, is_bold = list(frame.attrs.get("notes", [])), [False] * len(frame)
     measure = frame.attrs.get("measure")
-    grouping = [name for name in _GROUPS if name in frame] if "method" in frame else []
+    grouping = [name for name in GROUPS if name in frame] if "method" in frame else []
     if {"method", "solved", "problems", "verdict"} <= set(frame.columns):
         is_bold = frame["verdict"].isin([LEADER, TIED, TOO_FEW]).tolist()
         notes.append("Bold: the leader, and the methods that cannot be separated from it.")
@@ -76,7 +77,7 @@ def _columns(frame: pd.DataFrame, is_wide: bool) -> list[Column]:
     ranges = {name: (f"{name}_q1", f"{name}_q3", "quartiles") for name in texts}
     ranges = {name: own for name, own in ranges.items() if own[0] in texts and own[1] in texts}
     if has_intervals(frame):
-        ranges["ratio"] = "low", "high", "95% interval"
+        ranges["ratio"] = "low", "high", INTERVAL
     merged = {end for own in ranges.values() for end in own[:2]}
 
     columns = []
@@ -93,14 +94,7 @@ def _columns(frame: pd.DataFrame, is_wide: bool) -> list[Column]:
             )
         elif name in _SHARES and is_number and not is_wide:
             own = ["" if pd.isna(share) else f"{share:.0%}" for share in frame[name]]
-        is_key = place == 0 or name in (
-            "method",
-            "source",
-            "level",
-            "baseline",
-            "measure",
-            *_GROUPS,
-        )
+        is_key = place == 0 or name in _KEYS
         columns.append(Column(heading, own, is_number or name == "solved", is_key))
     return columns
 

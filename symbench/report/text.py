@@ -7,7 +7,7 @@ import re
 import pandas as pd
 
 from symbench.errors import choose
-from symbench.report.cells import cell, cells
+from symbench.report.cells import GROUPS, cell, cells
 from symbench.report.latex import latex
 from symbench.wording import printable
 
@@ -52,7 +52,7 @@ def _text(frame: pd.DataFrame) -> str:
     """
     if "instance" not in frame or "method" not in frame or frame.empty:
         return _aligned(frame)
-    keys = [name for name in ("instance", "hardware", "budget") if name in frame]
+    keys = [name for name in GROUPS if name in frame]
     return "\n".join(
         f"{printable(', '.join(filter(None, key)))}\n"
         + _aligned(part.drop(columns=keys).dropna(axis=1, how="all"), "  ")

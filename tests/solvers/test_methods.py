@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import symbench as sb
-from symbench.harness.plugins.loading import REGISTRIES
 from symbench.solvers.dissolving import dissolved
 from symbench.solvers.methods import run_method
 from tests import dense
@@ -10,13 +9,7 @@ from tests import dense
 COST, START = sb.TraceCost(dense.reference_matrix()), sb.identity_point(10, 2)
 MINIMUM = 2 * (4.576779235879 + 6.088224759630)
 
-
-@pytest.fixture(autouse=True)
-def forget_components():
-    before = [list(registry._entries) for registry in REGISTRIES]
-    yield
-    for registry, entries in zip(REGISTRIES, before, strict=True):
-        registry._entries = entries
+pytestmark = pytest.mark.usefixtures("forget_components")
 
 
 def run(method, **options):

@@ -6,7 +6,6 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import symbench as sb
-from symbench.harness.plugins.loading import REGISTRIES
 from symbench.linalg.arithmetic import Tally, entries
 from symbench.linalg.factor import factorise
 from symbench.solvers.methods import run_method
@@ -15,13 +14,7 @@ from tests.stores import record, store
 
 A, START = dense.reference_matrix(), sb.identity_point(10, 2)
 
-
-@pytest.fixture(autouse=True)
-def forget_components():
-    before = [list(registry._entries) for registry in REGISTRIES]
-    yield
-    for registry, own in zip(REGISTRIES, before, strict=True):
-        registry._entries = own
+pytestmark = pytest.mark.usefixtures("forget_components")
 
 
 @pytest.mark.parametrize("solver", ["bb", "trust-region"])

@@ -9,20 +9,13 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 import symbench as sb
-from symbench.harness.plugins.loading import REGISTRIES
 from symbench.solvers.methods import run_method
 from tests import dense
 
 A, START = dense.reference_matrix(), sb.identity_point(10, 2)
 SOLVERS = ["bb", "cg", "lbfgs", "trust-region"]
 
-
-@pytest.fixture(autouse=True)
-def forget_components():
-    before = [list(registry._entries) for registry in REGISTRIES]
-    yield
-    for registry, entries in zip(REGISTRIES, before, strict=True):
-        registry._entries = entries
+pytestmark = pytest.mark.usefixtures("forget_components")
 
 
 def careless(function):

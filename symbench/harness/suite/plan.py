@@ -79,11 +79,11 @@ def planned(
         isinstance(label, str) and label.strip() and len(label) <= _LABEL_LENGTH
     ):
         raise InputError(f"a label is a text of 1 to {_LABEL_LENGTH} characters, got {label!r}")
-    contents, plugins = read_suite(suite), list(plugins)
+    contents, plugins, overrides = read_suite(suite), list(plugins), overrides or {}
     with loading.loaded([*contents.plugins, *(Path(own).expanduser() for own in plugins)]):
-        plan = _Planner(contents, only or {}, overrides or {}, label).plan()
-        _warn_of_overridden(contents, overrides or {})
-        yield replace(plan, command=run_command(suite, only, overrides or {}, label, plugins))
+        plan = _Planner(contents, only or {}, overrides, label).plan()
+        _warn_of_overridden(contents, overrides)
+        yield replace(plan, command=run_command(suite, only, overrides, label, plugins))
 
 
 def _warn_of_overridden(suite: Suite, overrides: Mapping[str, Any]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from symbench.arrays import Array, as_doubles, real_number
-from symbench.errors import InputError, describe_error, format_traceback, unknown
+from symbench.errors import InputError, describe_error, format_traceback, storable, unknown
 from symbench.harness.worker.timing import Solved
 from symbench.problems.base import Assessment, Instance
 from symbench.results.store.record import CURVE_NAMES, Record
@@ -40,23 +40,19 @@ def make_record(instance: Instance, solved: Solved, save: bool) -> Record:
     if not isinstance(assessment, Assessment):
         raise InputError(f"assess must return an Assessment, got {type(assessment).__name__}")
     if assessment.remark:
-        row.setdefault("error", _text(assessment.remark))
+        row.setdefault("error", storable(assessment.remark))
     if assessment.diverged:
-        row |= {"status": "diverged", "error": _text(assessment.diverged)}
+        row |= {"status": "diverged", "error": storable(assessment.diverged)}
     named = _by_name(assessment.measures, "measures")
     measures = {name: _measure(name, value) for name, value in named.items()}
     arrays = {"point": solved.point, **_arrays(assessment.arrays)} if save else {}
     return Record(row, measures, solved.history, _curves(assessment.curves), arrays)
 
 
-def _text(value: object) -> str:
-    return str(value).encode(errors="replace").decode()
-
-
 def _by_name(values: object, what: str) -> dict[str, Any]:
     if not hasattr(values, "items"):
         raise InputError(f"an assessment's {what} must be a dict, got {type(values).__name__}")
-    return {_text(name): value for name, value in values.items()}
+    return {storable(name): value for name, value in values.items()}
 
 
 def _measure(name: str, value: Any) -> Any:

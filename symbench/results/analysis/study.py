@@ -73,8 +73,7 @@ class Study:
     @property
     def base_methods(self) -> dict[str, MethodId]:
         """The methods without their swept options, under the names in ``base_method``."""
-        methods = self.methods.items()
-        return {str(own.base) if own.settings else name: own.base for name, own in methods}
+        return {_base_name(name, own): own.base for name, own in self.methods.items()}
 
     def selected(self, only: Only) -> "Study":
         return self.where(chosen(self.runs, only))
@@ -179,6 +178,11 @@ def tally(counts: Counter[str]) -> str:
     return ", ".join(f"{count:,} of {method}" for method, count in counts.items())
 
 
+def _base_name(name: str, method: MethodId) -> str:
+    """The name of a method without its swept options."""
+    return str(method.base) if method.settings else name
+
+
 def _whole_store(results: Results) -> Study:
     runs, versions = current_runs(results), versions_of(results)
     identities = identify(runs, versions)
@@ -190,7 +194,7 @@ def _whole_store(results: Results) -> Study:
     runs = runs.assign(
         instance=identities.instance,
         method=identities.method,
-        base_method=of_method({n: str(own.base) if own.settings else n for n, own in methods}),
+        base_method=of_method({name: _base_name(name, own) for name, own in methods}),
         variant=of_method({name: own.variant for name, own in methods}),
         settings=of_method({name: json.dumps(dict(own.settings)) for name, own in methods}),
         code_age=of_method({name: own.age for name, own in methods}),
