@@ -48,9 +48,12 @@ def _sample(path: Path) -> bytes:
     """Pieces from all over a file, without its comments, and without the zero bytes of UTF-16."""
     size = path.stat().st_size
     with path.open("rb") as file:
-        pieces = [file.read()] if size <= _PIECES * _PIECE_BYTES else []
-        for start in [] if pieces else np.linspace(0, size - _PIECE_BYTES, _PIECES, dtype=int):
-            file.seek(start)
-            # A piece may begin or end within a number.
-            pieces.append(file.read(_PIECE_BYTES).strip(b"0123456789.,+-eEdD\0"))
+        if size <= _PIECES * _PIECE_BYTES:
+            pieces = [file.read()]
+        else:
+            pieces = []
+            for start in np.linspace(0, size - _PIECE_BYTES, _PIECES, dtype=int):
+                file.seek(start)
+                # A piece may begin or end within a number.
+                pieces.append(file.read(_PIECE_BYTES).strip(b"0123456789.,+-eEdD\0"))
     return re.sub(rb"[#%][^\r\n]*", b"", b"\n".join(pieces).replace(b"\0", b""))

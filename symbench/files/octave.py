@@ -90,10 +90,8 @@ def _blocks(text: bytes) -> Iterator[_Section]:
             while key := _KEY.match(text, start):
                 if key[1] == b"name":
                     break
-                keys[key[1].decode(errors="replace")], start = (
-                    key[2].decode(errors="replace").strip(),
-                    key.end(),
-                )
+                keys[key[1].decode(errors="replace")] = key[2].decode(errors="replace").strip()
+                start = key.end()
             end = start
         line, counted = line + text.count(b"\n", counted, start), start
         found = _START.search(text, end)

@@ -24,10 +24,8 @@ class Verdicts:
     """The verdicts of one selection of a snapshot's runs."""
 
     def __init__(self, snapshot: Snapshot, selection: Selection) -> None:
-        self._snapshot, self._study = (
-            snapshot,
-            among_rivals(snapshot.study.where(snapshot.chosen(selection))),
-        )
+        self._snapshot = snapshot
+        self._study = among_rivals(snapshot.study.where(snapshot.chosen(selection)))
         self._section = MethodsSection.of(
             self._study, snapshot.plans, snapshot.only_words(selection)
         )
@@ -37,7 +35,8 @@ class Verdicts:
         swept = self._snapshot.crossings.work(target_ladder(tolerance), self._study)
         options = swept_options(swept, self._study.methods)
         views, found = {}, dict[str, pd.DataFrame]()
-        for measure in sorted(measures, key="seconds".__eq__):
+        # Seconds come last, so that their view can reuse the effects by evaluations.
+        for measure in sorted(measures, key=lambda name: name == "seconds"):
             work, refusal = _tuned(swept, measure) if tuned else (swept, "")
             found[measure] = effects(work, measure)
             view = views[measure] = _view(work, measure, found[measure])

@@ -145,9 +145,8 @@ def _caveats(work: Work, measure: str) -> Iterator[str]:
 def _interpreter_notes(runs: Work) -> Iterator[str]:
     methods: dict[str, dict[str, None]] = {}
     for interpreter, method in zip(runs["interpreter"], runs["method"], strict=True):
-        methods.setdefault(interpreter if isinstance(interpreter, str) else "Python", {})[
-            method
-        ] = None
+        name = interpreter if isinstance(interpreter, str) else "Python"
+        methods.setdefault(name, {})[method] = None
     if len(methods) > 1:
         each = "; ".join(f"{name} ran {listed(own)}" for name, own in methods.items())
         yield f"The times also compare interpreters, each with its own BLAS: {each}."

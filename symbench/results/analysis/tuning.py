@@ -63,11 +63,12 @@ def tuned_work(work: Work, measure: str) -> Work:
 
 def tuned_study(study: Study, work: Work, measure: str) -> Study:
     """The runs that :func:`tuned_work` keeps of the study's ``work``, with their ``setting``."""
-    tuning, runs = _tune(work, measure), study.newest_code().runs
+    tuning, study = _tune(work, measure), study.newest_code()
+    runs = study.runs
     runs = runs[tuning.keeps(runs["method"].to_numpy(), runs["distinct_seed"].to_numpy())]
     bases = runs["base_method"]
     runs = runs.assign(method=bases, settings="{}", setting=bases.map(tuning.settings))
-    notes = (*study.newest_code().notes, *tuning.notes)
+    notes = (*study.notes, *tuning.notes)
     return replace(study, runs=runs, methods=study.base_methods, notes=notes)
 
 

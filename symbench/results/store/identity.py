@@ -84,6 +84,7 @@ def identify(runs: pd.DataFrame, versions: Versions) -> Identities:
     """Find and name the instance and the method of each of a store's ``runs``."""
     text = runs.astype(dict.fromkeys(_TEXTS, object))[_TEXTS]
     text = text.where(text.notna(), None)
+    text["family"] = list(zip(text["scheme"], text["solver"], strict=True))
     instances = [
         InstanceId(*row)
         for row in zip(
@@ -99,9 +100,7 @@ def identify(runs: pd.DataFrame, versions: Versions) -> Identities:
             tuple((n, v) for n, v in opened(row.options).items() if n in swept[row.family]),
             *(row.label, age),
         )
-        for row, age in zip(
-            _with_family(text).itertuples(), versions.method_ages(runs), strict=True
-        )
+        for row, age in zip(text.itertuples(), versions.method_ages(runs), strict=True)
     ]
     instance_names, method_names = _unique_names(instances), _unique_names(methods)
     by_instance = sorted(instance_names.items(), key=lambda item: natural_order(item[1]))
@@ -118,10 +117,13 @@ def identify(runs: pd.DataFrame, versions: Versions) -> Identities:
 
 def family_names(instances: Mapping[str, InstanceId], sizes: set[str]) -> dict[str, str]:
     """For each instance, a name that it shares with those that differ from it only in ``sizes``."""
+    of_kind = defaultdict(list)
+    for own in instances.values():
+        of_kind[own.kind].append(opened(own.parameters))
+    named = {kind: {*_varying(entries), "n"} - sizes for kind, entries in of_kind.items()}
     families = {}
     for name, own in instances.items():
-        varying = _varying(opened(o.parameters) for o in instances.values() if o.kind == own.kind)
-        shown = [(n, v) for n, v in opened(own.parameters).items() if n in {*varying, "n"} - sizes]
+        shown = [(n, v) for n, v in opened(own.parameters).items() if n in named[own.kind]]
         rest = {n: v for n, v in json.loads(own.parameters or "{}").items() if n not in sizes}
         text = " ".join([own.kind, *(spelled([pair]) for pair in shown)])
         families[name] = InstanceId(own.kind, text, json.dumps(rest), own.age)
@@ -181,17 +183,13 @@ _TEXTS = [
 Id = TypeVar("Id", InstanceId, MethodId)
 
 
-def _with_family(text: pd.DataFrame) -> pd.DataFrame:
-    return text.assign(family=list(zip(text["scheme"], text["solver"], strict=True)))
-
-
 def _swept_options(text: pd.DataFrame) -> dict[tuple[str, str], set[str]]:
     """For each scheme and solver, the options that have several values on any one instance.
 
     An option that only differs between instances, as a kind's defaults do, makes no new method.
     """
     entries = defaultdict(list)
-    for row in _with_family(text.drop_duplicates()).itertuples():
+    for row in text.drop_duplicates().itertuples():
         entries[row.family, row.instance, row.parameters].append(opened(row.options))
     swept: dict[tuple[str, str], set[str]] = defaultdict(set)
     for (family, *_), options in entries.items():
