@@ -78,9 +78,9 @@ def debug(
 
 
 def _open_debugger(error: BaseException) -> None:
-    """Open pdb on an exception.
+    """Open pdb at the innermost line of the user's code.
 
-    At the innermost line of the user's code. An error of bad input has none, and is raised.
+    An error of bad input has no such line, and is raised instead.
     """
     import pdb
 

@@ -48,9 +48,9 @@ class _Fields:
         )
 
     def read(self, lines: list[str], line: int, declared: int) -> Array:
-        """Read one block of numbers.
+        """Read one block of numbers, as Fortran would.
 
-        As Fortran would. Fields narrower than declared, as SciPy writes them, go by blanks.
+        SciPy writes fields that are narrower than declared. Those are split at blanks instead.
         """
         lines = [_BLANK_SIGN.sub("+", text) for text in lines]
         rows = self._cut(lines, declared)

@@ -90,9 +90,9 @@ def _count_titles(rows: list[NumberedRow], header: bool | None) -> int:
 
 
 def _are_units(cells: list[str]) -> bool:
-    """Whether a row holds units.
+    """Whether a row holds units, such as [m], 1/s and -.
 
-    Such as [m], 1/s and -. A damaged row of numbers must not pass for them.
+    A damaged row of numbers must not pass for units.
     """
     units = [cell for cell in cells if cell not in (*_NO_UNIT, "1")]
     are_units = all(_UNIT.fullmatch(u) or (_SYMBOL.match(u) and not _is_value(u)) for u in units)

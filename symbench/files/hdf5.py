@@ -34,7 +34,7 @@ def read_hdf5(path: Path, variable: str | None) -> Operator:
 
 
 def _children(group: Any) -> dict[str, Any]:
-    """List a group's members. Without links, which may lead to other files."""
+    """List a group's members, apart from links, which may lead to other files."""
     import h5py
 
     local = [name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)]
@@ -52,9 +52,9 @@ def _stored(data: Any) -> Array:
 
 
 def _sparse(rows: int, starts: Any, places: Any, values: Any) -> Operator:
-    """Build a sparse matrix.
+    """Build a sparse matrix from compressed columns.
 
-    From compressed columns. A matrix of zeros may lack the last two.
+    A matrix of zeros may lack ``places`` and ``values``.
     """
     shape = rows, starts.size - 1
     limits.check_sparse(shape, 0 if values is None else values.size)

@@ -68,9 +68,9 @@ def read_octave(data: bytes, variable: str | None) -> Operator:
 
 
 def _as_written(data: bytes) -> bytes:
-    """The bytes that Octave counted in the lengths of its strings.
+    """Restore the bytes that Octave counted in the lengths of its strings.
 
-    So only the file's own kind of line end is converted. Any other belongs to a string.
+    Only the file's own kind of line end is converted, because any other belongs to a string.
     """
     if (encoding := encoding_of(data)) != "utf-8":
         data = data.decode(encoding, errors="replace").encode()
@@ -121,7 +121,7 @@ def _after_string(text: bytes, start: int) -> int:
 def _variable(
     block: _Section, following: Iterator[_Section], depth: int = 0
 ) -> tuple[Variable, list[Variable]]:
-    """Read a variable. It and what it holds, which is taken off ``following``."""
+    """Read a variable. Return it, and those that it holds, which come from ``following``."""
     if depth > _DEEPEST:
         raise block.error("is nested too deeply")
     held = []

@@ -57,9 +57,9 @@ class Noise:
             )
 
     def count_null(self, values: Array) -> int:
-        """Count the eigenvalues that are noise.
+        """Count how many of some ascending eigenvalues are noise.
 
-        Among ascending values. A negative one shows how far noise may have lifted the others.
+        A negative one shows how far noise may have lifted the others.
         """
         if values[0] < -self.negative:
             raise scaled_eigenvalue_error(values[0])

@@ -82,9 +82,9 @@ class _DiagonalFactor:
 
 
 class SplitFactor:
-    """A factor in two parts.
+    """The factor of a matrix with two diagonal blocks.
 
-    Of a matrix with two diagonal blocks. Where half of Y is zero, that block costs nothing.
+    Where half of Y is zero, that block costs nothing.
     """
 
     def __init__(self, first: Factor, second: Factor) -> None:

@@ -157,9 +157,9 @@ def _by_inverse_iteration(
 def null_space_by_products(
     A: Operator, scale: Array, precondition: Solve, noise: Noise, most_steps: int
 ) -> NullSpace:
-    """Find the null space of an operator.
+    """Find the null space of an operator that cannot be factored.
 
-    Without a factor: lowering xᵀAx from a random x leaves only its part in the null space.
+    Lowering xᵀAx from a random x leaves only its part in the null space.
     """
     root, rng = np.sqrt(scale)[:, None], np.random.default_rng(0)
     descent = Descent(lambda X: symmetric_product(A, X), precondition, root, most_steps)

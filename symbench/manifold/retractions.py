@@ -30,8 +30,8 @@ def register_retraction(
 ) -> Callable[[T], T]:
     """Register a retraction, so that schemes can use it.
 
-    A retraction is a function of a point X and a tangent vector Z, which returns a new point near X
-    + Z. Raising ``numpy.linalg.LinAlgError`` or :class:`SRBreakdownError` rejects the trial step.
+    A retraction is a function of a point X and a tangent vector Z, which returns a new point near
+    X + Z. Raising ``numpy.linalg.LinAlgError`` or :class:`SRBreakdownError` rejects the trial step.
 
     Parameters
     ----------

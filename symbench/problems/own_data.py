@@ -76,7 +76,7 @@ class _OwnEigen(_FromFiles, EigenProblem):
 
 
 def _zero_modes(A: Operator, rounding: float, zero_modes: str | int) -> ZeroModes:
-    skips(zero_modes)
+    skips(zero_modes)  # It refuses an invalid value.
     return zero_modes_of(A, noise_of(A, rounding, zero_modes))[1]
 
 

@@ -117,9 +117,9 @@ def _if_shallow(gram: Array, k: int) -> tuple[Array, Array] | None:
 
 
 def _orthonormal(U: Array) -> Array:
-    """Orthonormalise columns.
+    """Orthonormalise columns that are nearly orthonormal already.
 
-    For columns that nearly are. Each stays in the span of those up to it.
+    Each stays in the span of the columns up to it.
     """
     return U @ np.linalg.inv(np.linalg.cholesky(U.conj().T @ U, upper=True))
 

@@ -135,7 +135,7 @@ def _group_line(group: str, columns: int, size: _Size) -> str:
 
 
 def _heading(column: Column, room: float) -> str:
-    """Write a column's heading. Broken into lines that are no wider than the column."""
+    """Write a column's heading, in lines that are no wider than the column."""
     lines: list[str] = []
     for word in column.heading.split():
         if lines and _width(f"{lines[-1]} {word}") <= room:

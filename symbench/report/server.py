@@ -79,7 +79,7 @@ def serve(
 def _share_one_heap() -> None:
     """Make all threads allocate from one heap.
 
-    Or each thread keeps what it has freed, which on a large store adds up to 100 MB.
+    Otherwise each thread keeps what it has freed, which on a large store adds up to 100 MB.
     """
     pa.set_memory_pool(pa.system_memory_pool())
     if mallopt := glibc_function("mallopt"):

@@ -131,9 +131,9 @@ class _Dual:
         return max(above, 0.0) + _rounding(X, T)
 
     def newton_step(self) -> Array:
-        """Solve for Newton's step.
+        """Solve for Newton's step by conjugate gradients.
 
-        By conjugate gradients, with the Hessian's diagonal in this basis as preconditioner.
+        The preconditioner is the Hessian's diagonal in the eigenvectors of K.
         """
         V, Vh = self._vectors, self._vectors.conj().T
         weights = np.outer(1 / self.values, np.einsum("ij,ji->i", Vh @ self._P, V).real)
@@ -142,13 +142,16 @@ class _Dual:
         step, residual = np.zeros_like(self.omega), self.gradient
         direction, size, enough = step, 1.0, min(0.1, norm(residual)) * norm(residual)
         for _ in range(residual.size):
-            smoothed = skew((V @ (Vh @ residual @ V / weights) @ Vh).real)
-            size, before = dot(residual, smoothed), size
-            direction = smoothed + size / before * direction
-            bent = 2 * skew((self._inverse @ direction @ self._P).real)
-            if not (curvature := dot(direction, bent)) > 0:
+            preconditioned = skew((V @ (Vh @ residual @ V / weights) @ Vh).real)
+            size, before = dot(residual, preconditioned), size
+            direction = preconditioned + size / before * direction
+            hessian_product = 2 * skew((self._inverse @ direction @ self._P).real)
+            if not (curvature := dot(direction, hessian_product)) > 0:
                 break
-            step, residual = step + size / curvature * direction, residual - size / curvature * bent
+            step, residual = (
+                step + size / curvature * direction,
+                residual - size / curvature * hessian_product,
+            )
             if norm(residual) <= max(enough, self.noise):
                 break
         return step

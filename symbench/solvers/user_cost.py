@@ -64,11 +64,11 @@ class _UserCost(Cost):
         return copier.copy(pair[0]), pair[1]
 
     def _gradient(self, X: Array, gradient: Callable[[], Array], age: int) -> Array:
-        """Return the gradient at a trial.
+        """Return the gradient at a trial that was evaluated ``age`` evaluations ago.
 
-        A line search may go back to an earlier trial, whose workspace the cost has reused.
-
-        Then the cost is evaluated there again. One that proves not to need that is spared it.
+        A line search may go back to an earlier trial, whose workspace the cost may have reused
+        since. So the cost is evaluated there again. If both gradients agree, later ones up to that
+        age are trusted.
         """
         if age <= self._safe_age:
             return self._copier.copy(gradient())

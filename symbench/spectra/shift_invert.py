@@ -151,9 +151,9 @@ class ShiftInvert:
         return wanted, converged, float(excess.max())
 
     def _open_suspects(self, last: float) -> Array:
-        """List the suspects that still need a check.
+        """List the values that may have a further copy among the k smallest.
 
-        Those of which another copy would matter. Below the shift, the inertia has counted.
+        Those below the shift are left out, because the factor's inertia has counted them.
         """
         return self._suspects[
             (self._suspects > self._shift) & (self._suspects < last / (1 + 2 * _TIE))

@@ -242,10 +242,7 @@ def _jobs(suite: SuiteSource, only: Mapping[str, Any] | None) -> dict[Key, Track
 
 
 def _name(method: "PlannedMethod", methods: list["PlannedMethod"]) -> str:
-    """Name a method.
-
-    With the options in which it differs from others of its scheme and solver.
-    """
+    """Name a method, with the options in which it differs from others of its scheme and solver."""
     twins = [m for m in methods if (m.scheme, m.solver) == (method.scheme, method.solver)]
     own = [
         f"{name}={value}"

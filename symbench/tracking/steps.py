@@ -88,10 +88,7 @@ class TrackedRun:
         return minimize(instance.cost, instance.start, **options).history
 
     def step_seconds(self, instance: Instance) -> float:
-        """Time the mean step.
-
-        On the solver's own clock, which leaves out the set-up and the diagnostics.
-        """
+        """Time the mean step on the solver's own clock, without the set-up and the diagnostics."""
         seconds = np.diff(self.solve(instance, _TIMED_STEPS)["seconds"])
         if not len(seconds):
             raise NotImplementedError(f"{self.method} takes no step on {self.instance}")

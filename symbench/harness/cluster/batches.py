@@ -69,7 +69,10 @@ class BatchQueue:
         self._long.add((run.case.key, run.method.key))
 
     def take(self, is_wanted: Callable[[Batch], bool], lookahead: int) -> Iterator[Batch]:
-        """Remove and yield the wanted batches in order, passing over ``lookahead`` new ones."""
+        """Remove and yield the wanted batches in order.
+
+        New batches are made as needed, until ``lookahead`` unwanted ones are waiting.
+        """
         place = 0
         while place < len(self._waiting) or (place < lookahead and self._add_new()):
             if is_wanted(self._waiting[place]):

@@ -82,10 +82,7 @@ class ClusterChoice:
         return self.client is None and self.scheduler is None and self.queue is None
 
     def local_workers(self, plan: Plan) -> int:
-        """Choose the number of local workers.
-
-        As many as were asked for, or as the cores and the memory allow.
-        """
+        """The number of workers that was asked for, or as many as the cores and memory allow."""
         if not hasattr(os, "killpg"):
             raise InputError(
                 "workers need a POSIX system, such as Linux, macOS or WSL. From here, run on a "
@@ -115,9 +112,9 @@ def require_room(plan: Plan, memory: int, advice: str = "") -> None:
 
 
 def physical_cores() -> int:
-    """Count the physical cores.
+    """Count the physical cores that this process may use.
 
-    Those that this process may use. Two threads of one core would slow each other's runs.
+    Two threads of one core would slow each other's runs.
     """
     with suppress(OSError, AttributeError):
         topology = "/sys/devices/system/cpu/cpu{}/topology/thread_siblings_list"

@@ -223,9 +223,9 @@ class Dispatcher:
     def _take_killed(
         self, key: str, task: SentTask, killed: messages.Killed, now: float
     ) -> Iterator[Instruction]:
-        """Retry or fail the runs of a killed child.
+        """Requeue the runs of a killed child process.
 
-        Only the run that was under way is a suspect.
+        Only the run that was under way can be blamed, and may be failed instead.
         """
         others = [place for place in task.places if place != killed.place]
         self._batches.put(task.batch.part(others))

@@ -22,7 +22,10 @@ class WorkersListed:
 
 @dataclass(frozen=True)
 class Checked:
-    """A worker has answered a call. It first gives None, as importing symbench may take long."""
+    """A worker has answered a call.
+
+    A result of None only shows that it is alive. Its facts follow once it has imported symbench.
+    """
 
     address: str
     result: Facts | Refused | None

@@ -96,10 +96,7 @@ class Link:
                 self._spawn(goodbye).result(_GOODBYE_SECONDS)
 
     def receive(self, seconds: float) -> Iterator[events.Event]:
-        """Return the new events.
-
-        Those that have come, after waiting this long for a first one.
-        """
+        """Yield the events that have come, after waiting up to ``seconds`` for a first one."""
         try:
             arrived = [self._news.get(timeout=seconds)]
         except queue.Empty:

@@ -31,7 +31,7 @@ class Losses:
     def after_lost_reply(self) -> "Losses":
         """Count a reply that was lost with its worker.
 
-        It had finished when its worker died, so the next run there is the suspect.
+        The run had already finished when the worker died, so it is not blamed for a crash.
         """
         verdict = f"its worker died before the result arrived, on try {_TRIES}"
         return replace(
@@ -39,9 +39,9 @@ class Losses:
         )
 
     def after_unexplained_end(self, seconds: float, lifetime: float) -> "Losses":
-        """Count a worker that ended for no known reason.
+        """Count a worker that ended in a job of unknown walltime.
 
-        Its worker ended in a job of unknown walltime, so it may have crashed or expired.
+        The worker may have crashed, or its job may have expired.
         """
         if seconds < _FAIR_SHARE * lifetime and self.tries + 1 < _TRIES:
             return replace(self, tries=self.tries + 1)

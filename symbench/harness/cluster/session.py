@@ -61,7 +61,7 @@ class Session:
         """Whether any worker has been ready. Until then, trouble counts as bad input."""
         self._opened = self._had_workers = time.monotonic()
         self._has_said_waiting = False
-        self._tended = self._shown = 0.0
+        self._maintained = self._shown = 0.0
 
     def run(self) -> None:
         with ExitStack() as stack:
@@ -95,7 +95,7 @@ class Session:
                     self._submit(submits)
                 link.awaited_key = next(iter(dispatcher.in_transit), None)
             self._sink.flush_if_due()
-            if time.monotonic() - self._tended > LISTING_SECONDS:
+            if time.monotonic() - self._maintained > LISTING_SECONDS:
                 self._maintain()
         self._sink.flush()
         self._show()
@@ -138,7 +138,7 @@ class Session:
         return True
 
     def _maintain(self) -> None:
-        now = self._tended = time.monotonic()
+        now = self._maintained = time.monotonic()
         patience = max(_SILENT_SCHEDULER_SECONDS, self._connection.wait)
         if now - self._link.last_news > patience and not self._connection.local_memory:
             raise ClusterError(

@@ -149,10 +149,7 @@ def _bytes(size: str | int) -> int:
 
 
 def _set_walltime(options: _JobArguments) -> None:
-    """Set the jobs' walltime.
-
-    Put it in the system's own terms, and tell the workers when theirs ends.
-    """
+    """Put the walltime in the batch system's own terms, and tell the workers when it ends."""
     if not (seconds := walltime_seconds(options.system, options["walltime"])):
         return
     if options.system == "htcondor":  # It has no such option, and takes $( for a macro of its own.

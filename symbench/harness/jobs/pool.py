@@ -86,7 +86,7 @@ class Jobs:
         self._uncancelled: dict[str, str] = {}
         """The message for each job whose cancelling failed."""
         self._thread = ThreadPoolExecutor(1)
-        self._turn: Future[None] | None = None
+        self._maintenance: Future[None] | None = None
         self._submitted = self._failures = 0
         self._failure = self._refusal = ""
         self._listed = self._had_jobs = time.monotonic()
@@ -98,10 +98,10 @@ class Jobs:
 
         Raises ClusterError once no job is left, and new ones keep failing or being refused.
         """
-        if self._turn is None or self._turn.done():
-            if self._turn:
-                self._turn.result()
-            self._turn = self._thread.submit(self._maintain, workers, runs_left)
+        if self._maintenance is None or self._maintenance.done():
+            if self._maintenance:
+                self._maintenance.result()
+            self._maintenance = self._thread.submit(self._maintain, workers, runs_left)
 
     def news(self) -> list[str]:
         jobs, system = list(self._jobs), self._queue.system
@@ -156,9 +156,9 @@ class Jobs:
             )
 
     def _has_ended(self, job: _Job, workers: list[WorkerStatus]) -> bool:
-        """Whether a job is over.
+        """Update a job from its workers, and say whether it is over.
 
-        Note what its workers show. One that ends before it could work counts as a failure.
+        A job that ends before it could work counts as a failed start.
         """
         now = time.monotonic()
         if any(not worker.fault for worker in workers):

@@ -74,9 +74,9 @@ def call(command: list[str], stdin: str = "", folder: Path | None = None) -> str
 
 
 def walltime_seconds(system: str, walltime: object) -> int | None:
-    """Convert a walltime to seconds.
+    """Convert a walltime to seconds, as this batch system reads it.
 
-    As the system reads it, or None if it has another form. H:M:S means the same to all.
+    H:M:S means the same to all systems. An unknown form gives None.
     """
     if not (found := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", str(walltime))):
         return None

@@ -93,7 +93,7 @@ def _folders(home: Path, entry: str) -> list[Path]:
 
 
 def _files_in(folder: Path) -> Iterator[Path]:
-    """List a folder's .m files. Those that are callable when this folder is on the path."""
+    """List the .m files that can be called when this folder is on the path."""
     yield from (p for p in sorted(folder.glob("*.m")) if _WORD.fullmatch(p.stem) and p.is_file())
     for inner in sorted(filter(_is_special, _subfolders(folder))):
         yield from _files_in(inner)

@@ -142,9 +142,9 @@ class Interpreter:
             shutil.rmtree(self.folder, ignore_errors=True)
 
     def _make_pipe(self, name: str) -> int:
-        """Make a named pipe.
+        """Make a named pipe, and open it.
 
-        Open for both directions, so that opening does not wait for the other end.
+        It is opened for both directions, so that opening does not wait for the other end.
         """
         os.mkfifo(self.folder / name)
         return os.open(self.folder / name, os.O_RDWR | os.O_NONBLOCK)

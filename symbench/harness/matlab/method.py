@@ -98,7 +98,7 @@ class MatlabMethod:
     def _error(self, text: str, home: Path) -> MatlabError:
         """Turn the interpreter's error into an exception.
 
-        With the innermost line of the user's files, and the stack as a note.
+        The message names the innermost line of the user's files, and the stack becomes a note.
         """
         message, *records = text.split("\x1e")
         frames = [record.split("\x1f") for record in records]

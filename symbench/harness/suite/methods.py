@@ -151,7 +151,7 @@ class MethodGrid:
     def _spellings(self) -> dict[str, str]:
         """What each name under ``schemes`` stands for. Later built-ins give way (see Registry)."""
         schemes, spellings = all_schemes(), dict[str, str]()
-        # That direct method came after the first release, so it gives way too.
+        # nearest-symplectic is newer than the first release, so a plug-in may have its name.
         hidden = next((DIRECT_METHOD for box in METHODS if DIRECT_METHOD in box.words), None)
         for sort, names in (
             ("scheme", [scheme.name for scheme in schemes if not yields_to_plugins(scheme)]),

@@ -33,10 +33,7 @@ class Origins:
         return self._trace([kind])
 
     def of_method(self, *entries: Entry[Any]) -> Origin:
-        """Trace the code of an iterative method.
-
-        For a metric, a retraction and a solver, which ``minimize`` puts together.
-        """
+        """Trace the code of a metric, a retraction and a solver, and of ``minimize``."""
         origin = self._trace(entries)
         return replace(origin, reach=origin.reach | {_full_name(minimize)})
 

@@ -102,7 +102,8 @@ class Run:
 def interleaved(case: Case, seed: int, methods: list[PlannedMethod]) -> Iterator[Run]:
     """Yield an instance's runs in a fair order.
 
-    Every method once before any repeats, each round starting one later, so drift hits all.
+    Every method runs once before any is repeated. Each round starts one method later, so that a
+    drift in the machine's speed affects all methods alike.
     """
     for repeat in range(max(method.settings.repeats for method in methods)):
         turn = (repeat + seed) % len(methods)

@@ -57,7 +57,7 @@ def recorded() -> str:
 def return_free_memory() -> None:
     """Hand freed memory back to the system.
 
-    So that what one run freed does not count towards the next one's peak, or its limit.
+    Otherwise what one run freed would count towards the next one's peak memory and limit.
     """
     if trim := glibc_function("malloc_trim"):
         trim(0)

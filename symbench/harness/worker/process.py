@@ -106,10 +106,7 @@ class Child:
         return self._cause_of_death()
 
     def _memory(self) -> int:
-        """Measure the resident memory.
-
-        That of the process, and of any interpreter that it has started for .m files.
-        """
+        """The resident memory of the process, and of any interpreter that it has started."""
         used = int(self._usage.memory_info().rss)
         for marker in Path(self._scratch).glob(f"*/{PID_FILE}"):
             with suppress(OSError, ValueError, psutil.Error):

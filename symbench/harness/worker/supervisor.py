@@ -175,7 +175,7 @@ class _Slot:
     def _stop_when_idle(self, child: Child) -> None:
         """End a child that has had no task for a while.
 
-        A client that was killed never says goodbye.
+        A client normally releases the child, but a client that was killed cannot.
         """
         while True:
             time.sleep(1)

@@ -21,7 +21,7 @@ _YOUNG, _DENSITY = 2.1e11, 7850.0
 
 
 def _second_difference(n: int) -> tuple[Operator, Array]:
-    """Build the matrix of second differences. With both ends held, and its eigenvalues."""
+    """The matrix of second differences with both ends held, and its eigenvalues."""
     matrix = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
     return matrix, 4 * np.sin(np.arange(1, n + 1) * np.pi / (2 * (n + 1))) ** 2
 

@@ -71,10 +71,7 @@ def drawn(drawing: Callable[..., Chart], *arguments: Any) -> list[Data]:
 
 
 def problem_work(work: ProblemWork) -> Data:
-    """Encode the work on each problem.
-
-    By method, with null for a problem that it did not solve.
-    """
+    """Encode each method's work on each problem, with null where it did not solve it."""
     kinds, names = pd.factorize(work.kinds)
     values = (_rounded(own, _X_DIGITS) for own in work.values.T)
     return {

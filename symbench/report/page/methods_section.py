@@ -68,10 +68,7 @@ class MethodsSection:
 
 
 def _shown_path(directory: os.PathLike[str]) -> str:
-    """Write the store's path for a command.
-
-    From the working folder, if the store is inside it. Otherwise only its name is shown.
-    """
+    """The store's path from the working folder, or only its name if it lies elsewhere."""
     path, here = os.path.abspath(directory), os.getcwd() + os.sep
     return path.removeprefix(here) if path.startswith(here) else os.path.basename(path)
 

@@ -112,15 +112,18 @@ def _verdicts(snapshot: Snapshot, room: int) -> tuple[list[Data], list[str]]:
         has_room = len(verdicts) < _MOST_SELECTIONS and runs < _MOST_RUNS and size < room
         if key not in places and has_room:
             places[key] = len(verdicts)
-            verdicts.append(_packed(_stops(snapshot, selection)))
+            verdicts.append(_packed(_at_each_target(snapshot, selection)))
             runs, size = runs + chosen.sum(), size + len(verdicts[-1])
         if key in places:
             held.append({"selection": selection, "place": places[key]})
     return held, verdicts
 
 
-def _stops(snapshot: Snapshot, selection: Selection) -> dict[str, list[Data | None]]:
-    """The verdicts at each target. The many selections of schemes have only the opening one."""
+def _at_each_target(snapshot: Snapshot, selection: Selection) -> dict[str, list[Data | None]]:
+    """The verdicts at each target of the slider.
+
+    Selections of schemes are many, so they get only the target at which the page opens.
+    """
     own, stops = Verdicts(snapshot, selection), {}
     held = [snapshot.tolerance] if "scheme" in selection else snapshot.tolerances
     for name in ("swept", "tuned") if snapshot.has_sweeps else ("swept",):
@@ -132,7 +135,7 @@ def _stops(snapshot: Snapshot, selection: Selection) -> dict[str, list[Data | No
 
 
 def _selections(snapshot: Snapshot) -> Iterator[Selection]:
-    """Yield the selections whose verdicts the file may hold. The most wanted first."""
+    """Yield the selections whose verdicts the file may hold, the most useful first."""
     facets, methods = snapshot.facets, snapshot.runs["method"]
     yield {}
     for names in _FILTERS:

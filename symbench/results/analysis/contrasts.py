@@ -34,7 +34,7 @@ class Contrast:
 
 
 def traits_of(work: Work) -> dict[str, Traits]:
-    """List the factors and their levels. For each method."""
+    """For each method, its factors and their levels."""
     each, found = work.first_of_each("method"), {}
     for row, method in enumerate(each["method"]):
         traits = {name: each[name][row] for name in COMPONENTS}

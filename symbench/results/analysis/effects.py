@@ -156,7 +156,7 @@ def _changes(logs: dict[Traits, Array]) -> Iterator[tuple[str, Array]]:
 
 
 def _mean(columns: Iterable[Array]) -> Array:
-    """Average the columns. For each problem that has a value in any column."""
+    """Average the columns, for each problem that has a value in any of them."""
     values = np.array(list(columns))
     present = ~np.isnan(values)
     counts = present.sum(axis=0)

@@ -54,12 +54,10 @@ def _measured(work: Work, measure: str) -> Work:
 
 
 def _complete(work: Work, where: str, keeps_narrow: bool) -> Work:
-    """Keep only methods and contests that have all met.
+    """Keep a set of methods and contests such that every method has run in every contest.
 
-    A method that was not run on a problem has not failed it.
-
-    So leave out the methods that cover at most half as much as the widest one, and then the
-    contests that a remaining method lacks.
+    A method that was not run on a problem has not failed it. So leave out the methods that cover
+    at most half as much as the widest one, and then the contests that a remaining method lacks.
     """
     row, (column, methods) = groups(work["contest"], work["target"]), pd.factorize(work["method"])
     present = np.zeros((row.max() + 1, len(methods)), bool)

@@ -118,9 +118,7 @@ class WorkMatrix:
 
     @cached_property
     def _fair_rows(self) -> Array:
-        """Mark the targets that count.
-
-        Not the targets that say nothing, or that luck has set.
+        """Mark the targets that count, leaving out those that no method reached or luck has set.
 
         With no known minimum, the method that ends lowest sets the targets. Where it alone reaches
         one, that counts only if it does so on more than one problem.

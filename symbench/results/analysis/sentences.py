@@ -116,8 +116,5 @@ def _range(row: Row) -> str:
 
 
 def _digits(ratio: float) -> str:
-    """Write a ratio with few digits.
-
-    Two that count, and for a ratio near 1 those are after the point.
-    """
+    """Write a ratio with two significant digits, or three if it is between 1 and 2."""
     return f"{float(f'{ratio:.{3 if 1 <= ratio < 2 else 2}g}'):g}"

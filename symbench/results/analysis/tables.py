@@ -93,9 +93,10 @@ def overview(study: Study) -> pd.DataFrame:
 
 
 def summarise(study: Study, measures: list[str], *, spread: bool = True) -> pd.DataFrame:
-    """Make a table's rows.
+    """Make a row for each instance and method.
 
-    ``runs`` and ``status`` count every run of a row. The measures are of the finished ones.
+    The columns ``runs`` and ``status`` count all its runs. The measures are those of the finished
+    runs alone.
     """
     study = study.newest_code(on_each_instance=True)
     runs, notes = study.runs, [*study.finished().notes]

@@ -110,8 +110,9 @@ def target_ladder(tolerance: float, absolute: bool = False) -> Array:
 class TargetCrossings:
     """When each run first reaches each of some falling targets, from one pass over the histories.
 
-    ``best`` may give another f* than the runs' own. With the ``earlier`` hits of the same store and
-    targets, a run is read only if it is new, or its f* or its rivals' budgets have changed.
+    ``best`` may give another f* than the runs' own. With the ``earlier`` crossings of the same
+    store and targets, a run is read only if it is new, or its f* or its rivals' budgets have
+    changed.
     """
 
     def __init__(

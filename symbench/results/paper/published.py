@@ -140,9 +140,9 @@ def _usual_options(kind: str) -> dict[str, object]:
 
 @cache
 def _changed_options(kind: str, solver: str, options: str) -> int | None:
-    """Count a run's unusual options.
+    """Count the options, apart from the budget, that differ from the kind's defaults.
 
-    How many differ from the kind's, apart from the budget. None for a method not the paper's.
+    The result is None for a method that cannot stand for one of the paper's.
     """
     if kind not in _PAPER_KINDS or solver not in ("bb", DIRECT_SOLVER):
         return None

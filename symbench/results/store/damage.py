@@ -9,10 +9,7 @@ from symbench.results.store.schema import SCHEMAS
 
 
 def set_damage_aside(directory: Path) -> list[str]:
-    """Find a store's damaged files.
-
-    Move them to DIR/damaged, and return a message for each. Nothing is deleted.
-    """
+    """Move damaged files to DIR/damaged, and return a message for each. Nothing is deleted."""
     messages = []
     for dataset, schema in SCHEMAS.items():
         for path in parts(directory / dataset):

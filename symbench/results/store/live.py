@@ -57,7 +57,7 @@ class Progress:
 
 
 def duration(seconds: float) -> str:
-    """Write seconds for a reader. In the largest unit of which there are two."""
+    """Write a duration in the largest unit of which it has at least two."""
     for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:.0f} {unit}"
@@ -78,7 +78,7 @@ def clear_progress(directory: Path, suite: str) -> None:
 
 
 def read_progress(directory: Path) -> list[Progress]:
-    """Read what is running. Of the suites whose clients are alive."""
+    """Read the progress of each suite whose client is alive."""
     found = []
     for path in sorted(directory.glob("live/*.json")):
         with suppress(OSError, ValueError, TypeError, KeyError):

@@ -42,7 +42,11 @@ def refers_to_rounded_data(function: object) -> bool:
 
 
 def _referred_to(thing: object, names: set[str]) -> Iterator[object]:
-    """``names`` gathers those in the code seen so far. Only such attributes are followed."""
+    """Yield the objects that ``thing`` refers to.
+
+    ``names`` gathers the names in the code seen so far. Only attributes with such a name are
+    followed.
+    """
     if isinstance(thing, list | tuple | dict):
         yield from thing.values() if isinstance(thing, dict) else thing
     elif isinstance(thing, partial):
