@@ -14,7 +14,7 @@ from symbench.solvers.cost import Cost
 
 WORKING_BLOCKS = 30
 """About how many 2n×2k arrays the hungriest scheme holds at once."""
-YIELDS = "yields"
+REPLACEABLE = "replaceable"
 """In a field's metadata: the parameter is newer than the first release, so a subclass that has
 anything of that name keeps it, and does without the parameter."""
 
@@ -150,13 +150,13 @@ class Problem:
         # A subclass may give an inherited parameter a new default without repeating its type.
         annotations = inspect.get_annotations(cls)
         for name, parameter in getattr(cls, "__dataclass_fields__", {}).items():
-            if parameter.metadata.get(YIELDS) and hasattr(cls, name):
+            if parameter.metadata.get(REPLACEABLE) and hasattr(cls, name):
                 annotations.setdefault(name, _inherited_type(cls, name))
             elif name in vars(cls):
                 annotations.setdefault(name, parameter.type)
         cls.__annotations__ = annotations
         dataclass(kw_only=True, eq=False)(cls)
-        for name in yielding_parameters(cls):
+        for name in replaceable_parameters(cls):
             if name in vars(cls):
                 delattr(cls, name)  # A subclass must not inherit the default.
 
@@ -211,14 +211,14 @@ def _inherited_type(kind: type, name: str) -> Any:
     """The type of a base class's parameter of this name. ClassVar makes it no parameter."""
     for base in kind.__mro__[1:]:
         parameter = getattr(base, "__dataclass_fields__", {}).get(name)
-        if parameter and not parameter.metadata.get(YIELDS):
+        if parameter and not parameter.metadata.get(REPLACEABLE):
             return parameter.type
     return ClassVar[Any]
 
 
-def yielding_parameters(kind: type[Problem]) -> list[str]:
-    """The parameters that are marked with YIELDS, and whose names the kind has left alone."""
-    return [each.name for each in fields(kind) if each.metadata.get(YIELDS)]  # type: ignore[arg-type]
+def replaceable_parameters(kind: type[Problem]) -> list[str]:
+    """The parameters that are marked with REPLACEABLE, and whose names the kind has left alone."""
+    return [each.name for each in fields(kind) if each.metadata.get(REPLACEABLE)]  # type: ignore[arg-type]
 
 
 PROBLEMS: Registry[type[Problem]] = Registry(

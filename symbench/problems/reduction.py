@@ -16,14 +16,14 @@ import numpy as np
 from symbench.arrays import Array, count
 from symbench.errors import ConvergenceError, InputError, unknown
 from symbench.problems.base import (
-    YIELDS,
+    REPLACEABLE,
     Assessment,
     Instance,
     Problem,
     defaults,
     register_problem,
+    replaceable_parameters,
     shared_data_of,
-    yielding_parameters,
 )
 from symbench.reduction.bases import DIRECT_BASES, INITIAL_STEP, cotangent_lift
 from symbench.reduction.integrate import Trajectory, simulate
@@ -98,7 +98,7 @@ def basis_instance(
 
 def table_names(kind: type[Problem]) -> list[str]:
     """Which of ``train`` and ``test`` are tables. A kind may use either name for something else."""
-    return [name for name in yielding_parameters(kind) if name in _TABLES]
+    return [name for name in replaceable_parameters(kind) if name in _TABLES]
 
 
 def model_parameters(kind: type[Problem]) -> list[str]:
@@ -151,8 +151,8 @@ class ReductionProblem(BasisProblem):
     snapshots: int = 100
     deim: Literal["psd", "structure-preserving", "none"] = "psd"
     offset: bool = False
-    train: Mapping[str, Any] | None = field(default=None, metadata={YIELDS: True})
-    test: Mapping[str, Any] | None = field(default=None, metadata={YIELDS: True})
+    train: Mapping[str, Any] | None = field(default=None, metadata={REPLACEABLE: True})
+    test: Mapping[str, Any] | None = field(default=None, metadata={REPLACEABLE: True})
 
     def system(self, seed: int) -> HamiltonianSystem:
         """Build the full model, from the parameters and ``seed`` alone."""
