@@ -10,7 +10,7 @@ from symbench.errors import NotApplicableError
 from symbench.harness.worker.solving import solve
 from symbench.manifold.points import FEASIBILITY
 from symbench.problems.base import Instance
-from symbench.results.analysis.budgets import past_limit
+from symbench.results.analysis.budgets import is_past
 from symbench.results.analysis.measures import MEASURES
 from symbench.results.analysis.targets import raised_by_rounding
 from symbench.results.store.schema import UNFINISHED
@@ -19,6 +19,7 @@ from symbench.solvers.recorder import Outcome
 from .nearby import MISSED
 from .steps import TrackedRun
 
+_LIMITED = {name: measure for name, measure in MEASURES.items() if measure.limit}
 _POLISHING = "SRE", "lbfgs", {"max_iterations": 1000}
 """The built-in method that continues from a suite's best point, to estimate the minimum."""
 
@@ -41,11 +42,12 @@ def evaluations_to_target(
         return MISSED
     # A history lacks the counts that its method never makes.
     history = dict.fromkeys(MEASURES["evaluations"].in_history, np.zeros(1)) | outcome.history
-    limited = {name: measure for name, measure in MEASURES.items() if measure.limit}
-    needed = {name: m.so_far(history)[rows[:1], None] for name, m in limited.items()}
-    limits = {m.limit: job.options.get(m.limit) for m in limited.values() if m.limit}
-    allowed = {name: np.array([math.inf if n is None else n]) for name, n in limits.items()}
-    return MISSED if past_limit(needed, allowed).item() else needed["evaluations"].item()
+    needed = {name: measure.so_far(history)[rows[0]] for name, measure in _LIMITED.items()}
+    for name, measure in _LIMITED.items():
+        allowed = job.options.get(str(measure.limit))
+        if allowed is not None and is_past(needed[name], allowed):
+            return MISSED
+    return float(needed["evaluations"])
 
 
 def lowest_cost(rivals: list[TrackedRun], instance: Instance) -> float:

@@ -75,12 +75,16 @@ def describe(limits: Iterable[Limit]) -> str:
     )
 
 
+def is_past(work: Array, allowance: Array | float) -> Array:
+    return work > _SLACK * allowance
+
+
 def past_limit(needed: Mapping[str, Array], allowances: Mapping[str, Array]) -> Array:
     """By run and target, whether it was reached only past one of the run's allowances."""
     is_late = np.zeros(next(iter(needed.values())).shape, bool)
     for option, measure in _LIMITED.items():
         if measure in needed:
-            is_late |= needed[measure] > _SLACK * allowances[option][:, None]
+            is_late |= is_past(needed[measure], allowances[option][:, None])
     return is_late
 
 

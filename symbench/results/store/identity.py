@@ -191,6 +191,27 @@ def _built_in_kind_ignores_seed(kind: str) -> bool:
     return kind in PROBLEMS.built_in() and not PROBLEMS.built_in()[kind].component.seeded
 
 
+def swept_by_family(
+    by_instance: Iterable[Iterable[tuple[str, str, str | None]]],
+) -> dict[tuple[str, str], set[str]]:
+    """By scheme and solver, the options that have several values on some instance.
+
+    Each instance gives the scheme, the solver and the stored ``options`` of each of its methods.
+    """
+    swept: dict[tuple[str, str], set[str]] = defaultdict(set)
+    for methods in by_instance:
+        entries = defaultdict(list)
+        for scheme, solver, options in methods:
+            entries[scheme, solver].append(opened(options))
+        for family, found in entries.items():
+            swept[family] |= set(_varying(found)) - set(BUDGET)
+    return swept
+
+
+def settings_among(options: str | None, swept: set[str]) -> Settings:
+    return tuple((name, value) for name, value in opened(options).items() if name in swept)
+
+
 def family_names(instances: Mapping[str, InstanceId], sizes: set[str]) -> dict[str, str]:
     """For each instance, a name that it shares with those that differ from it only in ``sizes``."""
     of_kind = defaultdict(list)
@@ -284,17 +305,13 @@ def _methods(
     newest = list(rows.iloc[_last_rows(places)].itertuples())
     on_instance = pd.DataFrame({"instance": instances, "place": places}).drop_duplicates()
     together = {frozenset(group) for _, group in on_instance.groupby("instance")["place"]}
-    swept: dict[tuple[str, str], set[str]] = defaultdict(set)
-    for group in together:
-        options = defaultdict(list)
-        for row in (newest[place] for place in group):
-            options[row.scheme, row.solver].append(opened(row.options))
-        for family, entries in options.items():
-            swept[family] |= set(_varying(entries)) - set(BUDGET)
+    swept = swept_by_family(
+        [(newest[place].scheme, newest[place].solver, newest[place].options) for place in group]
+        for group in together
+    )
 
     def method(row: Any) -> MethodId:
-        options, names = opened(row.options).items(), swept[row.scheme, row.solver]
-        settings = tuple((name, value) for name, value in options if name in names)
+        settings = settings_among(row.options, swept[row.scheme, row.solver])
         label = ", ".join(filter(None, [row.label, row.source])) or None
         return MethodId(
             row.scheme, row.solver, row.metric, row.retraction, settings, label, row.age
