@@ -65,11 +65,11 @@ if TYPE_CHECKING:
     from symbench.solvers.autodiff import autodiff as autodiff
     from symbench.solvers.cost import Cost as Cost
     from symbench.solvers.methods import register_method as register_method
+    from symbench.solvers.minimize import Result as Result
     from symbench.solvers.minimize import minimize as minimize
     from symbench.solvers.nearest import nearest_symplectic as nearest_symplectic
     from symbench.solvers.quadratic import TargetCost as TargetCost
     from symbench.solvers.quadratic import TraceCost as TraceCost
-    from symbench.solvers.result import Result as Result
     from symbench.solvers.search import Iterate as Iterate
     from symbench.solvers.search import Search as Search
     from symbench.solvers.search import register_solver as register_solver

@@ -1,4 +1,4 @@
-"""The commands that read a store. Each is a thin layer over a function of the package."""
+"""The commands that read stores or compare commits. Each is a thin layer over a function."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -6,10 +6,9 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 import symbench as sb
-from symbench.cli.arguments import parse_legend_names, split_names
+from symbench.cli.arguments import parse_legend_names, split_names, with_question
 from symbench.cli.output import Format, print_wrapped, say, show, show_notes
-from symbench.cli.question import with_question
-from symbench.errors import InputError, choose
+from symbench.errors import InputError, choose, describe_error
 from symbench.results.analysis.measures import MEASURES, SLOWDOWN
 from symbench.results.analysis.question import ABOUT_RUNS, ABOUT_TARGETS, Question
 from symbench.wording import listed
@@ -205,4 +204,31 @@ def verify(directory: Directory, style: Format = "text", **question: Any) -> Non
         raise Exit(1)
 
 
-COMMANDS = (table, rank, effects, figure, report, serve, compare, verify)
+def regressions(
+    old: Annotated[str, Argument(help="The commit to compare with, such as main or HEAD~1.")],
+    new: Annotated[str, Argument(help="The commit to judge, such as HEAD.")],
+    counts_only: Annotated[bool, Option("--counts-only", help="Take no times.")] = False,
+    style: Format = "text",
+) -> None:
+    """Compare two commits of the study in this folder, with asv.
+
+    Exits with 1 on a regression, and with 2 if the commits cannot be compared.
+    """
+    from symbench.report.text import STYLES
+    from symbench.tracking.gate import change_table, compare_commits
+
+    style = choose("table format", style, STYLES)
+    try:
+        changes = compare_commits(old, new, counts_only, say)
+    except InputError:
+        raise
+    except Exception as error:  # It would exit with 1, and so pass for a regression.
+        raise InputError(f"the commits cannot be compared: {describe_error(error)}") from error
+    show(change_table(changes), style)
+    if found := sum(bool(change.regression) for change in changes):
+        say(f"REGRESSION in {found} of {len(changes)} figures from {old} to {new}.")
+        raise Exit(1)
+    say(f"No regression in {len(changes)} figures from {old} to {new}.")
+
+
+COMMANDS = (table, rank, effects, figure, report, serve, compare, verify, regressions)

@@ -19,14 +19,18 @@ from symbench.files.digits import printed_rounding
 from symbench.files.hdf5 import read_hdf5
 from symbench.files.market import read_market
 from symbench.files.matlab import read_version_4, read_version_5
-from symbench.files.nodes import from_node_list, looks_like_node_list
-from symbench.files.numbering import UNDECIDED, Numbering
 from symbench.files.numpy_files import read_npy, read_npz
 from symbench.files.octave import read_octave
-from symbench.files.packed import unpacked
-from symbench.files.signatures import Format, format_of
+from symbench.files.signatures import Format, format_of, unpacked
 from symbench.files.text import decode, open_text, read_bytes
-from symbench.files.triplets import check_request, from_table
+from symbench.files.triplets import (
+    UNDECIDED,
+    Numbering,
+    check_request,
+    from_node_list,
+    from_table,
+    looks_like_node_list,
+)
 
 _WITH_VARIABLES: dict[Format, Callable[[Path, str | None], Operator]] = {
     Format.NPZ: read_npz,

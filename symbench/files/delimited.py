@@ -8,9 +8,8 @@ import numpy as np
 from symbench.arrays import Array
 from symbench.errors import InputError
 from symbench.files import limits
-from symbench.files.nodes import looks_like_node_list
 from symbench.files.text import NumberedRow, decimal_mark, is_numeric, numbers
-from symbench.files.triplets import looks_like_triplets
+from symbench.files.triplets import looks_like_node_list, looks_like_triplets
 
 _INDEX_NAMES = {"", "index", "id", "row", "#", "unnamed: 0"}
 _UNIT = re.compile(r"\[(1|\D*|.*[^\W\d_].*)\]|\((1|\D+|1/.*)\)|1/[^\W\d_].*|10\^.*[^\W\d_].*")

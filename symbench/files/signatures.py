@@ -1,17 +1,27 @@
-"""Telling a file's format by its whole signature."""
+"""Telling a file's format by its whole signature, and unpacking a compressed one."""
 
+import bz2
+import gzip
+import lzma
 import re
 import struct
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import Enum
 from pathlib import Path
+from typing import IO, Any
 
 from symbench.errors import InputError
+from symbench.files import limits
 from symbench.files.text import decode, read_bytes
 
 _HEAD = 2**16
 """Bytes that take in any signature, with the comments that may come before a text's."""
 _HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)
 """HDF5 starts after a block of the writer's own, which for MATLAB has 512 bytes."""
+_CHUNK = 2**20
 
 
 class Format(Enum):
@@ -111,3 +121,45 @@ def _is_matlab_4(head: bytes) -> bool:
         if is_code and min(rows, columns) >= 0 and imaginary in (0, 1) and length > 1:
             return bool(re.fullmatch(rb"\w+\x00", head[20 : 20 + length]))
     return False
+
+
+_OPENERS: dict[Format, Callable[[Path], Any]] = {
+    Format.GZIP: gzip.open,
+    Format.BZIP2: bz2.open,
+    Format.XZ: lzma.open,
+}
+
+
+@contextmanager
+def unpacked(path: Path, kind: Format) -> Iterator[Path]:
+    """The path of what the file holds, or its own if it is not compressed."""
+    source = _OPENERS[kind](path) if kind in _OPENERS else _only_member(path, kind)
+    if source is None:
+        yield path
+        return
+    with source, tempfile.TemporaryDirectory() as folder:
+        plain = Path(folder, "unpacked")
+        with plain.open("wb") as target:
+            while chunk := source.read(_CHUNK):
+                if target.tell() + len(chunk) > limits.TEXT_BYTES:
+                    most = f"{limits.TEXT_BYTES:,} bytes"
+                    raise InputError(f"this compressed file unpacks past the limit of {most}")
+                target.write(chunk)
+        yield plain
+
+
+def _only_member(path: Path, kind: Format) -> IO[bytes] | None:
+    """Open the one file in a ZIP archive. Any other file, such as an .npz, gives None."""
+    if kind is not Format.NPZ:
+        return None
+    with zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if not name.endswith("/")]
+        names = [name for name in names if not name.startswith("__MACOSX/")]
+        if any(name.endswith(".npy") for name in names):
+            return None
+        if len(names) != 1:
+            raise InputError(
+                f"this ZIP archive holds {len(names)} files, and is not a .npz file. Unpack it, "
+                "or if it is a spreadsheet, save that as CSV."
+            )
+        return archive.open(names[0])

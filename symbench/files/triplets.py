@@ -1,15 +1,68 @@
-"""Lists of (row, column, value), and matrices of which one triangle is stored."""
+"""Matrices that are stored as lists of entries: triplets (row, column, value), and node lists.
+
+A list may hold one triangle only, and one file alone may not tell whether it counts from 0 or 1.
+Abaqus lists (node, dof, node, dof, value), where dof is a node's degree of freedom.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from symbench.arrays import Array, Operator
+from symbench.arrays import Array, Operator, rounding_of, with_rounding
 from symbench.errors import InputError
 from symbench.files import limits
-from symbench.files.numbering import Numbering
+
+UNDECIDED = (
+    "the triplets may count from 0 or from 1, since they name neither the first nor the last "
+    "coordinate. Add an entry of zero, at (0, 0) if they count from 0 and at (n, n) if from 1."
+)
 
 MIRRORS = {"general": 0, "symmetric": 1, "skew-symmetric": -1}
 """The factor between an entry and its mirror image, if that is left out."""
+
+_MOST_DOFS = 99
+"""Abaqus numbers the degrees of freedom of a node from 1 to about 30."""
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """The range of a file's indices, and the order that its size line declares."""
+
+    lowest: int
+    highest: int
+    declared: int | None
+
+    @property
+    def order(self) -> int:
+        """The order of the file's matrix when it is read alone: from 1, unless a 0 occurs."""
+        return self.declared or self.highest + (self.lowest == 0)
+
+    def first(self, order: int) -> int | None:
+        """The first index, if only one fits a matrix of this order, or of the declared one."""
+        if self.lowest == 0:
+            return 0
+        return 1 if self.highest == (self.declared or order) else None
+
+
+def first_index(file: Numbering, model: Sequence[Numbering]) -> int:
+    """Where a file counts from. If it does not show that, the model's other files must agree."""
+    order = max(other.order for other in model)
+    if (first := file.first(order)) is not None:
+        return first
+    shown = {first for other in model if (first := other.first(order)) is not None}
+    if len(shown) != 1:
+        raise InputError(UNDECIDED)
+    return shown.pop()
+
+
+def counted_from_zero(matrix: Operator, numbering: Numbering) -> Operator:
+    """Move the entries of a matrix that was read as if it counted from 1."""
+    entries, order = matrix.tocoo(), numbering.declared or numbering.highest + 1
+    places = entries.row + 1, entries.col + 1
+    moved = sparse.csr_array((entries.data, places), shape=(order, order))
+    return with_rounding(moved, rounding_of(matrix))
 
 
 def mirrored(stored: Operator, mirror: int) -> Operator:
@@ -120,3 +173,44 @@ def _assembled(table: Array, numbering: Numbering) -> Operator:
     if not np.isfinite(stored.data).all():
         raise InputError("the triplets add up to an entry that is not finite")
     return stored
+
+
+def looks_like_node_list(table: Operator) -> bool:
+    """Whether five columns begin with two pairs (node, dof), of which many are on the diagonal."""
+    if sparse.issparse(table) or table.shape[1] != 5 or (table[:, :4] % 1).any():
+        return False
+    dofs = table[:, [1, 3]]
+    if dofs.min() < 1 or dofs.max() > _MOST_DOFS or np.array_equal(table, table.T):
+        return False
+    coordinates = np.unique(table[:, :4].reshape(-1, 2), axis=0)
+    on_diagonal = int(np.count_nonzero((table[:, :2] == table[:, 2:4]).all(axis=1)))
+    # A skew-symmetric matrix has no diagonal, but names each coordinate many times.
+    return len(coordinates) > 1 and (2 * on_diagonal >= len(coordinates) or _are_named_often(table))
+
+
+def _are_named_often(table: Array) -> bool:
+    rows, columns = ({*map(tuple, part)} for part in (table[:, :2], table[:, 2:4]))
+    is_once_each = len(np.unique(table[:, :4], axis=0)) == len(table)
+    return (
+        is_once_each
+        and 2 * len(rows & columns) > len(rows | columns)
+        and bool((table[:, 4] % 1).any())
+    )
+
+
+def from_node_list(table: Array, symmetry: bool | str | None) -> Operator:
+    """The matrix, ordered by node and then by dof. Its attribute ``coordinates`` has those pairs.
+
+    Unless ``symmetry`` says otherwise, a list of one triangle is of a symmetric matrix.
+    """
+    pairs = table[:, :4].astype(np.int64).reshape(-1, 2)
+    coordinates, places = np.unique(pairs, axis=0, return_inverse=True)
+    rows, columns = places.reshape(-1, 2).T
+    stored = sparse.csr_array((table[:, 4], (rows, columns)), shape=(len(coordinates),) * 2)
+    has_both = abs(sparse.triu(stored, 1)).multiply(abs(stored.T)).count_nonzero() > 0
+    mirror = MIRRORS[symmetry] if isinstance(symmetry, str) else int(not has_both)
+    if mirror and has_both:
+        raise InputError(f"triplets = {symmetry!r} is for one triangle, but both are listed")
+    matrix = mirrored(stored, mirror)
+    matrix.coordinates = coordinates
+    return matrix

@@ -15,10 +15,10 @@ from scipy.sparse.linalg import LinearOperator
 
 from symbench.arrays import EPS, Array, Operator
 from symbench.errors import ConvergenceError, InputError
-from symbench.linalg.diagonal import diagonal_scale
 from symbench.linalg.factor import factorise
 from symbench.linalg.factored import Factor, Factored, Solve
 from symbench.linalg.products import dot, norm, symmetric_product
+from symbench.linalg.symmetry import diagonal_scale
 from symbench.linalg.weight import WeightAndInverse
 
 _SHORT_TYPES = [float(np.finfo(dtype).eps) for dtype in (np.float16, np.float32)]

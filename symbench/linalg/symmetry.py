@@ -1,4 +1,8 @@
-"""Whether a matrix is symmetric, judged entry by entry against its diagonal."""
+"""Whether a matrix is symmetric, judged entry by entry against its diagonal.
+
+With D = diag(A), the matrix D^(−1/2)·A·D^(−1/2) is the same in any units. So every threshold on
+a symmetric matrix is put on that one, which is never formed.
+"""
 
 from typing import Any
 
@@ -7,11 +11,26 @@ import scipy.linalg
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from symbench.arrays import EPS, Array, Operator, half_shape, real_operator, rounding_of
+from symbench.arrays import (
+    EPS,
+    Array,
+    Operator,
+    half_shape,
+    real_matrix,
+    real_operator,
+    rounding_of,
+)
 from symbench.copying import copying_operator
 from symbench.errors import InputError
-from symbench.linalg.diagonal import PROBES, diagonal_scale
 from symbench.linalg.factored import Factored
+
+PROBES = 8
+"""Random vectors that tell each row's length to within a factor of a few."""
+
+_SWEEPS = 40
+"""A sweep halves the error's logarithm at worst, so these cover the range of a double."""
+_SETTLED = 3.0
+"""Thresholds have room for a diagonal that is off by this factor."""
 
 _DOUBLE_TOLERANCE = 1e-10
 """Admits what inverting a matrix, or writing it with eleven digits, leaves."""
@@ -21,6 +40,34 @@ _NEGLIGIBLE = 16 * EPS
 """Less asymmetry than this is not worth a copy of the matrix to average out."""
 _TILE = 192
 """Two square tiles of this order fit in the level-2 cache."""
+
+
+def diagonal_of(A: Operator) -> Array:
+    """The diagonal, or for an operator a stand-in that is never much smaller."""
+    if isinstance(A, Factored):
+        return A.scale()
+    return _estimated_diagonal(A) if isinstance(A, LinearOperator) else np.array(A.diagonal())
+
+
+def diagonal_scale(A: Operator) -> Array:
+    """A positive vector that is the diagonal of A wherever that is positive."""
+    diagonal = diagonal_of(A)
+    return np.where(diagonal > 0, diagonal, np.abs(diagonal).mean() or 1.0)
+
+
+def _estimated_diagonal(A: LinearOperator) -> Array:
+    """The D that gives rows of unit length, by Ruiz's iteration on random probes."""
+    probes = np.random.default_rng(0).standard_normal((A.shape[0], PROBES))
+    root = np.ones((A.shape[0], 1))
+    for _ in range(_SWEEPS):
+        image = real_matrix(A @ (probes / root), "the operator's result") / root
+        lengths = np.abs(image).mean(axis=1)
+        empty = lengths == 0
+        lengths[empty] = 1.0
+        root[:, 0] *= np.sqrt(lengths)
+        if lengths.min() > 1 / _SETTLED and lengths.max() < _SETTLED:
+            break
+    return np.where(empty, 0.0, root[:, 0] ** 2)
 
 
 def asymmetry_tolerance(rounding: float) -> float:

@@ -4,8 +4,8 @@ import numpy as np
 
 from symbench.arrays import EPS, Array, half_shape, real_matrix
 from symbench.errors import InputError
-from symbench.linalg.products import dot
-from symbench.manifold.poisson import coordinates, feasibility
+from symbench.linalg.products import dot, norm
+from symbench.manifold.poisson import coordinates, feasibility, gram, j_times
 from symbench.manifold.sr import sr_decomposition
 
 START_TOLERANCE = 1e-8
@@ -20,6 +20,11 @@ _ROUNDING = 2 * EPS
 """The infeasibility of a point that is as symplectic as it can be stored, relative to ‖X‖²."""
 _NEWTON_STEPS = 40
 """Far from the manifold a step halves the scale, and near it doubles the digits."""
+
+_WELL_SCALED = 100.0
+"""Up to this mean square of the columns' lengths, the polar factor loses two digits at most."""
+_PROJECTION_STEPS = 8
+"""Each doubles the digits, so a start with one digit needs four."""
 
 
 def tolerated_defect(X: Array) -> float:
@@ -67,3 +72,43 @@ def onto_manifold(X: Array) -> Array:
         if defect <= _ROUNDING * dot(Y, Y) or before / 2 < defect < START_TOLERANCE:
             return Y
     return sr_decomposition(X)[0]
+
+
+def project(X: Array) -> Array:
+    """A symplectic matrix near X, as exactly symplectic as its entries can be stored.
+
+    The polar factor is symplectic only to ε‖X‖², and may be ‖X‖² times further away than need be.
+    Raises SRBreakdownError as :func:`onto_manifold` does.
+    """
+    if dot(X, X) <= _WELL_SCALED * X.shape[1]:
+        return onto_manifold(X)
+    return _gauss_newton(onto_manifold(_gauss_newton(X)))
+
+
+def _size_of_terms(X: Array) -> float:
+    """The norm that XᵀJX would have if nothing in it cancelled."""
+    q, p = np.vsplit(np.abs(X), 2)
+    terms = q.T @ p
+    np.fill_diagonal(terms, 0)  # There they cancel exactly.
+    return norm(terms + terms.T)
+
+
+def _gauss_newton(X: Array) -> Array:
+    """Take the shortest steps that solve the linearised constraint, for as long as they help."""
+    defect = feasibility(X)
+    for _ in range(_PROJECTION_STEPS):
+        if not defect > EPS * _size_of_terms(X):
+            break
+        Y = X + _shortest_step(X)
+        if not (remaining := feasibility(Y)) < defect:
+            break
+        X, defect = Y, remaining
+    return X
+
+
+def _shortest_step(X: Array) -> Array:
+    """JXΩ, where XᵀXΩ + ΩXᵀX = XᵀJX − J. The SVD spares squaring the condition of X."""
+    U, sizes, Vt = np.linalg.svd(X, full_matrices=False)
+    excess = Vt @ (gram(X) - j_times(np.eye(X.shape[1]))) @ Vt.T
+    omega = (excess - excess.T) / 2 / np.add.outer(sizes**2, sizes**2)
+    return j_times(U * sizes @ omega @ Vt)

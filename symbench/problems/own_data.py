@@ -1,7 +1,7 @@
 """Problems whose matrices come from the user's files."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from symbench.arrays import Array, Operator, half_shape, real_matrix, with_rounding
-from symbench.errors import InputError
+from symbench.errors import InputError, NotApplicableError
 from symbench.linalg.definite import Noise
 from symbench.linalg.gyroscopic import GyroscopicMatrix
 from symbench.linalg.products import norm
@@ -19,11 +19,11 @@ from symbench.linalg.symmetry import symmetric_operator
 from symbench.manifold.points import START_TOLERANCE, generic_point, onto_manifold, symplectic_start
 from symbench.manifold.poisson import coordinates, feasibility
 from symbench.problems.base import Assessment, DataFile, Instance, Problem, register_problem
-from symbench.problems.massless import massless_instance
 from symbench.problems.reduction import BasisProblem, basis_instance, root_mean_square
 from symbench.problems.target import DIRECT_METHOD, target_instance
 from symbench.problems.trace import EigenProblem, trace_instance
 from symbench.reduction.projection import snapshot_matrix
+from symbench.solvers.quadratic import TraceCost
 from symbench.spectra.coordinates import (
     balancing,
     deinterleave,
@@ -195,7 +195,7 @@ class Gyroscopic(_OwnEigen):
         start = self._balanced_start(A, seed)
         if A.whole is A:
             return trace_instance(A, start, known, noise)
-        return massless_instance(A, start, known, noise)
+        return _massless_instance(A, start, known, noise)
 
 
 def _system(files: dict[str, DataFile], speed: float) -> GyroscopicMatrix:
@@ -314,3 +314,55 @@ class Snapshots(_FromFiles, BasisProblem):
             return Assessment(measures, {"basis": U})
 
         return basis_instance(A, self.k, self._start(seed) if self.start else None, assess)
+
+
+def _massless_instance(
+    A: GyroscopicMatrix, start: Array, known: Reference, noise: Noise
+) -> Instance:
+    """The direct methods solve the whole system, and the schemes the condensed one, if it exists.
+
+    ``known`` is of the whole system. The saved eigenvectors have all coordinates either way.
+    """
+    n, k = A.whole.shape[0] // 2, start.shape[1] // 2
+    balanced = generic_point(n, k, 0) * balancing(pair_scale(A.whole))
+    whole = trace_instance(A.whole, balanced, known, noise)
+    if A.fault:
+        assert isinstance(whole.cost, TraceCost)
+        cost = _DirectOnlyCost(whole.cost.matrix, A.fault)
+        return replace(whole, cost=cost, assess=_with_true_modes(A, whole, lambda X: X))
+    skipped = None if known.skipped is None else A.condensed(known.skipped)
+    condensed = trace_instance(A, start, replace(known, skipped=skipped), noise)
+
+    def then_condensed(method: Callable[[], Array]) -> Callable[[], Array]:
+        return lambda: onto_manifold(A.condensed(method()))
+
+    direct = {name: then_condensed(method) for name, method in whole.direct.items()}
+    return replace(condensed, assess=_with_true_modes(A, condensed, A.expanded), direct=direct)
+
+
+def _with_true_modes(
+    A: GyroscopicMatrix, instance: Instance, expand: Callable[[Array], Array]
+) -> Callable[[Array], Assessment]:
+    """The instance's assessment, with modes on all coordinates and no effect of the added mass."""
+
+    def assess(X: Array) -> Assessment:
+        assert instance.assess is not None
+        found = instance.assess(X)
+        modes = found.arrays["eigenvectors"] = expand(found.arrays["eigenvectors"])
+        if A.fault:
+            d = A.finite_frequencies(np.array(found.measures["eigenvalues"]), modes)
+            found.arrays["eigenvalues"], found.measures["eigenvalues"] = d, d.tolist()
+        return found
+
+    return assess
+
+
+class _DirectOnlyCost(TraceCost):
+    """A trace cost that judges the points of direct methods, and refuses every scheme."""
+
+    def __init__(self, A: Operator, fault: str) -> None:
+        super().__init__(A)
+        self._fault = fault
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        raise NotApplicableError(self._fault)

@@ -13,10 +13,9 @@ from symbench.errors import ConvergenceError, InputError, SymbenchWarning, choos
 from symbench.reduction.modes import Halves, leading_modes
 from symbench.reduction.projection import ProjectionCost, snapshot_matrix
 from symbench.reduction.svd_like import heaviest_pairs
-from symbench.solvers.minimize import minimize
+from symbench.solvers.minimize import Result, minimize
 from symbench.solvers.options import Adaptive, declared_by
 from symbench.solvers.recorder import is_checkpoint
-from symbench.solvers.result import Result
 from symbench.solvers.schemes import all_schemes, find_scheme
 from symbench.solvers.search import SOLVERS
 

@@ -13,9 +13,8 @@ import numpy as np
 from symbench.arrays import EPS, Array, half_shape, real_matrix
 from symbench.errors import InputError, SRBreakdownError
 from symbench.linalg.products import dot, norm, skew
-from symbench.manifold.points import generic_point
+from symbench.manifold.points import generic_point, project
 from symbench.manifold.poisson import gram, j_times
-from symbench.manifold.projection import project
 from symbench.solvers.minimize import minimize
 from symbench.solvers.quadratic import TargetCost
 

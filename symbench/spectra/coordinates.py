@@ -10,8 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from symbench.arrays import Array, Operator
 from symbench.errors import choose
-from symbench.linalg.diagonal import diagonal_of
 from symbench.linalg.factored import ProductOperator, Solve
+from symbench.linalg.symmetry import diagonal_of
 
 
 def is_interleaved(ordering: str) -> bool:

@@ -12,11 +12,9 @@ from functools import cache
 from itertools import count
 
 from symbench.harness.cluster import events
-from symbench.harness.cluster.batches import Batch, BatchQueue
+from symbench.harness.cluster.batches import Batch, BatchQueue, Losses
 from symbench.harness.cluster.events import Event, Instruction
-from symbench.harness.cluster.losses import Losses
-from symbench.harness.cluster.roster import Roster
-from symbench.harness.cluster.workers import OUT_OF_TOUCH, SET_ASIDE, WORKING, Worker
+from symbench.harness.cluster.workers import OUT_OF_TOUCH, SET_ASIDE, WORKING, Roster, Worker
 from symbench.harness.worker import messages
 from symbench.harness.worker.messages import Activity
 from symbench.results.store.record import Record

@@ -17,9 +17,8 @@ from symbench.harness.cluster.interruption import Interruption
 from symbench.harness.cluster.link import LISTING_SECONDS, Link
 from symbench.harness.cluster.payloads import Payloads
 from symbench.harness.cluster.progress import Reporter
-from symbench.harness.cluster.roster import Roster
 from symbench.harness.cluster.sink import Sink
-from symbench.harness.cluster.workers import OUT_OF_TOUCH, WORKING, Health
+from symbench.harness.cluster.workers import OUT_OF_TOUCH, WORKING, Health, Roster
 from symbench.harness.suite.plan import Plan
 from symbench.harness.worker.messages import Facts
 from symbench.results.store.live import Progress, clear_progress, write_progress

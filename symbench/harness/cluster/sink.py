@@ -3,13 +3,19 @@
 import json
 import logging
 import time
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
 
 from symbench.fingerprints.outline import EVERYTHING
-from symbench.harness.cluster.packages import Packages, packages_of
+from symbench.harness.plugins.loading import Plugin
+from symbench.harness.plugins.sources import top_level
 from symbench.harness.suite.plan import Plan
 from symbench.harness.suite.specs import Run
 from symbench.harness.worker import provenance
+from symbench.harness.worker.provenance import command_output, describe_checkout
 from symbench.problems.base import ignores_seed
+from symbench.registry import ENTRY_POINT_GROUP
 from symbench.results.store.record import Record, method_name
 from symbench.results.store.schema import FAILURES
 from symbench.results.store.writer import StoreWriter
@@ -19,6 +25,8 @@ _FLUSH_SECONDS = 0.25
 """A record is stored at once, unless another was within this time: then they share one write."""
 _LAST_STEP = ("seconds", "cost", "gradient_norm", "feasibility", "evaluations", "products")
 
+Packages = dict[str, dict[str, str | None]]
+
 
 class Sink:
     """Completes each record with its run's names, and stores it."""
@@ -26,7 +34,7 @@ class Sink:
     def __init__(self, plan: Plan, writer: StoreWriter) -> None:
         self._plan, self._writer = plan, writer
         self._commit = provenance.commit()
-        self._packages = {plugin.key: packages_of(plugin) for plugin in plan.plugins}
+        self._packages = {plugin.key: _packages_of(plugin) for plugin in plan.plugins}
         self._waiting, self._flushed = 0, 0.0
 
     def add(self, run: Run, record: Record) -> None:
@@ -72,3 +80,38 @@ class Sink:
         if self._waiting:
             self._writer.flush()
             self._waiting, self._flushed = 0, time.monotonic()
+
+
+def _packages_of(plugin: Plugin) -> Packages:
+    """The version and the commit of each, by its name. Either is None if it is not known."""
+    if plugin.interpreter:
+        return {}
+    points = metadata.entry_points(group=ENTRY_POINT_GROUP)
+    offered = {top_level(point.module): point.dist for point in points}
+    paths = {
+        top_level(module): source.path
+        for module, source in plugin.used_sources.items()
+        if "." in module or module in offered
+    }
+    packages: Packages = {}
+    for package, path in paths.items():
+        found = offered.get(package) or next(iter(metadata.distributions(name=package)), None)
+        packages[found.name if found else package] = {
+            "version": found.version if found else None,
+            "commit": _checked_out_commit(path) or (_installed_commit(found) if found else None),
+        }
+    return packages
+
+
+def _checked_out_commit(path: Path) -> str | None:
+    """The commit of the repository that tracks a file. One that only holds its venv does not."""
+    if not command_output("git", "-C", str(path.parent), "ls-files", "."):
+        return None
+    return describe_checkout(path.parent, "--exclude=*")  # A tag would take the place of the hash.
+
+
+def _installed_commit(distribution: metadata.Distribution) -> str | None:
+    """The commit that pip has noted, if it installed the package from a repository's address."""
+    with suppress(ValueError, KeyError, TypeError):
+        return json.loads(distribution.read_text("direct_url.json") or "")["vcs_info"]["commit_id"]
+    return None

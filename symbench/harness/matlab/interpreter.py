@@ -1,10 +1,11 @@
-"""An Octave or MATLAB process that serves one method, behind two named pipes.
+"""The Octave or MATLAB processes. Each serves one method, behind two named pipes.
 
 Solvers print, so standard output cannot be the channel. All that passes is doubles. A report from
 the interpreter is its kind, the method's own seconds and CPU seconds since the last reply, a count,
 and that many values. A reply is a count and that many values, or a count of −1 to end the method.
 """
 
+import atexit
 import logging
 import os
 import select
@@ -12,7 +13,7 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from enum import IntEnum
 from pathlib import Path
@@ -24,8 +25,7 @@ import psutil
 from symbench.arrays import Array
 from symbench.errors import InputError, SymbenchError
 from symbench.harness.guard import SCRATCH, Guard
-from symbench.harness.matlab.files import MatlabFiles
-from symbench.harness.matlab.placing import PlacedFiles
+from symbench.harness.matlab.files import MatlabFiles, PlacedFiles
 
 _log = logging.getLogger(__name__)
 BUSY_FILE = "busy"
@@ -58,6 +58,9 @@ _STAND_INS = {
     **{name: _NO_PROMPT.format(name) for name in ("input", "keyboard", "kbhit", "yes_or_no")},
     "pause": _TIMED_PAUSE,
 }
+
+MOST_INTERPRETERS = 8
+"""An idle Octave holds about 60 MB, so these weigh about as much as a worker's own processes."""
 
 
 class MatlabError(SymbenchError, RuntimeError):
@@ -286,3 +289,34 @@ def _command(executable: str, folder: Path, function: str) -> list[str]:
         return [executable, "-nodisplay", "-batch", start]
     start = f"warning('off', 'Octave:shadowed-function'); {start}"
     return [executable, "--norc", "--no-history", "--no-window-system", "-q", "--eval", start]
+
+
+_kept: dict[tuple[object, Hashable], Interpreter] = {}
+"""By method and options. The one that was used last comes last."""
+
+
+def interpreter_for(
+    method: object, options: Hashable, start: Callable[[], Interpreter]
+) -> Interpreter:
+    """The interpreter of a method with these options. ``start`` makes one if none is usable."""
+    interpreter = _kept.pop((method, options), None)
+    if interpreter and not interpreter.is_usable():
+        interpreter.close()
+        interpreter = None
+    if len(_kept) >= MOST_INTERPRETERS:
+        _kept.pop(next(iter(_kept))).close()
+    _kept[method, options] = interpreter or start()
+    return _kept[method, options]
+
+
+def close_swollen() -> None:
+    """End the interpreters that still hold much of the memory of earlier runs."""
+    for key in [key for key, kept in _kept.items() if kept.is_swollen()]:
+        _kept.pop(key).close()
+
+
+@atexit.register
+def close_interpreters(method: object = None) -> None:
+    """End the interpreters of one method, or of all."""
+    for key in [key for key in _kept if method is None or key[0] is method]:
+        _kept.pop(key).close()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from symbench.arrays import Array
-from symbench.harness.matlab import pool
+from symbench.harness.matlab import interpreter as pool
 from symbench.harness.matlab.files import MatlabFiles
 from symbench.harness.matlab.interpreter import (
     Interpreter,

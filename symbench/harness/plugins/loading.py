@@ -29,17 +29,19 @@ from symbench.fingerprints.source import (
     text_digest,
 )
 from symbench.harness.matlab.files import read_files
-from symbench.harness.matlab.interpreter import find_program
+from symbench.harness.matlab.interpreter import close_interpreters, find_program
 from symbench.harness.matlab.method import MatlabMethod
-from symbench.harness.matlab.pool import close_interpreters
-from symbench.harness.plugins.data import PackageData, data_is_at, read_data, unpack
 from symbench.harness.plugins.sources import (
+    PackageData,
     Source,
     SourceFinder,
     Sources,
+    data_is_at,
     file_name,
+    read_data,
     read_module,
     top_level,
+    unpack,
     with_helpers,
 )
 from symbench.harness.plugins.usage import Imports, outputs, used_data

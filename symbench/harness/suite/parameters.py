@@ -15,7 +15,7 @@ from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
 from symbench.arrays import Operator, real_operator, rounding_of
 from symbench.errors import InputError, choose, unknown
 from symbench.files import digest, read_numbered
-from symbench.files.numbering import Numbering, counted_from_zero, first_index
+from symbench.files.triplets import Numbering, counted_from_zero, first_index
 from symbench.harness.suite.file import Settings, as_list, explain, option_names
 from symbench.harness.suite.syntax import CommaNumber
 from symbench.problems.base import DataFile, Problem, defaults

@@ -9,11 +9,10 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from symbench.errors import NotApplicableError, storable
-from symbench.harness.matlab import pool
+from symbench.harness.matlab import interpreter as pool
 from symbench.harness.matlab.interpreter import Interpreter, StartError
 from symbench.harness.worker import provenance, solving
-from symbench.harness.worker.assessing import failure, make_record
-from symbench.harness.worker.checkpoints import KeptPoints, add_checkpoints
+from symbench.harness.worker.assessing import KeptPoints, add_checkpoints, failure, make_record
 from symbench.harness.worker.environment import return_free_memory
 from symbench.harness.worker.journal import Journal
 from symbench.harness.worker.messages import LONG_SECONDS, Finished, Order, Request

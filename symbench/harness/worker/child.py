@@ -16,17 +16,19 @@ def serve(connection: Connection, descriptor: int, threads: int) -> None:
         # If the machine runs out of memory, the kernel should take this process, not the worker.
         Path("/proc/self/oom_score_adj").write_text("1000")
     try:
+        from symbench.harness.worker import provenance
         from symbench.harness.worker.execute import Executor
         from symbench.harness.worker.journal import Journal
         from symbench.harness.worker.messages import Missing
 
-        executor = Executor(threads, Journal(descriptor))
+        machine, journal = provenance.machine(threads), Journal(descriptor)
     except Exception as error:
         connection.send(f"{type(error).__name__}: {error}")
         return
     gc.freeze()
     with suppress(EOFError, ConnectionError):
         connection.send("")  # Ready.
+        executor = Executor(connection.recv(), machine, journal)
         while True:
             request, blobs = connection.recv()
             reply = executor.handle(pickle.loads(request), blobs)

@@ -6,10 +6,8 @@ from time import perf_counter
 from typing import Any
 
 from symbench.errors import InputError
-from symbench.fingerprints.reach import core_fingerprint
 from symbench.harness.matlab.interpreter import StartError
 from symbench.harness.plugins import loading
-from symbench.harness.worker import provenance
 from symbench.harness.worker.assessing import failure
 from symbench.harness.worker.batch import BatchRunner, Built
 from symbench.harness.worker.environment import return_free_memory
@@ -40,9 +38,9 @@ class Executor:
     Keeps the latest instance, and a few small ones, so that a worker builds each just once.
     """
 
-    def __init__(self, threads: int, journal: Journal) -> None:
-        self._machine, self._journal = provenance.machine(threads), journal
-        self._core = core_fingerprint()
+    def __init__(self, core: str, machine: dict[str, object], journal: Journal) -> None:
+        """``core`` is the fingerprint of the numerical code that this process has loaded."""
+        self._core, self._machine, self._journal = core, machine, journal
         self._blobs: dict[str, bytes] = {}
         self._plugins: set[BlobRef] = set()
         self._built: dict[str, Built] = {}

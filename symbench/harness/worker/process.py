@@ -1,4 +1,7 @@
-"""A worker's child process, seen from outside: starting it, watching it and ending it."""
+"""A worker's child processes, seen from outside: starting, watching and ending them.
+
+There is one for each client that the worker serves.
+"""
 
 import os
 import signal
@@ -13,6 +16,7 @@ from typing import Any
 import psutil
 from dask.utils import format_bytes
 
+from symbench.fingerprints.reach import core_fingerprint
 from symbench.harness.guard import SCRATCH, Guard
 from symbench.harness.matlab.interpreter import BUSY_FILE, resident_bytes
 from symbench.harness.worker.environment import controlled
@@ -28,6 +32,11 @@ _STOPPED_SECONDS = 30.0
 _GRACE_SECONDS = 2.0
 """A batch system signals every process of a job. Waiting shows whether the worker goes too."""
 _FROM_OUTSIDE = ("SIGKILL", "SIGTERM", "SIGHUP", "SIGINT")
+IDLE_SECONDS = 20.0
+"""An idle child keeps its instance through any gap within a suite, and then frees the memory."""
+_IDLE_MEMORY_SHARE = 0.25
+"""The share of a worker's memory for the children that wait while another runs. That holds a few
+interpreters on a worker of 2 GiB, and leaves most for a run that needs more than its estimate."""
 
 
 def start_refusal(cause: object) -> Refused:
@@ -79,6 +88,8 @@ class Child:
                 cause = greeting.reason if isinstance(greeting, Killed) else greeting
                 return start_refusal(cause)
             self._ready = True
+            with suppress(OSError):  # The worker has parsed that code already, so it is quicker.
+                self._connection.send(core_fingerprint())
         self.journal.begin(Turn(0, time.monotonic(), 0.0))
         with suppress(OSError):  # If it is dead, waiting for the reply finds out why.
             self._connection.send(message)
@@ -139,3 +150,52 @@ class Child:
         self._guard.close()
         self._connection.close()
         self.journal.close()
+
+
+class Children:
+    """The children by their clients' sessions. The caller keeps threads from using it at once."""
+
+    def __init__(self) -> None:
+        self._children: dict[str, Child] = {}
+        self._idle_since: dict[str, float] = {}
+        """For each child without a task, the longest idle first."""
+
+    def __bool__(self) -> bool:
+        return bool(self._children)
+
+    def take(self, limits: Limits, worker_memory: int) -> Child:
+        """The child for a task, which is started unless its client has one that suits."""
+        session = limits.session
+        if session in self._children and not self._children[session].suits(limits):
+            self.close(session)
+        self._idle_since.pop(session, None)
+        room = min(_IDLE_MEMORY_SHARE * worker_memory, worker_memory - limits.needed_memory)
+        for other in reversed(list(self._idle_since)):
+            if (size := self._children[other].resident_bytes()) > room:
+                self.close(other)
+            else:
+                room -= size
+        if session not in self._children:
+            self._children[session] = Child(limits)
+        return self._children[session]
+
+    def put_back(self, session: str) -> None:
+        if session in self._children:
+            self._idle_since[session] = time.monotonic()
+
+    def release(self, session: str) -> None:
+        """End a client's child. If it has a task, that notices and closes it."""
+        if session in self._idle_since:
+            self.close(session)
+        elif session in self._children:
+            self._children[session].kill()
+
+    def close_idle(self) -> None:
+        for session, since in list(self._idle_since.items()):
+            if time.monotonic() - since > IDLE_SECONDS:
+                self.close(session)
+
+    def close(self, session: str) -> None:
+        self._idle_since.pop(session, None)
+        if child := self._children.pop(session, None):
+            child.close()

@@ -17,7 +17,6 @@ import psutil
 from distributed import Worker
 
 from symbench.fingerprints.reach import core_fingerprint
-from symbench.harness.worker.children import Children
 from symbench.harness.worker.dask_internals import CurrentTask, lifetime, memory_limit
 from symbench.harness.worker.journal import Turn
 from symbench.harness.worker.messages import (
@@ -31,7 +30,7 @@ from symbench.harness.worker.messages import (
     Missing,
     Refused,
 )
-from symbench.harness.worker.process import Child, start_refusal
+from symbench.harness.worker.process import Child, Children, start_refusal
 
 _JOB_VARIABLES = ("SLURM_JOB_ID", "PBS_JOBID", "SGE_TASK_ID", "LSB_JOBID", "_CONDOR_JOB_AD")
 _LONGEST_WAIT_SECONDS = 30.0

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from symbench.arrays import Array
-from symbench.harness.worker.checkpoints import KeptPoints
+from symbench.harness.worker.assessing import KeptPoints
 from symbench.harness.worker.environment import times_once
 from symbench.harness.worker.journal import Journal
 from symbench.solvers.recorder import NO_ITERATION, Outcome, Watcher

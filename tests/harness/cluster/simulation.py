@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from symbench.harness.cluster import events
 from symbench.harness.cluster.batches import BatchQueue
 from symbench.harness.cluster.dispatch import Dispatcher
-from symbench.harness.cluster.roster import Roster
+from symbench.harness.cluster.workers import Roster
 from symbench.harness.worker import messages
 from symbench.harness.worker.dask_internals import WorkerReport
 from symbench.results.store.record import Record

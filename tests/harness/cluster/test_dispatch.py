@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from symbench.harness.cluster.losses import Losses
+from symbench.harness.cluster.batches import Losses
 from symbench.harness.cluster.workers import Worker
 from symbench.harness.suite.plan import planned
 from symbench.harness.worker.messages import Facts

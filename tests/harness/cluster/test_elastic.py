@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import symbench as sb
-from symbench.harness.cluster.losses import Losses
+from symbench.harness.cluster.batches import Losses
 from symbench.results.store.live import read_progress
 from tests.processes import wait_for
 

@@ -5,8 +5,7 @@ import pytest
 import symbench as sb
 from symbench.harness import folders
 from symbench.harness.matlab import contents
-from symbench.harness.matlab.files import read_files
-from symbench.harness.matlab.placing import PlacedFiles
+from symbench.harness.matlab.files import PlacedFiles, read_files
 
 HEAD = "function X = mine(task)\n"
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import symbench as sb
-from symbench.harness.matlab import pool
+from symbench.harness.matlab import interpreter as pool
 from symbench.harness.matlab.interpreter import BUSY_FILE, resident_bytes
 from symbench.harness.plugins import loading
 from symbench.solvers.methods import METHODS, run_method

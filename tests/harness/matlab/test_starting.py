@@ -45,7 +45,7 @@ def test_a_worker_starts_it_outside_the_timeout_and_passes_a_refusal_on(unlicens
         modules = PROBLEMS["nearest"].module, loading.METHODS["mine"].module
         orders = (Order("mine", BLACK_BOX, {}, modules, False),) * 2
         request = Request(core_fingerprint(), (), "a", "nearest", {"n": 4, "k": 1}, 0, None, orders)
-        reply = Executor(1, journal).handle(request, {})
+        reply = Executor(request.core, {"hardware": "any"}, journal).handle(request, {})
     assert isinstance(reply, Refused) and REFUSAL in reply.reason
     assert began == [math.inf]
     assert 1.0 < journal.turn().began < math.inf

@@ -16,9 +16,9 @@ from symbench import registry
 from symbench.fingerprints.source import source_fingerprint
 from symbench.harness import folders
 from symbench.harness.cluster.connect import ClusterChoice
-from symbench.harness.cluster.packages import packages_of
 from symbench.harness.cluster.progress import Reporter
 from symbench.harness.cluster.run import _too_large_note, carry_out, find_pending, summary
+from symbench.harness.cluster.sink import packages_of
 from symbench.harness.plugins.scaffold import scaffold
 from symbench.harness.suite.plan import planned
 from symbench.results.store.plans import write_plan

@@ -2,9 +2,9 @@
 
 import pytest
 
-from symbench.harness.worker import children as module
-from symbench.harness.worker.children import Children
+from symbench.harness.worker import process as module
 from symbench.harness.worker.messages import Limits
+from symbench.harness.worker.process import Children
 
 WORKER_MEMORY = 1000
 
