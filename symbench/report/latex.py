@@ -164,7 +164,8 @@ def _for_journal(frame: pd.DataFrame) -> _JournalTable:
             split = frame["won"].astype(str) + ":" + frame["lost"].astype(str)
             frame = frame.assign(won=split.where(split != "0:0", "")).drop(columns="lost")
         # Other columns need their room. A note gives the largest share of penalties.
-        frame = frame.drop(columns=[*_SHARES] if "setting" in frame else [], errors="ignore")
+        spare = [*_SHARES, "area"] if "setting" in frame else ["targets_reached"]
+        frame = frame.drop(columns=spare, errors="ignore")
     elif {"problem", "factor", "verdict"} <= set(frame.columns):
         is_bold, grouping = frame["verdict"].isin([FASTER, SLOWER]).tolist(), ["problem"]
         notes.append("Bold: the ratio is shown to differ from 1.")

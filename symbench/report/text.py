@@ -19,7 +19,7 @@ from symbench.wording import printable
 STYLES = ("text", "markdown", "csv", "json", "latex")
 _LEAST_NEEDED = (
     *("targets_reached", "problems", "more_seeds", "tried", "interacts_with", "penalties"),
-    *("pairs", "runs", "lost", "won"),
+    *("pairs", "runs", "lost", "won", "area"),
 )
 """The columns of a result that a narrow terminal does without, in this order."""
 _NARROWEST_TEXT = 16

@@ -35,7 +35,8 @@ from symbench.results.store.schema import UNFINISHED
 from symbench.wording import rounded
 
 _COLUMNS = (
-    "method problems solved ratio low high verdict targets_reached more_seeds penalties won lost"
+    "method problems solved ratio low high verdict targets_reached more_seeds penalties won lost "
+    "area"
 )
 _SAME_WORK = 1e-9
 """A mean log ratio that is nearer to 0 than this is rounding, and neither a win nor a loss."""
@@ -87,9 +88,10 @@ def ranking(
         targets, and ``penalties`` is the share of it that rests on missed targets. The 95%
         intervals hold for all pairs of methods at once, so also for whichever happens to lead.
         ``won`` and ``lost`` count the instances on which the method needs less, or more, than the
-        leader. ``attrs["sentences"]`` gives the verdict in words, and ``attrs["notes"]`` says what
-        was left out. With ``tuned``, a row also has the ``setting`` that was chosen, and the
-        number that were ``tried``.
+        leader. ``area`` is the area under its runtime distribution from 1 to 1,000 products, which
+        depends on no rival where the minima are known. ``attrs["sentences"]`` gives the verdict in
+        words, and ``attrs["notes"]`` says what was left out. With ``tuned``, a row also has the
+        ``setting`` that was chosen, and the number that were ``tried``.
 
     Raises
     ------
@@ -103,7 +105,7 @@ def ranking(
     'leader'
     """
     measure = choose("measure", measure, MEASURES)
-    runs = work_of(work, Question.of(only=only, tuned=tuned, **question), measure)
+    runs = work_of(work, Question.of(only=only, tuned=tuned, **question), measure, "products")
     return rank(WorkMatrix.of(rivals(runs, measure, complete=True), measure))
 
 
@@ -137,6 +139,7 @@ def rank(matrix: WorkMatrix) -> pd.DataFrame:
         np.where(is_leader | np.isnan(interval[0]), np.nan, penalties),
         is_won.sum(axis=0),
         (estimates.by_instance > _SAME_WORK).sum(axis=0),
+        matrix.areas()[order],
     ]
     columns: dict[str, Any] = dict(zip(_COLUMNS.split(), values, strict=True))
     frame = Verdict({"method": methods, **_settings(work, methods), **columns})

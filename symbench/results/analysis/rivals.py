@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from symbench.arrays import Array
 from symbench.results.analysis.budgets import (
     ALLOWANCES,
     describe,
@@ -32,6 +33,9 @@ from symbench.results.store.record import DIRECT_SOLVER
 from symbench.results.store.schema import UNFINISHED
 from symbench.wording import counted, listed, rounded
 
+AREA_PRODUCTS = 1000
+"""The end of the range of products that a ranking's area covers. It is the budget of the standard
+sets. Papers cite areas, so it must never change."""
 _HOLLOW = 0.01
 """A last target that lies this share of the minimum above it is worth a note."""
 
@@ -39,10 +43,13 @@ _HOLLOW = 0.01
 def rivals(work: Work, measure: str, *, complete: bool, keeps_narrow: bool = False) -> Work:
     """The work that can be compared in a measure, with notes on all that was changed or left out.
 
-    Each run gains numbers for its problem, in ``problem_number``, and for its ``contest``. With
-    ``complete``, every method that is left has run in every contest that is left. With
-    ``keeps_narrow`` too, that is achieved by leaving out contests alone, and no method.
+    Each run gains numbers for its problem, in ``problem_number``, and for its ``contest``, and its
+    ``area`` if its products are at hand. With ``complete``, every method that is left has run in
+    every contest that is left. With ``keeps_narrow`` too, that is achieved by leaving out contests
+    alone, and no method.
     """
+    if "products" in work.needed:  # Now, before a rival's budget cuts any run short.
+        work = work.assign(area=_areas(work.needed["products"]))
     budgets_differ = not work.is_in("stops", [None]).all()
     if not budgets_differ:  # Then no other measure is needed, and each would be copied many times.
         work = replace(work, needed={measure: work.needed[measure]})
@@ -61,6 +68,13 @@ def rivals(work: Work, measure: str, *, complete: bool, keeps_narrow: bool = Fal
     if budgets_differ and len(work):
         work = _within_common_budget(_longest_runs(work))
     return work.noting(*filter(None, _caveats(work, measure)))
+
+
+def _areas(products: Array) -> Array:
+    """Each run's share of its targets reached, averaged over log(products) up to AREA_PRODUCTS."""
+    shares = 1 - np.log(np.clip(products, 1, AREA_PRODUCTS)) / np.log(AREA_PRODUCTS)
+    with np.errstate(invalid="ignore"):
+        return np.nansum(shares, axis=1) / (~np.isnan(shares)).sum(axis=1)
 
 
 def _measured(work: Work, measure: str) -> Work:

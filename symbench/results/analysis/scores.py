@@ -96,6 +96,15 @@ class WorkMatrix:
         """A row per problem: whether each method reached all its targets."""
         return _sums(np.isinf(self.values).sum(axis=1), self._problem) == 0
 
+    def areas(self) -> Array:
+        """The area under each method's runtime distribution. NaN if it has no count of products."""
+        work = self.work
+        if "area" not in work.columns:
+            return np.full(len(self.methods), np.nan)
+        method, entry = _columns(work)[0], work.numbers("problem_number", "method")
+        weights = 1 / np.bincount(entry)[entry]  # A problem counts once, however often it was run.
+        return np.bincount(method, weights * work["area"]) / np.bincount(method, weights)
+
     def problem_work(self) -> Array:
         """A row per problem: each method's geometric mean work, infinite if it missed a target."""
         return np.exp(_means(np.log(self.values), self._problem))

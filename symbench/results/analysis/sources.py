@@ -108,15 +108,18 @@ def to_target(
     )
 
 
-def work_of(source: Source, question: Question, measure: str, *, ladder: bool = True) -> Work:
-    """The work of the chosen runs, tuned if that is asked for.
+def work_of(
+    source: Source, question: Question, measure: str, *others: str, ladder: bool = True
+) -> Work:
+    """The work of the chosen runs in a measure and any others, tuned if that is asked for.
 
     For a store, that is to a ``ladder`` of targets or to the last. A table brings its own targets.
     """
     if isinstance(source, pd.DataFrame) and "record_id" not in source:
         return tuned_work(_from_table(source, question, measure), measure)
     # Settings are chosen on the whole ladder, so that a profile has the same as a ranking.
-    work = tuned_work(ladder_work(Study.of(source, question), question, [measure]), measure)
+    work = ladder_work(Study.of(source, question), question, [measure, *others])
+    work = tuned_work(work, measure)
     return work if ladder else work.at_last_target()
 
 
