@@ -1,6 +1,6 @@
 """Factoring a matrix that should be positive semidefinite, or finding by how much it is not.
 
-Eigenvalues here are those of the matrix scaled to a unit diagonal (see ``diagonal``).
+Eigenvalues here are those of the matrix scaled to a unit diagonal (see ``symmetry``).
 """
 
 import math

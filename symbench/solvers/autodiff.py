@@ -78,9 +78,9 @@ class _DifferentiatedCost(Cost):
         """Warn at the first call if the function has lost digits that a double would hold."""
         if self._has_checked_precision:
             return
-        _is_rounded = self._rounds_at(X) or _refers_to_rounded_data(self._function)
+        has_lost_digits = self._rounds_at(X) or _refers_to_rounded_data(self._function)
         self._has_checked_precision = True
-        if _is_rounded:
+        if has_lost_digits:
             warnings.warn(
                 f"the function uses an array in single precision. {self._advice}",
                 SymbenchWarning,

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from symbench.arrays import Array
-from symbench.harness.matlab import interpreter as pool
 from symbench.harness.matlab.files import MatlabFiles
 from symbench.harness.matlab.interpreter import (
     Interpreter,
@@ -16,6 +15,7 @@ from symbench.harness.matlab.interpreter import (
     MatlabError,
     Report,
     encoded,
+    interpreter_for,
 )
 from symbench.solvers.options import BUDGET, Options
 from symbench.solvers.task import ExternalRun, Task
@@ -33,12 +33,12 @@ class MatlabMethod:
     def __init__(self, files: MatlabFiles) -> None:
         self.program: str = files.declared.get("interpreter", "octave")
         self.__doc__ = files.summary
-        self._files, self._option_names = files, list(files.declared.get("options", {}))
+        self.files, self._option_names = files, list(files.declared.get("options", {}))
 
     def interpreter(self, options: Options) -> Interpreter:
         """The interpreter for these options, started if need be. Raises StartError."""
         values = tuple(getattr(options, name) for name in self._option_names)
-        return pool.interpreter_for(self, values, lambda: Interpreter(self.program, self._files))
+        return interpreter_for(self, values, lambda: Interpreter(self.program, self.files))
 
     def __call__(self, task: Task) -> Array:
         interpreter = self.interpreter(task.options)

@@ -9,8 +9,12 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from symbench.errors import NotApplicableError, storable
-from symbench.harness.matlab import interpreter as pool
-from symbench.harness.matlab.interpreter import Interpreter, StartError
+from symbench.harness.matlab.interpreter import (
+    MOST_INTERPRETERS,
+    Interpreter,
+    StartError,
+    close_swollen,
+)
 from symbench.harness.worker import provenance, solving
 from symbench.harness.worker.assessing import KeptPoints, add_checkpoints, failure, make_record
 from symbench.harness.worker.environment import return_free_memory
@@ -58,7 +62,7 @@ class BatchRunner:
                 return Finished(self._retimed([place]), long=place)
             planned += seconds * (1 + self._timings[place].wanted if place in self._timings else 1)
             # With more interpreters than are kept, each further timing would start one anew.
-            if planned > _BATCH_SECONDS or self._interpreter_runs == pool.MOST_INTERPRETERS:
+            if planned > _BATCH_SECONDS or self._interpreter_runs == MOST_INTERPRETERS:
                 break
         return Finished(self._retimed(list(self._records)))
 
@@ -68,7 +72,7 @@ class BatchRunner:
             solving.require_same_components(self._request.kind, order)
             if not built.small:
                 return_free_memory()
-            pool.close_swollen()
+            close_swollen()
             cold = (order.scheme, order.solver) not in built.warm
             if interpreter := self._start_interpreter(order):
                 self._interpreter_runs += 1

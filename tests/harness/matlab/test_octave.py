@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import symbench as sb
-from symbench.harness.matlab import interpreter as pool
+from symbench.harness.matlab import interpreter as interpreters
 from symbench.harness.matlab.interpreter import BUSY_FILE, resident_bytes
 from symbench.harness.plugins import loading
 from symbench.solvers.methods import METHODS, run_method
@@ -164,9 +164,9 @@ def test_methods_and_their_variants_share_no_interpreter(load, monkeypatch):
     files = {f"{name}.m": source(body.format(name), name) for name in ("stock", "fork")}
     libraries = {"stock_lib/Rule.m": rule.format(3), "fork_lib/Rule.m": rule.format(7)}
     load(files | libraries, *files)
-    monkeypatch.setattr(pool, "MOST_INTERPRETERS", 2)
+    monkeypatch.setattr(interpreters, "MOST_INTERPRETERS", 2)
     assert [evaluations("stock"), evaluations("fork"), evaluations("fork", more=1)] == [3, 7, 8]
-    assert len(pool._kept) == 2
+    assert len(interpreters._kept) == 2
 
 
 def test_no_name_of_the_server_hides_a_method_or_its_helper(load):
@@ -200,7 +200,7 @@ def test_memory_counts_behind_a_launcher_and_only_during_a_call(load, tmp_path):
 
     call(cost=cost)
     assert resident_bytes(process_ids) > 2e8 and not busy.exists()
-    pool.close_swollen()
+    interpreters.close_swollen()
     wait_for(lambda: not resident_bytes(process_ids))
 
 
