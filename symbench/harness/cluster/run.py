@@ -21,9 +21,11 @@ from symbench.harness.folders import MAX_CARRIED_BYTES
 from symbench.harness.jobs.options import queue_for
 from symbench.harness.suite.file import SuiteSource
 from symbench.harness.suite.plan import Plan, planned
+from symbench.harness.suite.portable import recipe_of
 from symbench.results.store.files import set_damage_aside
 from symbench.results.store.plans import claim, plan_table, renew_plan, slug
 from symbench.results.store.reading import Results, current_runs, load, versions_of, with_plan
+from symbench.results.store.recipes import write_recipe
 from symbench.results.store.record import NOT_APPLICABLE
 from symbench.results.store.status import run_states, stale_runs
 from symbench.results.store.versions import FileHashes
@@ -166,6 +168,7 @@ def carry_out(
     local_workers = target.local_workers(plan) if target.local else 0
     _log.debug("the store is %s, and the plug-ins are %s", directory, [p.key for p in plan.plugins])
     StoreWriter(directory)
+    recipe = write_recipe(directory, *recipe_of(plan))
     waiting = f"Another client is running {plan.title} into {directory}. Waiting for it to end."
     with (
         _ending_like_ctrl_c() as interruption,
@@ -173,11 +176,11 @@ def carry_out(
     ):
         for message in set_damage_aside(directory):
             reporter.say(message)
-        rows = _plan_rows(plan, directory)
+        rows = _plan_rows(plan, directory, recipe)
         found = find_pending(plan, directory, accept_stale, rows)
         reporter.say(summary(plan, found, accept_stale))
         if found.stale_files:  # Runs that stay stale must still be able to name the edited file.
-            rows = _plan_rows(plan, directory, found.stale_files)
+            rows = _plan_rows(plan, directory, recipe, found.stale_files)
         renew_plan(directory, plan.title, rows)
         if not (missing := plan.size - len(found.done)):
             return
@@ -226,14 +229,17 @@ def summary(plan: Plan, found: PendingRuns, accept_stale: bool) -> str:
     return text
 
 
-def _plan_rows(plan: Plan, directory: Path, earlier: FileHashes | None = None) -> pa.Table:
+def _plan_rows(
+    plan: Plan, directory: Path, recipe: str | None = None, earlier: FileHashes | None = None
+) -> pa.Table:
     home, plugins = directory.resolve(), [plugin for plugin in plan.plugins if plugin.sources]
     files = {p.source_digest: [os.path.relpath(path, home) for path in p.paths] for p in plugins}
     hashes = (earlier or {}) | {plugin.source_digest: plugin.file_hashes for plugin in plugins}
     fixed = {
         "suite": plan.name,
         "label": plan.label,
-        "command": plan.command,
+        "command": plan.invocation.command(),
+        "recipe": recipe,
         "plugins": json.dumps(files) if files else None,
         "file_hashes": json.dumps(hashes) if hashes else None,
     }

@@ -227,6 +227,17 @@ def from_file(entry: Entry[Any]) -> bool:
     return top_level(entry.module) in _loaded
 
 
+def loaded_files() -> dict[Path, Plugin]:
+    """The plug-ins that are loaded from files now, with all their data, by those files' paths."""
+    found = {}
+    for plugin in dict.fromkeys(_loaded.values()):
+        if plugin.matlab_entry:
+            found[plugin.matlab_entry.component.files.main] = plugin
+        else:
+            found[plugin.sources[plugin.module].path] = _with_data(plugin, plugin.module)
+    return found
+
+
 def origin(entry: Entry[Any]) -> Plugin:
     """The plug-in that a component, which is not built in, comes from."""
     if from_file(entry):

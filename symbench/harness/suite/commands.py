@@ -4,7 +4,8 @@ import json
 import os
 import re
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 from symbench.harness.suite.file import SuiteSource, as_list
 from symbench.harness.suite.syntax import CommaNumber
@@ -12,30 +13,31 @@ from symbench.results.analysis.question import Only
 from symbench.results.analysis.selection import ANY_AXIS, requested
 
 
-def run_command(
-    suite: SuiteSource,
-    only: Only,
-    overrides: Mapping[str, object],
-    label: str | None,
-    plugins: Iterable[str | os.PathLike[str]],
-) -> str | None:
-    """Write the command line that makes a plan.
+@dataclass(frozen=True)
+class Invocation:
+    """The arguments that decide which runs a plan has."""
 
-    None if the suite or a value exists only in Python, as a dict or an array does.
-    """
-    if isinstance(suite, Mapping):
-        return None
-    words = ["symbench", "run", os.fspath(suite)]
-    for plugin in plugins:
-        words += ["--plugin", os.fspath(plugin)]
-    try:
-        for key, value in overrides.items():
-            words += ["--set", f"{key}={spelled_value(value)}"]
-        for key, value in requested(only):
-            words += ["--only", ("" if key == ANY_AXIS else f"{key}=") + spelled_value(value)]
-    except TypeError:
-        return None
-    return shlex.join([*words, "--label", label] if label else words)
+    suite: SuiteSource
+    only: Only
+    overrides: Mapping[str, object]
+    label: str | None
+    plugins: list[str | os.PathLike[str]]
+
+    def command(self) -> str | None:
+        """None if the suite or a value exists only in Python, as a dict or an array does."""
+        if isinstance(self.suite, Mapping):
+            return None
+        words = ["symbench", "run", os.fspath(self.suite)]
+        for plugin in self.plugins:
+            words += ["--plugin", os.fspath(plugin)]
+        try:
+            for key, value in self.overrides.items():
+                words += ["--set", f"{key}={spelled_value(value)}"]
+            for key, value in requested(self.only):
+                words += ["--only", ("" if key == ANY_AXIS else f"{key}=") + spelled_value(value)]
+        except TypeError:
+            return None
+        return shlex.join([*words, "--label", self.label] if self.label else words)
 
 
 def spelled_value(value: object) -> str:

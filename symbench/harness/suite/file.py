@@ -139,6 +139,8 @@ class Suite:
     blocks: list[Block]
     plugins: list[Path]
     overridden: list[Overridden]
+    files: list[Path]
+    """The suite files that were read, apart from the built-in ones."""
 
 
 def built_in_suites() -> dict[str, Path]:
@@ -247,7 +249,8 @@ class _Includes:
                 overridden += [*other.overridden, *(Overridden(path, name, *pair) for pair in lost)]
             for number, table in enumerate(file.problems, 1):
                 blocks.append(_block(table, settings, path, number))
-        return Suite(file.name or path.stem, file.description, blocks, plugins, overridden)
+        files = [read for read in self._files if read.parent != BUILT_IN.resolve()]
+        return Suite(file.name or path.stem, file.description, blocks, plugins, overridden, files)
 
 
 def _block(table: _ProblemTable, inherited: Settings, path: Path, number: int) -> Block:

@@ -34,6 +34,8 @@ class ParameterReader:
 
     def __init__(self) -> None:
         self._files: dict[str, DataFile] = {}
+        self.paths: set[Path] = set()
+        """The files that have been read."""
         # By the id of a file of triplets, since files with equal numbers may count differently.
         self._numberings: dict[int, Numbering] = {}
         self._from_zero: dict[int, DataFile] = {}
@@ -162,6 +164,7 @@ class ParameterReader:
             matrix, numbering = read_numbered(path, **table)
             label = f"{path.name}:{table['variable']}" if "variable" in table else path.name
             self._files[key] = _data_file(label, matrix, matrix)
+            self.paths.add(path.resolve())
             if numbering:
                 self._numberings[id(self._files[key])] = numbering
         return self._files[key]

@@ -17,7 +17,7 @@ from symbench.errors import InputError, SymbenchError, SymbenchWarning, describe
 from symbench.fingerprints.reach import NumericalCode
 from symbench.harness.plugins import loading
 from symbench.harness.plugins.loading import Plugin
-from symbench.harness.suite.commands import run_command, spelled_value
+from symbench.harness.suite.commands import Invocation, spelled_value
 from symbench.harness.suite.file import (
     Block,
     Settings,
@@ -56,9 +56,13 @@ class Plan:
     cases: list[Case]
     plugins: list[Plugin]
     code: NumericalCode
-    label: str | None = None
-    command: str | None = None
-    """The command line that makes this plan, if there is one."""
+    invocation: Invocation
+    suite_files: list[Path]
+    data_files: set[Path]
+
+    @property
+    def label(self) -> str | None:
+        return self.invocation.label
 
     @property
     def title(self) -> str:
@@ -96,9 +100,9 @@ def planned(
         raise InputError(f"a label is a text of 1 to {_LABEL_LENGTH} characters, got {label!r}")
     contents, plugins, overrides = read_suite(suite), list(plugins), overrides or {}
     with loading.loaded([*contents.plugins, *(Path(plugin).expanduser() for plugin in plugins)]):
-        plan = _Planner(contents, only or {}, overrides, label).plan()
+        plan = _Planner(contents, Invocation(suite, only, overrides, label, plugins)).plan()
         _warn_of_overridden(contents, overrides)
-        yield replace(plan, command=run_command(suite, only, overrides, label, plugins))
+        yield plan
 
 
 def _warn_of_overridden(suite: Suite, overrides: Mapping[str, Any]) -> None:
@@ -152,19 +156,17 @@ def _with_commas_settled(settings: Settings) -> Settings:
 
 
 class _Planner:
-    def __init__(
-        self, suite: Suite, only: Mapping[str, Any], overrides: Mapping[str, Any], label: str | None
-    ) -> None:
-        self._name, blocks = suite.name, []
+    def __init__(self, suite: Suite, invocation: Invocation) -> None:
+        self._suite, self._invocation, blocks = suite, invocation, []
         for block in suite.blocks:
             with _located(block.where):
                 blocks.append(_settled(block))
-        self._blocks = override(blocks, overrides)
-        self._only = Selection(only, (block.kind for block in blocks))
+        self._blocks = override(blocks, invocation.overrides)
+        self._only = Selection(invocation.only or {}, (block.kind for block in blocks))
         self._reader = ParameterReader()
         self._origins = Origins()
         direct = {name for b in blocks for name in PROBLEMS[b.kind].component.direct_methods}
-        self._label, self._grid = label, MethodGrid(self._origins, direct, label)
+        self._grid = MethodGrid(self._origins, direct, invocation.label)
 
     def _counted_blocks(self) -> list[tuple[Block, dict[str, list[Any]], list[int]]]:
         """The selected blocks with their axes and seeds, unless they would expand too far."""
@@ -206,7 +208,10 @@ class _Planner:
                 for case in self._cases(block, axes):
                     cases.setdefault(case.key, case).grids.append((seeds, methods))
         ordered = sorted(cases.values(), key=Case.work, reverse=True)
-        return Plan(self._name, ordered, self._origins.plugins, self._origins.code, self._label)
+        origins, files = self._origins, (self._suite.files, self._reader.paths)
+        return Plan(
+            self._suite.name, ordered, origins.plugins, origins.code, self._invocation, *files
+        )
 
     def _cases(self, block: Block, axes: dict[str, list[Any]]) -> Iterator[Case]:
         entry, threads = PROBLEMS[block.kind], block.settings.threads

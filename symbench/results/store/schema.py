@@ -121,6 +121,7 @@ RUNS = _schema(
     _text("traceback", "Python's report of the exception behind error, if there was one"),
     _column("saved", _FLAG, "Whether the run has saved arrays"),
     _column("has_checkpoints", _FLAG, "Whether it has rows among the checkpoints"),
+    _column("thinned", _FLAG, "Whether its history has only the rows that rankings need"),
     # Provenance
     _RECORD_ID,
     _column("time", _TIME, "When the client stored the row", "UTC"),
@@ -197,6 +198,7 @@ PLAN = _schema(
     _text("file_hashes", "Their names and hashes, and those behind stale runs, as JSON"),
     _LABEL,
     _text("command", "The command line that made the plan"),
+    _text("recipe", "The hash of the file in sources/ that says how to make it again elsewhere"),
     _column("time", _TIME, "When the plan was made", "UTC"),
     *map(RUNS.field, NAMING_COLUMNS),
 )
