@@ -136,6 +136,13 @@ _FLAGS = {
             help="Whether intervals hold for new seeds of these instances, or for other instances.",
         ),
     ],
+    "against": Annotated[
+        list[str] | None,
+        Option(
+            metavar="reference|PACK",
+            help="Add the methods of the results that come with symbench, or of a pack.",
+        ),
+    ],
 }
 
 
@@ -159,7 +166,7 @@ def with_question(*parts: str) -> Callable[[Command], Command]:
             Parameter(
                 name,
                 Parameter.KEYWORD_ONLY,
-                default=getattr(Question, name, None),
+                default=None if name == "against" else getattr(Question, name, None),
                 annotation=_FLAGS[name],
             )
             for name in names

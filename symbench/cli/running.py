@@ -123,10 +123,11 @@ def _show_table(study: "Study", directory: Path) -> None:
 
 
 def _show_outcome(plan: "Plan", directory: Path, with_table: bool) -> None:
-    from symbench.results.analysis.study import Study
+    from symbench.results.analysis.outside import study_for
+    from symbench.results.analysis.question import Question
     from symbench.results.store.record import NOT_APPLICABLE
 
-    study = Study.of(directory)
+    study = study_for(directory, Question())
     study = study.where(study.runs["run_id"].isin({run.id for run in plan.runs()}))
     if with_table:
         _show_table(study, directory)
@@ -182,7 +183,9 @@ def list_() -> None:
             print_wrapped(f"  {entry.name:<14} ", f"{entry.summary} {options}".strip())
 
 
-def status(directory: Annotated[Path, Argument(help="A store.")], style: Format = "text") -> None:
+def status(
+    directory: Annotated[Path, Argument(help="A store or a pack.")], style: Format = "text"
+) -> None:
     """Count a store's done, failed, stale and missing runs, and show what is running."""
     from symbench.results.store.live import read_progress
     from symbench.results.store.reading import as_results
@@ -194,7 +197,7 @@ def status(directory: Annotated[Path, Argument(help="A store.")], style: Format 
     show(counts, style)
     if counts["stale"].any():
         say(stale_note(results))
-    for progress in read_progress(directory) if style == "text" else []:
+    for progress in read_progress(results.directory) if style == "text" else []:
         print(f"\n{printable(progress.summary())}")
         for line in progress.details():
             print(f"  {printable(line)}")

@@ -20,6 +20,7 @@ from symbench.results.analysis.study import Study
 from symbench.results.analysis.tuning import tuned_work
 from symbench.results.analysis.work import Work
 from symbench.results.store.identity import Value, family_names, opened
+from symbench.wording import some as named
 
 PROFILES = ("performance-profile", "data-profile", "runtime-distribution")
 STEP_PARTS = ("cost", "gradient", "retraction", "hessian")
@@ -122,6 +123,8 @@ def convergence(study: Study, series: Series, x: str) -> Chart:
     note = own_feasibility_note(
         [method for method in dict.fromkeys(leaving) if method in projected]
     )
+    if thinned := study.methods_where(study.runs["thinned"]):
+        study = study.noting(f"Only some of the steps are stored, and drawn, for {named(thinned)}.")
     return Chart(title, panels, study.noting(note).notes)
 
 
@@ -357,6 +360,8 @@ def _ticks(sizes: pd.Series) -> list[int]:
 
 def _with_steps(study: Study) -> Study:
     """The runs whose steps can be set against each other in time."""
+    if reason := study.why_no_times():
+        raise NothingToDraw(reason)
     study = study.finished()
     study = study.where(study.runs["seconds_per_iteration"].notna())
     some(study.runs, "run with a step")

@@ -12,8 +12,15 @@ from symbench.report.charts import ProblemWork
 from symbench.report.looks import every_method, styles
 from symbench.report.series import SEEDS_DRAWN, along_runs, error_curves, histories, representatives
 from symbench.results.analysis.by_measure import with_measure
-from symbench.results.analysis.measures import MEASURES
-from symbench.results.analysis.question import ABOUT_RUNS, ABOUT_TARGETS, TOLERANCE, Only, Question
+from symbench.results.analysis.outside import study_for
+from symbench.results.analysis.question import (
+    ABOUT_RUNS,
+    ABOUT_TARGETS,
+    TOLERANCE,
+    USUAL_MEASURE,
+    Only,
+    Question,
+)
 from symbench.results.analysis.rivals import rivals
 from symbench.results.analysis.scores import WorkMatrix
 from symbench.results.analysis.sources import ladder_work, tuned_study
@@ -37,11 +44,11 @@ FIGURES = {
     "reduction-k": _Uses(None, takes_measure=False),
     "time-split": _Uses("seconds", takes_measure=False),
     "scaling": _Uses("seconds", takes_measure=False),
-    "performance-profile": _Uses("seconds", question=ABOUT_TARGETS),
+    "performance-profile": _Uses(USUAL_MEASURE, question=ABOUT_TARGETS),
     "data-profile": _Uses("evaluations", question=ABOUT_TARGETS),
     "runtime-distribution": _Uses("evaluations", question=ABOUT_TARGETS),
-    "sweep": _Uses("seconds", question=(*ABOUT_TARGETS, "over")),
-    "versus": _Uses("seconds", question=ABOUT_TARGETS),
+    "sweep": _Uses(USUAL_MEASURE, question=(*ABOUT_TARGETS, "over")),
+    "versus": _Uses(USUAL_MEASURE, question=ABOUT_TARGETS),
 }
 
 
@@ -123,13 +130,14 @@ def figure(
     )
     used = [*ABOUT_RUNS, "tuned", *uses.question, *(ABOUT_TARGETS if tuned else ())]
     asked.refuse_all_but(used, f"the figure {name}")
-    measure = choose("measure", x or uses.measure or "seconds", MEASURES)
+    measure = asked.measure(x or uses.measure or USUAL_MEASURE)
     if x and not uses.takes_measure and measure != uses.measure:
         raise InputError(
             f"the figure {name} cannot show {measure}. The figure sweep shows any measure of work "
             "against a parameter, such as n."
         )
-    study = Study.of(store, asked).of_kind(problem)
+    study = study_for(store, asked).of_kind(problem)
+    study.require_comparable([measure])
     methods = every_method(study.methods)
     if name != "sweep":
         study = tuned_study(study, asked, [measure])
@@ -159,12 +167,12 @@ def _chart(study: Study, question: Question, name: str, measure: str) -> charts.
         return charts.convergence_by(chosen, along_runs(chosen, by), measure, by)
     if name == "convergence":
         chosen = representatives(_only_instance(study), SEEDS_DRAWN)
-        return charts.convergence(chosen, histories(study.results, chosen.runs), measure)
+        return charts.convergence(chosen, histories(study, chosen.runs), measure)
     if name == "reduction-time":
         runs = study.runs
         reduced = runs["instance"].isin(runs.loc[runs["state_error"].notna(), "instance"])
         chosen = representatives(_only_instance(study.where(reduced)).finished())
-        return charts.reduction_time(chosen, error_curves(study.results, chosen.runs))
+        return charts.reduction_time(chosen, error_curves(study, chosen.runs))
     return charts.reduction_k(study) if name == "reduction-k" else charts.scaling(study)
 
 

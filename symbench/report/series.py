@@ -1,7 +1,7 @@
 """Thinned histories and error curves, gathered in one pass over a store."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,6 @@ from symbench.arrays import Array
 from symbench.results.analysis.by_measure import VALUE, batches_by
 from symbench.results.analysis.measures import MEASURES
 from symbench.results.analysis.study import Study
-from symbench.results.store.reading import Results, series_of
 
 Series = dict[str, dict[str, Array]]
 """Values by record and then by quantity. A long record's are thinned, and have three rows."""
@@ -33,7 +32,7 @@ def representatives(study: Study, seeds: int = 1) -> Study:
     return replace(study, runs=runs.drop_duplicates(["distinct_seed", "method"]))
 
 
-def histories(results: Results, runs: pd.DataFrame) -> Series:
+def histories(study: Study, runs: pd.DataFrame) -> Series:
     """Each measure of work, the distance to the best known cost, gradient norm and feasibility.
 
     The feasibility is that of the method's own points.
@@ -45,7 +44,7 @@ def histories(results: Results, runs: pd.DataFrame) -> Series:
         *(c for m in MEASURES.values() for c in m.in_history),
     }
     series: Series = {}
-    for record, history in series_of(results, "history", sorted(columns), minima):
+    for record, history in _each_record(study, "history", sorted(columns), minima):
         values, cost, minimum = _work(history), history["cost"], minima[record]
         values["cost"] = cost if np.isnan(minimum) else np.abs(cost - minimum)
         values["gradient_norm"] = history["gradient_norm"]
@@ -69,6 +68,14 @@ def along_runs(study: Study, name: str) -> Series:
     return series
 
 
+def _each_record(
+    study: Study, dataset: str, columns: Sequence[str], records: Collection[str]
+) -> Iterator[tuple[str, dict[str, Array]]]:
+    for batch in study.batches(dataset, columns, records):
+        for record, start, end in zip(batch.records, batch.starts, batch.ends, strict=True):
+            yield record, {name: column[start:end] for name, column in batch.columns.items()}
+
+
 def _work(history: Mapping[str, Array]) -> dict[str, Array]:
     work = {name: measure.so_far(history) for name, measure in MEASURES.items()}
     # For a method that records nothing, each evaluation stands for a step.
@@ -80,11 +87,11 @@ def _thinned(values: Mapping[str, Array]) -> dict[str, Array]:
     return dict(zip(values, thin(np.array(list(values.values()))), strict=True))
 
 
-def error_curves(results: Results, runs: pd.DataFrame) -> Series:
+def error_curves(study: Study, runs: pd.DataFrame) -> Series:
     reduced = runs.loc[runs["state_error"].notna(), "record_id"]
     return {
         record: _thinned(values)
-        for record, values in series_of(results, "curves", ["time", *ERRORS], reduced)
+        for record, values in _each_record(study, "curves", ["time", *ERRORS], reduced)
     }
 
 

@@ -26,10 +26,10 @@ from symbench.report.page import provenance, shell, views
 from symbench.report.page.encoding import Data, dumps
 from symbench.report.page.snapshot import FACETS, Snapshot
 from symbench.report.page.verdicts import Verdicts
-from symbench.results.analysis.measures import MEASURES
 from symbench.results.analysis.question import Question
 from symbench.results.store.files import Stamp, parts, stamp
 from symbench.results.store.live import read_progress
+from symbench.results.store.packs import locate
 from symbench.results.store.reading import versions_of
 from symbench.wording import printable
 
@@ -101,8 +101,8 @@ class _Follower:
     """
 
     def __init__(self, directory: Path, question: Question) -> None:
-        self._directory = directory
-        self._stamps = _stamps(directory, [])
+        self._directory = locate(directory).directory
+        self._stamps = _stamps(self._directory, [])
         self.snapshot, self.version = Snapshot(directory, question, is_live=True), time.time_ns()
         self._stamps |= {path: stamp(path) for path in self._plugin_paths()}
         self._thread = ThreadPoolExecutor(1)
@@ -226,7 +226,7 @@ def _one(query: Query, name: str) -> str:
 
 
 def _verdict(snapshot: Snapshot, query: Query) -> object:
-    measure = choose("measure", _one(query, "measure"), MEASURES)
+    measure = choose("measure", _one(query, "measure"), snapshot.measures)
     stops = [str(place) for place in range(len(snapshot.tolerances))]
     tolerance = snapshot.tolerances[int(choose("stop", _one(query, "stop"), stops))]
     selection = {name: query[name] for name in FACETS if name in query}

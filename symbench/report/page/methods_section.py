@@ -11,10 +11,13 @@ from symbench.manifold.points import FEASIBILITY
 from symbench.results.analysis.budgets import ALLOWANCES, describe
 from symbench.results.analysis.caveats import declared_note
 from symbench.results.analysis.measures import MEASURES
+from symbench.results.analysis.outside import origin
 from symbench.results.analysis.question import OVER_SEEDS, Question
 from symbench.results.analysis.scores import WorkMatrix
 from symbench.results.analysis.study import Study
 from symbench.results.store.identity import opened
+from symbench.results.store.packs import STORE
+from symbench.results.store.reading import place_of, plans_of
 from symbench.wording import counted, listed, printable, some
 
 _LIBRARIES = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy"}
@@ -23,9 +26,10 @@ _LIBRARIES = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy"}
 class MethodsSection:
     """Describes the rankings of a study. ``selection`` has the words of --only that choose it."""
 
-    def __init__(self, study: Study, plans: pd.DataFrame, selection: list[str]) -> None:
-        self._study, self._plans = study, plans
-        self._store = _shown_path(study.results.directory)
+    def __init__(self, study: Study, selection: list[str], store: str | None = None) -> None:
+        """``store`` is where the commands put their runs, if not in the study's own store."""
+        self._study, self._plans = study, plans_of(study.results)
+        self._store = store or _store_name(study)
         self._only = [word for value in selection for word in ("--only", value)]
         self._described: dict[bytes, tuple[str, list[str]]] = {}
 
@@ -38,6 +42,8 @@ class MethodsSection:
         text = " ".join([runs_text, *filter(None, _analysis(matrix))])
         rank = ["symbench", "rank", self._store, *self._only, "--measure", matrix.measure]
         commands = [*commands, shlex.join([*rank, *_flags(work.question)])]
+        if self._store == STORE and place_of(self._study.results).is_pack:
+            commands.insert(0, "# In the folder of the unpacked pack:")
         return {"text": printable(text), "commands": "\n".join(commands)}
 
     def _runs(self, matrix: WorkMatrix) -> tuple[str, list[str]]:
@@ -45,15 +51,21 @@ class MethodsSection:
         places = matrix.work["place"]
         if (key := places.tobytes() + matrix.is_tuned.tobytes()) not in self._described:
             runs = self._study.runs.loc[places]
-            text = f"{_software(runs)} {_problems(runs, matrix)} {_budgets(runs)}".strip()
-            commands = _run_commands(runs, self._plans)
+            ours = runs[runs["outside"].isna()]
+            sentences = [_software(ours, "The runs") if len(ours) else "", _problems(runs, matrix)]
+            for name, theirs in runs.groupby("outside"):
+                source = origin(place_of(self._study.outside[name]))
+                sentences += [f"Those marked [{name}] come from {source}."]
+                sentences += [_software(theirs, "Their runs")]
+            text = " ".join(filter(None, [*sentences, _budgets(runs)]))
+            commands = _run_commands(ours, self._plans)
             self._described[key] = text, [f"{c} --out {shlex.quote(self._store)}" for c in commands]
         return self._described[key]
 
 
 def rank_command(study: Study, question: Question) -> str:
     """The command that ranks a study's store, without a selection or a measure of work."""
-    return shlex.join(["symbench", "rank", _shown_path(study.results.directory), *_flags(question)])
+    return shlex.join(["symbench", "rank", _store_name(study), *_flags(question)])
 
 
 def _targets(question: Question) -> str:
@@ -109,18 +121,27 @@ def _flags(question: Question) -> Iterator[str]:
     for name, value in question.given().items():
         if name == "tuned" and value is not True:
             yield from ("--tuned-by", str(value))
+        elif name == "against":
+            for pack in value:
+                yield from ("--against", _shown_path(pack))
         elif name != "only":
             yield f"--{name}"
             yield from () if value is True else (str(value),)
 
 
-def _shown_path(directory: os.PathLike[str]) -> str:
-    """The store's path from the working folder, or only its name if it lies elsewhere."""
+def _store_name(study: Study) -> str:
+    """What the commands call the store. Those of a pack are for the folder that it unpacks to."""
+    place = place_of(study.results)
+    return STORE if place.is_pack and not place.is_reference else _shown_path(place.given)
+
+
+def _shown_path(directory: str | os.PathLike[str]) -> str:
+    """A store's path from the working folder, or only its name if it lies elsewhere."""
     path, here = os.path.abspath(directory), os.getcwd() + os.sep
     return path.removeprefix(here) if path.startswith(here) else os.path.basename(path)
 
 
-def _software(runs: pd.DataFrame) -> str:
+def _software(runs: pd.DataFrame, subject: str) -> str:
     versions = [opened(text) for text in runs["versions"].dropna().unique()]
 
     def of(name: str) -> str:
@@ -134,7 +155,7 @@ def _software(runs: pd.DataFrame) -> str:
     machines = runs[["cpu", "blas", "threads"]].dropna().drop_duplicates().to_numpy(object)
     hardware = [f"{cpu} with {blas} on {counted(n, 'thread')}" for cpu, blas, n in machines]
     where = some(hardware or runs["hardware"].unique())
-    return f"The runs were made with {listed([ours, *others])}. The hardware was {where}."
+    return f"{subject} were made with {listed([ours, *others])}. The hardware was {where}."
 
 
 def _problems(runs: pd.DataFrame, matrix: WorkMatrix) -> str:
@@ -145,7 +166,7 @@ def _problems(runs: pd.DataFrame, matrix: WorkMatrix) -> str:
     if (runs["settings"] != "{}").any() and not matrix.is_tuned.any():
         methods += ", counting each setting,"
     text = (
-        f"We ran {methods} on "
+        f"We {'compared' if runs['outside'].notna().any() else 'ran'} {methods} on "
         f"{counted(problems, 'problem')}: {counted(runs['instance'].nunique(), 'instance')} of "
         f"{some(runs['problem'].unique())}, with "
         f"{listed([*sizes, ('seed ' if len(seeds) == 1 else 'seeds ') + _seeds(seeds)])}."

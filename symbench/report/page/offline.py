@@ -19,10 +19,10 @@ from symbench.report.page.snapshot import Selection, Snapshot
 from symbench.report.page.verdicts import Verdicts
 from symbench.report.series import SEEDS_DRAWN
 from symbench.results.analysis.intervals import FEWEST_PAIRS
-from symbench.results.analysis.measures import MEASURES
 from symbench.results.analysis.question import TOLERANCE, Only, Question
 from symbench.results.analysis.study import Source
 from symbench.results.store.files import replacing
+from symbench.results.store.packs import Place
 
 _FILTERS = [
     ("problem",), ("label",), ("solver",), ("problem", "n", "k"), ("problem", "n"),
@@ -58,7 +58,7 @@ def write_report(
     store
         A store's path, loaded results, or a selection of the rows of their ``runs``.
     out
-        The file to write. By default it is report.html in the store.
+        The file to write. By default it is report.html in the store, or NAME.html beside a pack.
     tolerance
         The target at which the page opens, as in :func:`to_target`.
     only
@@ -87,16 +87,25 @@ def write_report(
     snapshot = Snapshot(store, Question.of(tolerance=tolerance, only=only, **question))
     for message in snapshot.warnings:
         warnings.warn(message, SymbenchWarning, stacklevel=2)
+    path = _usual_path(snapshot.place) if out is None else Path(out)
+    write_page(snapshot, path)
+    return path
+
+
+def write_page(snapshot: Snapshot, path: Path) -> None:
     parts = {name: _packed(view) for name, view in _views(snapshot)}
     held, verdicts = _verdicts(snapshot)
     parts |= {f"verdict/{place}": packed for place, packed in enumerate(verdicts)}
     parts["held"] = _packed(held)
-    first = Verdicts(snapshot, {}).at(tolerance, ["seconds"], by=snapshot.question.by)["seconds"]
+    question, measure = snapshot.question, snapshot.measures[0]
+    first = Verdicts(snapshot, {}).at(question.tolerance, [measure], by=question.by)[measure]
     offline = {"parts": parts, "verdict": first, "cautions": views.cautions(snapshot)}
-    path = snapshot.directory / "report.html" if out is None else Path(out)
     with replacing(path) as file:
         file.write(shell.render(views.title(snapshot), offline).encode())
-    return path
+
+
+def _usual_path(place: Place) -> Path:
+    return place.given / "report.html" if place.given.is_dir() else place.given.with_suffix(".html")
 
 
 def _views(snapshot: Snapshot) -> Iterator[tuple[str, object]]:
@@ -179,7 +188,7 @@ def _at_targets(snapshot: Snapshot, selection: Selection, is_main: bool) -> dict
         asked += [(opening[0], by) for by in snapshot.targeted]
     return {
         f"{snapshot.tolerances.index(stop)} {str(tuned).lower()} {by or ''}": verdicts.at(
-            stop, MEASURES, tuned, by, opponents if (stop, by) == opening else ()
+            stop, snapshot.measures, tuned, by, opponents if (stop, by) == opening else ()
         )
         for stop, by in dict.fromkeys(asked)
         for tuned in {False, snapshot.has_sweeps}

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,13 +9,23 @@ import pandas as pd
 from symbench.arrays import Array
 from symbench.errors import InputError
 from symbench.results.analysis.by_measure import checkpointed_measures, with_measure
+from symbench.results.analysis.measures import MEASURES
+from symbench.results.analysis.outside import outside_results, study_for
 from symbench.results.analysis.question import Question
 from symbench.results.analysis.selection import ANY_AXIS, NONE, chosen, requested
 from symbench.results.analysis.study import Source, Study
 from symbench.results.analysis.targets import TargetCrossings, target_ladder
 from symbench.results.store.frames import for_each_distinct
 from symbench.results.store.identity import suffix
-from symbench.results.store.reading import current_runs, plans_of, reloaded, versions_of
+from symbench.results.store.packs import Place
+from symbench.results.store.reading import (
+    as_results,
+    current_runs,
+    place_of,
+    plans_of,
+    reloaded,
+    versions_of,
+)
 from symbench.results.store.record import method_name
 from symbench.wording import counted
 
@@ -50,10 +59,12 @@ class Snapshot:
         is_live: bool = False,
     ) -> None:
         """A snapshot that ``is_live`` may be of runs of which none has arrived yet."""
-        self.study, self.question = Study.of(source, warn=False), question
+        source = source if isinstance(source, pd.DataFrame) else as_results(source)
+        self.study, self.question = Study.of(source), question
         self._is_live, self._not_yet = is_live, ""
+        outside_results(question)  # No run that arrives would mend a bad name.
         try:
-            self.study = self.study.selected(question.only)
+            self.study = study_for(source, question, warn=False)
             if question.by:
                 with_measure(self.study, question.by)
         except InputError as error:
@@ -73,8 +84,15 @@ class Snapshot:
         self.facets = pd.DataFrame(texts, self.runs.index, dtype=object)
 
     @property
-    def directory(self) -> Path:
-        return self.results.directory
+    def place(self) -> Place:
+        return place_of(self.results)
+
+    @cached_property
+    def measures(self) -> list[str]:
+        """The measures of work that a reader can choose, the one at which the page opens first."""
+        has_times = not self.study.why_no_times()
+        offered = [name for name, measure in MEASURES.items() if has_times or not measure.is_timing]
+        return list(dict.fromkeys([self.question.measure(), *offered]))
 
     def renewed(self) -> "Snapshot":
         """The store as it is now. Only the histories of new runs are read."""
@@ -124,13 +142,13 @@ class Snapshot:
 
     @cached_property
     def states(self) -> pd.Series:
-        """By run id, whether each chosen run is done, failed, stale or missing."""
+        """By run id, whether each of the user's chosen runs is done, failed, stale or missing."""
         is_lost = self.runs.index.isin(self.crossings(self.question).lost)
         stored = current_runs(self.results)
         is_whole = ~stored["record_id"].isin(self.runs["record_id"][is_lost])
         states = versions_of(self.results).states(stored, is_whole)
         waiting = pd.Series("missing", self._chosen_unrun()["run_id"], object)
-        return pd.concat([states.reindex(self.runs["run_id"]), waiting])
+        return pd.concat([states.reindex(self.runs["run_id"]).dropna(), waiting])
 
     @cached_property
     def _unrun(self) -> pd.DataFrame:
@@ -175,7 +193,9 @@ class Snapshot:
             )
         if failed := int((self.states == "failed").sum()):
             cautions.append(f"{counted(failed, 'run')} failed. A failed run counts as unsolved")
-        if (kinds := self.runs["hardware"].nunique()) > 1:
+        if reason := self.study.why_no_times():
+            cautions.append(reason[0].upper() + reason[1:])
+        elif (kinds := self.runs["hardware"].nunique()) > 1:
             cautions.append(
                 f"The runs come from {kinds} kinds of hardware, whose times are kept apart"
             )

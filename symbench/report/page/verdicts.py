@@ -35,7 +35,7 @@ class Verdicts:
         self._study = snapshot.study.where(snapshot.chosen(selection)).among_rivals()
         self._crossings = snapshot.crossings
         self._drawn: dict[tuple[object, ...], list[Data]] = {}
-        self._section = MethodsSection(self._study, snapshot.plans, snapshot.only_words(selection))
+        self._section = MethodsSection(self._study, snapshot.only_words(selection))
 
     def at(
         self,

@@ -56,7 +56,7 @@ def index(snapshot: Snapshot) -> Data:
         ),
         "only": snapshot.only_words({}),
         "tuned": bool(snapshot.question.tuned),
-        "measures": [{"name": measure.name, "word": measure.word} for measure in MEASURES.values()],
+        "measures": [{"name": name, "word": MEASURES[name].word} for name in snapshot.measures],
         "tolerances": snapshot.tolerances,
         "feasibility": FEASIBILITY,
         "instances": [instance | {"text": printable(name)} for name, instance in instances.items()],
@@ -70,7 +70,7 @@ def index(snapshot: Snapshot) -> Data:
 
 def title(snapshot: Snapshot) -> str:
     suites = snapshot.runs["suite"].dropna().unique()
-    return printable(", ".join(suites) or snapshot.directory.resolve().name)
+    return printable(", ".join(suites) or snapshot.place.name)
 
 
 def instances(
@@ -86,13 +86,13 @@ def instances(
     if not chosen:
         return
     drawn = pd.concat([study.runs for study in chosen.values()])
-    series, errors = histories(snapshot.results, drawn), error_curves(snapshot.results, drawn)
+    series, errors = histories(snapshot.study, drawn), error_curves(snapshot.study, drawn)
     for name, study in studies.items():
         shown = chosen[name]
         view = {
             "convergence": {
                 x: encoding.drawn(charts.convergence, shown, series, x, points=points)
-                for x in MEASURES
+                for x in snapshot.measures
             },
             "by": {by: _along(shown, by, points) for by in snapshot.targeted if by},
             "reduction": encoding.drawn(charts.reduction_time, shown.finished(), errors),

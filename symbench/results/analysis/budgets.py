@@ -106,12 +106,29 @@ def find_stops(
     """
     stops = []
     for name, allowance in limits:
-        spent = -gradient_norms if name == _TOLERANCE else work[_LIMITED[name]]
+        spent = _spent_of(name, work, gradient_norms)
         if len(rows := np.flatnonzero(spent >= allowance)):
-            overruns = name != _TOLERANCE and spent[rows[0]] > allowance
-            row = max(rows[0] - (overruns and not may_overrun), 0)
-            stops.append([name, allowance, {measure: work[measure][row] for measure in work}])
+            overruns, row = name != _TOLERANCE and spent[rows[0]] > allowance, rows[0]
+            if overruns and row and np.diff(work["iterations"][row - 1 : row + 1]) > 1:
+                # A thinned history lacks that row. Each measure grows about evenly across the gap.
+                stop = {m: np.interp(allowance, spent, so_far) for m, so_far in work.items()}
+            else:
+                row = max(row - (overruns and not may_overrun), 0)
+                stop = {measure: so_far[row] for measure, so_far in work.items()}
+            stops.append([name, allowance, stop])
     return json.dumps(stops)
+
+
+def rows_at_limits(
+    work: Mapping[str, Array], gradient_norms: Array, limits: Iterable[Limit]
+) -> list[int]:
+    """The rows of a history from which :func:`find_stops` gets its result."""
+    past = (np.flatnonzero(_spent_of(n, work, gradient_norms) >= most) for n, most in limits)
+    return [max(rows[0] - back, 0) for rows in past if len(rows) for back in (0, 1)]
+
+
+def _spent_of(option: str, work: Mapping[str, Array], gradient_norms: Array) -> Array:
+    return -gradient_norms if option == _TOLERANCE else work[_LIMITED[option]]
 
 
 @lru_cache(maxsize=2**16)

@@ -15,7 +15,7 @@ from symbench.errors import InputError, choose
 from symbench.results.analysis.measures import MEASURES, is_timing
 from symbench.results.analysis.question import Question
 from symbench.results.analysis.study import Study
-from symbench.results.store.reading import Batch, batches_of, own_measures
+from symbench.results.store.reading import Batch, own_measures
 from symbench.results.store.record import DIRECT_SOLVER, decode_measures
 from symbench.results.store.schema import ASSESSMENT_COLUMNS
 
@@ -59,7 +59,7 @@ def batches_by(
     dataset = "history" if name == IN_HISTORY else "checkpoints"
     source = name if name in (IN_HISTORY, *_BUILT_IN) else "measures"
     wanted = list(dict.fromkeys([*columns, source]))
-    for batch in batches_of(study.results, dataset, wanted, runs.loc[is_along, "record_id"]):
+    for batch in study.batches(dataset, wanted, runs.loc[is_along, "record_id"]):
         values = batch.columns[source]
         if source == "measures":
             values = np.array([decode_measures(text or "{}").get(name) for text in values], float)

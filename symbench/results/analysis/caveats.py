@@ -3,8 +3,35 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from symbench.errors import setting
-from symbench.wording import counted, listed
+from symbench.results.analysis.work import Work
+from symbench.wording import counted, listed, some
+
+THIN_TARGETS = tuple(float(f"{10 ** (-tenths / 10):.14g}") for tenths in range(1, 161))
+"""The targets whose work a thinned history holds exactly: each tenth of a decade, down to 1e-16."""
+
+
+def thinned_note(work: Work) -> str:
+    """Say if thinned histories lack the rows at which some of the work's targets were reached."""
+    if "thinned" not in work.columns or work.question.by:
+        return ""
+    is_thin = work["thinned"] == 1
+    if (
+        not work.question.absolute
+        and np.isclose(work.targets[:, None], THIN_TARGETS, 1e-12, 0).any(axis=1).all()
+    ):
+        # Only runs from elsewhere can have moved an unknown minimum since the thinning.
+        is_mixed = bool(work.question.against) or not is_thin.all()
+        is_thin &= (work["known_minimum"] != 1) & is_mixed
+    if not is_thin.any():
+        return ""
+    return (
+        f"The histories of {some(work.distinct('method', is_thin))} are thinned, so their work "
+        "here may be that to a target up to a tenth of a decade lower. It is exact where the "
+        "minimum is known and the tolerance is a power of ten, as a share of the first gap."
+    )
 
 
 def left_out_note(methods: Iterable[str], reason: str) -> str:

@@ -14,12 +14,12 @@ from symbench.results.analysis.budgets import ALLOWANCES, budget_names
 from symbench.results.analysis.caveats import left_out_note
 from symbench.results.analysis.intervals import ROUNDING_SPREAD, ROUNDING_WEIGHT, from_sums
 from symbench.results.analysis.measures import MEASURES, SLOWDOWN
+from symbench.results.analysis.outside import study_for
 from symbench.results.analysis.question import ABOUT_TARGETS, Only, Question
 from symbench.results.analysis.scores import MISSED
 from symbench.results.analysis.study import Source, Study
 from symbench.results.analysis.targets import TargetCrossings, target_ladder
 from symbench.results.store.frames import first_rows, group_numbers, with_usual_texts
-from symbench.results.store.reading import batches_of
 
 ALL_INSTANCES, ALL_METHODS = "(all instances)", "(all methods)"
 _COLUMNS = "instance budget method measure pairs old new ratio low high verdict"
@@ -27,6 +27,7 @@ _KEYS = ["instance", "budget", "method"]
 _RUN_APART_FROM_BUDGET = ["instance", "method", "seed", "repeat"]
 _OF_BOTH = "run_id has_finished hardware host_workers reference_seconds seconds setup_seconds"
 _OF_NEW = [*_RUN_APART_FROM_BUDGET, "distinct_seed", "budget_rank", *ALLOWANCES.values()]
+_THINNED = "A thinned history does not show the time of single steps, so those are not compared."
 _NOT_TIMED = "failed or diverged in either store, so only the status is compared"
 _ERRORS = [
     "cost_error",
@@ -89,7 +90,7 @@ def compare(
     asked.refuse_all_but(["only", *set(ABOUT_TARGETS) - {"by"}], "compare")
     # Old code is what is being compared, so it gets no warning.
     first, second = (
-        Study.of(store, asked, warn=False).newest_code(on_each_instance=True).applicable()
+        study_for(store, asked, warn=False).newest_code(on_each_instance=True).applicable()
         for store in (old, new)
     )
     pairs = _paired(first, second, asked)
@@ -118,6 +119,7 @@ def compare(
     frame.attrs["notes"] = [
         *(f"In the old store, {note}" for note in first.notes),
         *(f"In the new store, {note}" for note in second.notes),
+        *([_THINNED] if first.runs["thinned"].any() or second.runs["thinned"].any() else []),
         *([left_out_note(unfinished, _NOT_TIMED)] if len(unfinished) else []),
         *dict.fromkeys(filter(None, [first.declared_note(), second.declared_note()])),
     ]
@@ -152,10 +154,9 @@ def _paces(study: Study) -> pd.Series:
     Other work on a machine only ever adds time, so that is far steadier than the mean.
     """
     records, evaluations = study.runs["record_id"], MEASURES["evaluations"]
+    whole = records[~study.runs["thinned"]]
     paces: dict[str, float] = {}
-    for batch in batches_of(
-        study.results, "history", ["seconds", *evaluations.in_history], records
-    ):
+    for batch in study.batches("history", ["seconds", *evaluations.in_history], whole):
         work = evaluations.so_far(batch.columns)
         each = np.diff(batch.columns["seconds"]) / np.maximum(np.diff(work), 1)
         for record, start, end in zip(

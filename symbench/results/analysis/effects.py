@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
-from symbench.errors import choose
 from symbench.results.analysis.contrasts import (
     COMPONENTS,
     Contrast,
@@ -21,8 +20,7 @@ from symbench.results.analysis.contrasts import (
     traits_of,
 )
 from symbench.results.analysis.intervals import Estimates
-from symbench.results.analysis.measures import MEASURES
-from symbench.results.analysis.question import Only, Question
+from symbench.results.analysis.question import USUAL_MEASURE, Only, Question
 from symbench.results.analysis.ranking import Verdict
 from symbench.results.analysis.rivals import rivals
 from symbench.results.analysis.scores import WorkMatrix, penalty_notes
@@ -133,7 +131,7 @@ class _Kind:
 
 def effects(
     store: Source,
-    measure: str = "seconds",
+    measure: str = USUAL_MEASURE,
     *,
     only: Only = None,
     tuned: bool = False,
@@ -149,7 +147,8 @@ def effects(
         A store's path, loaded results, a selection of the rows of their ``runs``, or a result of
         :func:`to_target`. Without that, the work is taken over the ladder of :func:`ranking`.
     measure
-        "seconds", "products", "evaluations" or "iterations".
+        "seconds", "products", "evaluations" or "iterations". With ``against``, the default is
+        "products".
     only
         The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
     tuned
@@ -176,10 +175,9 @@ def effects(
     >>> sorted(set(sb.effects("results/demo", "evaluations")["factor"]))
     ['metric', 'retraction']
     """
-    measure = choose("measure", measure, MEASURES)
-    return effects_of(
-        work_of(store, Question.of(only=only, tuned=tuned, **question), measure), measure
-    )
+    asked = Question.of(only=only, tuned=tuned, **question)
+    measure = asked.measure(measure)
+    return effects_of(work_of(store, asked, measure), measure)
 
 
 def effects_of(work: Work, measure: str) -> pd.DataFrame:

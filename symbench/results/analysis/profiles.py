@@ -6,9 +6,13 @@ import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
-from symbench.errors import choose
-from symbench.results.analysis.measures import MEASURES
-from symbench.results.analysis.question import ABOUT_RUNS, ABOUT_TARGETS, Only, Question
+from symbench.results.analysis.question import (
+    ABOUT_RUNS,
+    ABOUT_TARGETS,
+    USUAL_MEASURE,
+    Only,
+    Question,
+)
 from symbench.results.analysis.rivals import rivals
 from symbench.results.analysis.scores import WorkMatrix
 from symbench.results.analysis.sources import work_of
@@ -20,7 +24,7 @@ RATIO, BUDGET = "ratio", "budget"
 
 def performance_profile(
     work: Source,
-    measure: str = "seconds",
+    measure: str = USUAL_MEASURE,
     *,
     only: Only = None,
     tuned: bool = False,
@@ -122,7 +126,7 @@ def profile_steps(matrix: WorkMatrix, axis: str) -> list[tuple[str, Array, Array
 
 
 def _table(source: Source, measure: str, question: Question, axis: str) -> pd.DataFrame:
-    measure = choose("measure", measure, MEASURES)
+    measure = question.measure(measure)
     question.refuse_all_but([*ABOUT_RUNS, *ABOUT_TARGETS, "tuned"], "a profile")
     work = rivals(work_of(source, question, measure, ladder=False), measure, complete=True)
     rows = [

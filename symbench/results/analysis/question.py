@@ -4,6 +4,7 @@ The command line prints its help from it, so this module must not import pandas.
 """
 
 import math
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, TypeAlias
@@ -19,10 +20,17 @@ OVER_SEEDS, OVER_INSTANCES = "seeds", "instances"
 Only: TypeAlias = Mapping[str, Any] | None
 """The values to keep for each key. Those of one key are alternatives, and all keys apply."""
 
-ABOUT_RUNS = ("only",)
+ABOUT_RUNS = ("only", "against")
 """The parts of a question that choose the runs."""
 ABOUT_TARGETS = ("tolerance", "absolute", "unprojected", "by")
 """The parts that decide when a run reaches a target."""
+
+
+class _Unchosen(str):
+    """A default value, which can be told from the same text given by the user."""
+
+
+USUAL_MEASURE = _Unchosen("seconds")
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,8 @@ class Question:
     tuned: bool | str = False
     """Whether to tune each method's setting, or the measure of work by which to do so."""
     over: str = OVER_SEEDS
+    against: tuple[str, ...] = ()
+    """The packs or stores whose methods are added, or "reference"."""
 
     @classmethod
     def of(cls, **keywords: Any) -> "Question":
@@ -53,6 +63,7 @@ class Question:
         if isinstance(keywords.get("tuned"), str):
             keywords["tuned"] = choose("measure to tune by", keywords["tuned"], MEASURES)
         keywords["only"] = keywords.get("only") or None
+        keywords["against"] = _names_of_packs(keywords.get("against"))
         if str(keywords.get("by")).strip().lower() == "cost":
             keywords["by"] = None
         question = cls(over=over, **keywords)
@@ -83,8 +94,21 @@ class Question:
         if ignored := sorted(self.given().keys() - set(used)):
             raise InputError(f"{user} has no use for {listed(map(setting, ignored))}")
 
+    def measure(self, given: str = USUAL_MEASURE) -> str:
+        """Check a measure of work. If none was given, products stand in beside outside results."""
+        if given is USUAL_MEASURE and self.against:
+            return "products"
+        return choose("measure", given, MEASURES)
+
     def tuning_measure(self, shown: Iterable[str]) -> str:
-        """The measure that chooses settings: the one named, the first that is shown, or seconds."""
+        """The measure that chooses settings: the one named, the first shown, or the usual."""
         if isinstance(self.tuned, str):
             return self.tuned
-        return next((name for name in shown if name in MEASURES), "seconds")
+        return next((name for name in shown if name in MEASURES), self.measure())
+
+
+def _names_of_packs(given: object) -> tuple[str, ...]:
+    names = list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
+    if not all(isinstance(name, str | os.PathLike) for name in names):
+        raise InputError(f'against is "reference", a path, or a list of those, got {given!r}')
+    return tuple(dict.fromkeys(map(str, names)))

@@ -10,10 +10,8 @@ import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
-from symbench.errors import choose
 from symbench.results.analysis.intervals import Estimates, with_prior
-from symbench.results.analysis.measures import MEASURES
-from symbench.results.analysis.question import Only, Question
+from symbench.results.analysis.question import USUAL_MEASURE, Only, Question
 from symbench.results.analysis.rivals import rivals
 from symbench.results.analysis.scores import WorkMatrix, penalty_notes
 from symbench.results.analysis.sentences import (
@@ -34,10 +32,24 @@ from symbench.results.store.frames import first_rows
 from symbench.results.store.schema import UNFINISHED
 from symbench.wording import rounded
 
-_COLUMNS = (
-    "method problems solved ratio low high verdict targets_reached more_seeds penalties won lost "
-    "area"
-)
+COLUMN_MEANINGS = {
+    "method": "The method's name",
+    "problems": "The problems that all the methods were run on",
+    "solved": "Those on which the method reached the last target",
+    "ratio": "The geometric mean of its work over the leader's",
+    "low": "The lower end of the ratio's 95% interval, which holds for the whole table at once",
+    "high": "Its upper end",
+    "verdict": "Whether it leads, is clearly slower, or cannot be told from the leader",
+    "targets_reached": "The share of all targets that it reached",
+    "more_seeds": "The further seeds that would probably decide a tie",
+    "penalties": "The share of the ratio that rests on penalties for missed targets",
+    "won": "The instances on which it needs less work than the leader",
+    "lost": "Those on which it needs more",
+    "area": "The area under its runtime distribution, from 1 to 1,000 products. More is better",
+    "setting": "For a tuned method, the setting that was chosen",
+    "tried": "The number of settings that it was chosen from",
+}
+_COLUMNS = [name for name in COLUMN_MEANINGS if name not in ("setting", "tried")]
 _SAME_WORK = 1e-9
 """A mean log ratio that is nearer to 0 than this is rounding, and neither a win nor a loss."""
 _LEAST_ERROR, _BLOWN_UP = 1e-12, 10.0
@@ -58,7 +70,7 @@ class Verdict(pd.DataFrame):
 
 def ranking(
     work: Source,
-    measure: str = "seconds",
+    measure: str = USUAL_MEASURE,
     *,
     only: Only = None,
     tuned: bool = False,
@@ -72,14 +84,16 @@ def ranking(
         A store's path, loaded results, a selection of the rows of their ``runs``, or a result of
         :func:`to_target` for other targets.
     measure
-        "seconds", "products", "evaluations" or "iterations".
+        "seconds", "products", "evaluations" or "iterations". With ``against``, the default is
+        "products".
     only
         The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
     tuned
         Whether each method's swept settings give way to one tuned method. Its setting is chosen on
         half of the seeds and judged on the other half, in turn.
     **question
-        The other keywords of the question, such as ``tolerance`` or ``over="instances"``.
+        The other keywords of the question, such as ``tolerance``, ``over="instances"`` or
+        ``against="reference"``.
 
     Returns
     -------
@@ -104,8 +118,9 @@ def ranking(
     >>> sb.ranking("results/demo", "evaluations")["verdict"][0]
     'leader'
     """
-    measure = choose("measure", measure, MEASURES)
-    runs = work_of(work, Question.of(only=only, tuned=tuned, **question), measure, "products")
+    asked = Question.of(only=only, tuned=tuned, **question)
+    measure = asked.measure(measure)
+    runs = work_of(work, asked, measure, "products")
     return rank(WorkMatrix.of(rivals(runs, measure, complete=True), measure))
 
 
@@ -113,7 +128,7 @@ def rank(matrix: WorkMatrix) -> pd.DataFrame:
     """The :func:`ranking` of methods that have all run on the same problems."""
     work, order = matrix.work, matrix.order()
     if not len(order):
-        frame = Verdict(columns=_COLUMNS.split())
+        frame = Verdict(columns=_COLUMNS)
         frame.attrs = {"notes": list(work.notes), "sentences": [headline(frame)]}
         return frame
     leader, family = np.full(len(order), order[0]), math.comb(len(order), 2)
@@ -141,7 +156,7 @@ def rank(matrix: WorkMatrix) -> pd.DataFrame:
         (estimates.by_instance > _SAME_WORK).sum(axis=0),
         matrix.areas()[order],
     ]
-    columns: dict[str, Any] = dict(zip(_COLUMNS.split(), values, strict=True))
+    columns: dict[str, Any] = dict(zip(_COLUMNS, values, strict=True))
     frame = Verdict({"method": methods, **_settings(work, methods), **columns})
 
     kinds, is_close = matrix.instance_kinds(), is_tied & estimates.is_too_close(family)

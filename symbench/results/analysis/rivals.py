@@ -24,6 +24,7 @@ from symbench.results.analysis.caveats import (
     left_out_note,
     off_manifold_note,
     tally,
+    thinned_note,
     unseen_note,
 )
 from symbench.results.analysis.measures import MEASURES
@@ -193,6 +194,7 @@ def _caveats(work: Work, measure: str) -> Iterator[str]:
         off = work.where(is_off)
         yield off_manifold_note(off["method"], off["raw_feasibility"], work.question.unprojected)
     yield _hollow_note(work, measure)
+    yield thinned_note(work)
     if not MEASURES[measure].is_timing:
         yield declared_note(work.distinct("method", work["declared_products"] > 0))
         return

@@ -10,7 +10,9 @@ import pandas as pd
 
 from symbench.errors import InputError, SymbenchWarning
 from symbench.manifold.points import FEASIBILITY
+from symbench.results.analysis.caveats import thinned_note
 from symbench.results.analysis.measures import MEASURES
+from symbench.results.analysis.outside import study_for
 from symbench.results.analysis.question import (
     ABOUT_RUNS,
     ABOUT_TARGETS,
@@ -101,7 +103,7 @@ def to_target(
     asked.refuse_all_but([*ABOUT_RUNS, *ABOUT_TARGETS], "to_target")
     if not feasibility >= 0:
         raise InputError(f"feasibility must not be negative, got {feasibility}")
-    study = Study.of(store, asked).of_kind(problem).among_rivals()
+    study = study_for(store, asked).of_kind(problem).among_rivals()
     targets = target_ladder(asked) if ladder else np.array([tolerance], float)
     return _as_table(
         _warned(TargetCrossings(study, asked, targets, feasibility=feasibility)), study
@@ -118,7 +120,7 @@ def work_of(
     if isinstance(source, pd.DataFrame) and "record_id" not in source:
         return tuned_work(_from_table(source, question, measure), measure)
     # Settings are chosen on the whole ladder, so that a profile has the same as a ranking.
-    work = ladder_work(Study.of(source, question), question, [measure, *others])
+    work = ladder_work(study_for(source, question), question, [measure, *others])
     work = tuned_work(work, measure)
     return work if ladder else work.at_last_target()
 
@@ -126,6 +128,7 @@ def work_of(
 def ladder_work(study: Study, question: Question, measures: Iterable[str]) -> Work:
     """The work of a study's runs, to each target of the question's ladder."""
     measures = {*measures, question.tuning_measure(measures)}
+    study.require_comparable(measures)
     return _warned(
         TargetCrossings(study.among_rivals(), question, target_ladder(question), measures)
     )
@@ -165,7 +168,7 @@ def _as_table(work: Work, study: Study) -> pd.DataFrame:
     )
     given = work.question.given()
     table.attrs = {
-        "notes": list(work.notes),
+        "notes": [*work.notes, *filter(None, [thinned_note(work)])],
         "targets": {n: given[n] for n in ABOUT_TARGETS if n in given},
     }
     return table

@@ -4,34 +4,37 @@ Every table, ranking, figure and page begins with a Study. docs/statistics.md gi
 """
 
 import json
-import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
-from symbench.errors import InputError, SymbenchWarning
+from symbench.errors import InputError
 from symbench.manifold.points import FEASIBILITY
 from symbench.results.analysis.budgets import budget_columns, budget_names
 from symbench.results.analysis.caveats import declared_note, left_out_note, unseen_note
-from symbench.results.analysis.measures import MEASURES
-from symbench.results.analysis.question import Only, Question
+from symbench.results.analysis.measures import MEASURES, is_timing
+from symbench.results.analysis.question import Only
 from symbench.results.analysis.selection import chosen
 from symbench.results.store.frames import group_numbers, objects
 from symbench.results.store.identity import InstanceId, MethodId, identify, opened
 from symbench.results.store.reading import (
     STORE_KEY,
+    Batch,
     Results,
     Store,
     as_results,
+    batches_of,
     current_runs,
     load_rows,
+    place_of,
     stored_runs,
     versions_of,
 )
-from symbench.results.store.record import DIRECT_SOLVER, NOT_APPLICABLE
+from symbench.results.store.record import DIRECT_SOLVER, NOT_APPLICABLE, short_hash
 from symbench.results.store.schema import FAILURES, UNFINISHED
 from symbench.solvers.options import BUDGET, OPTION_NAMES
 from symbench.wording import listed
@@ -50,8 +53,8 @@ class Study:
 
     ``runs`` has the store's columns, with names in ``instance`` and ``method`` that stand for one
     identity each. It adds ``distinct_seed``, ``code_age``, ``is_stale``, ``has_failed``,
-    ``has_finished``, ``own_feasibility``, ``variant``, ``settings``, ``base_method`` and the
-    columns of the budget. A plug-in's own measures are not among its columns.
+    ``has_finished``, ``own_feasibility``, ``variant``, ``settings``, ``base_method``, ``outside``
+    and the columns of the budget. A plug-in's own measures are not among its columns.
     """
 
     results: Results
@@ -62,29 +65,45 @@ class Study:
     methods: dict[str, MethodId]
     """The methods of all runs, so that no selection changes a name or a look."""
     notes: tuple[str, ...] = ()
+    outside: dict[str, Results] = field(default_factory=dict)
+    """The results that were added with ``against``, by the names in the column ``outside``."""
 
     @classmethod
-    def of(cls, source: Source, question: Question | None = None, *, warn: bool = True) -> "Study":
-        """The runs of a source that a question is about. With ``warn``, stale ones are named."""
+    def of(cls, source: Source) -> "Study":
+        """All the runs of a source. ``outside.study_for`` gives those of a question."""
         if isinstance(source, pd.DataFrame):
-            study = _selected_rows(source)
-        else:
-            results = as_results(source)
-            study = results._study = results._study or _whole_store(results)
-            if "runs" in vars(results) and len(results.runs) < len(study.runs):
-                # The caller has put a selection of the rows in their place.
-                study = study.where(
-                    study.runs["record_id"].isin(results.runs["record_id"].tolist())
-                )
-        study = study.selected(question.only) if question else study
-        if warn and (warning := study.stale_warning()):
-            warnings.warn(warning, SymbenchWarning, stacklevel=3)
+            return _selected_rows(source)
+        results = as_results(source)
+        study = results._study = results._study or _whole_store(results)
+        if "runs" in vars(results) and len(results.runs) < len(study.runs):
+            # The caller has put a selection of the rows in their place.
+            return study.where(study.runs["record_id"].isin(results.runs["record_id"].tolist()))
         return study
+
+    def batches(
+        self, dataset: str, columns: Sequence[str], records: Collection[str]
+    ) -> Iterator[Batch]:
+        """Yield the rows of some records, from whichever store has each."""
+        for name, results in self.outside.items():
+            mark = outside_mark(name)
+            ids = [record.removesuffix(mark) for record in records if record.endswith(mark)]
+            records = [record for record in records if not record.endswith(mark)]
+            for batch in batches_of(results, dataset, columns, ids):
+                yield batch._replace(records=[record + mark for record in batch.records])
+        yield from batches_of(self.results, dataset, columns, records)
+
+    def loaded_runs(self, given: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The stores' rows as :func:`load` has them, by record. ``given`` replaces the user's."""
+        tables = {"": self.results.runs if given is None else given}
+        tables |= {outside_mark(name): results.runs for name, results in self.outside.items()}
+        return pd.concat(
+            rows.set_axis(rows["record_id"].astype(object) + mark) for mark, rows in tables.items()
+        )
 
     @property
     def base_methods(self) -> dict[str, MethodId]:
         """The methods without their swept options, under the names in ``base_method``."""
-        return {_base_name(name, method): method.base for name, method in self.methods.items()}
+        return {base_name(name, method): method.base for name, method in self.methods.items()}
 
     def selected(self, only: Only) -> "Study":
         return self.where(chosen(self.runs, only))
@@ -140,6 +159,26 @@ class Study:
     def declared_note(self) -> str:
         return declared_note(self.methods_where(self.runs["declared_products"] > 0))
 
+    def why_no_times(self) -> str:
+        """Why the outside runs' times cannot be set against the user's. Empty if they can."""
+        if not self.outside:
+            return ""
+        is_outside = self.runs["outside"].notna()
+        ours = self.runs.loc[~is_outside, "hardware"].unique()
+        foreign = self.runs[is_outside & ~self.runs["hardware"].isin(ours)]
+        if foreign.empty or not len(ours):
+            return ""
+        name, hardware = foreign[["outside", "hardware"]].iloc[0]
+        return (
+            f"seconds cannot be compared, because the methods marked [{name}] were timed on other "
+            f"hardware ({hardware}) than yours ({ours[0]}). Products do not depend on a machine"
+        )
+
+    def require_comparable(self, columns: Iterable[str]) -> None:
+        """Raise InputError if one of these measures or columns is a time, and must not be used."""
+        if any(map(is_timing, columns)) and (reason := self.why_no_times()):
+            raise InputError(f"{reason}: compare by those, or run the other methods yourself.")
+
     def one_hardware(self) -> "Study":
         """Keep the runs on the commonest hardware, so that their times can be compared."""
         hardware = commonest_hardware(self.runs)
@@ -183,8 +222,8 @@ class Study:
         stored = stored_runs(self.results)
         stale = stored[stored["record_id"].isin(self.runs.loc[self.runs["is_stale"], "record_id"])]
         return (
-            f"{count:,} of the {len(self.runs):,} runs in {self.results.directory} are stale: "
-            f"{versions_of(self.results).what_changed(stale)}"
+            f"{count:,} of the {len(self.runs):,} runs in {place_of(self.results).given} are "
+            f"stale: {versions_of(self.results).what_changed(stale)}"
         )
 
     def _unnamed_options_note(self) -> str:
@@ -202,11 +241,16 @@ class Study:
         return f"Not every run had the same {listed(names)}." if names else ""
 
 
+def outside_mark(name: str) -> str:
+    """What ends the ids of outside runs and records, which the user's store may also have."""
+    return f"@{short_hash(name)}"
+
+
 def commonest_hardware(runs: pd.DataFrame) -> str:
     return str(next(iter(runs["hardware"].mode()), "unknown"))
 
 
-def _base_name(name: str, method: MethodId) -> str:
+def base_name(name: str, method: MethodId) -> str:
     """The name of a method without its swept options."""
     return str(method.base) if method.settings else name
 
@@ -226,7 +270,7 @@ def _whole_store(results: Results) -> Study:
         parameters=spread([each.parameters for each in instances.values()], instance),
         method=identities.method,
         label=spread([each.label for each in methods.values()], method),
-        base_method=spread([_base_name(*named) for named in methods.items()], method),
+        base_method=spread([base_name(*named) for named in methods.items()], method),
         variant=spread([each.variant for each in methods.values()], method),
         settings=spread([json.dumps(dict(each.settings)) for each in methods.values()], method),
         code_age=np.array([each.age for each in methods.values()], int)[method],
@@ -235,6 +279,8 @@ def _whole_store(results: Results) -> Study:
         has_finished=~runs["status"].isin([*UNFINISHED, NOT_APPLICABLE]),
         unseen_work=runs["unseen_work"].eq(True),
         ignores_seed=runs["ignores_seed"].eq(True),
+        thinned=runs["thinned"].eq(True),
+        outside=spread([None], 0 * method),
         own_feasibility=np.fmax(runs["feasibility"], runs["raw_feasibility"]),
         hardware=_known_hardware(runs),
         **budget_columns(runs),

@@ -11,6 +11,7 @@ from symbench.manifold.points import FEASIBILITY
 from symbench.results.analysis.budgets import budget_names
 from symbench.results.analysis.caveats import descheduled_note, own_feasibility_note
 from symbench.results.analysis.measures import MEASURES, is_timing
+from symbench.results.analysis.outside import study_for
 from symbench.results.analysis.question import ABOUT_RUNS, ABOUT_TARGETS, Only, Question
 from symbench.results.analysis.sources import tuned_study
 from symbench.results.analysis.study import Source, Study
@@ -78,16 +79,17 @@ def table(
     """
     asked = Question.of(only=only, tuned=tuned, **question)
     asked.refuse_all_but([*ABOUT_RUNS, "tuned", *(ABOUT_TARGETS if tuned else ())], "this table")
-    study = Study.of(store, asked).of_kind(problem)
+    study = study_for(store, asked).of_kind(problem)
     # The values are the caller's, who may have added a column or changed a unit.
-    given = store if isinstance(store, pd.DataFrame) else study.results.runs
-    numbers = given.select_dtypes("number").set_axis(given["record_id"].astype(object))
+    numbers = study.loaded_runs(store if isinstance(store, pd.DataFrame) else None)
+    numbers = numbers.select_dtypes("number")
     names = [measures] if isinstance(measures, str) else list(measures or [])
     names = list(dict.fromkeys(choose("measure", name, numbers.columns) for name in names))
     if wide and (compact or len(names) != 1):
         raise InputError(f"a wide table shows exactly one measure and is not compact, got {names}")
+    study.require_comparable(names)
     study = tuned_study(study, asked, names)
-    shown = names or (_COMPACT if compact else _overview_measures(study))
+    shown = names or (_comparable(study, _COMPACT) if compact else _overview_measures(study))
     numbers = numbers.loc[~numbers.index.duplicated(), numbers.columns.intersection(shown)]
     values = numbers.loc[study.runs["record_id"]].set_axis(study.runs.index)
     values = pd.DataFrame(
@@ -105,7 +107,15 @@ def overview(study: Study) -> pd.DataFrame:
 
 
 def _overview_measures(study: Study) -> list[str]:
-    return _OVERVIEW + [name for name in _ACCURACIES if study.runs[name].notna().any()]
+    accuracies = [name for name in _ACCURACIES if study.runs[name].notna().any()]
+    return _comparable(study, _OVERVIEW) + accuracies
+
+
+def _comparable(study: Study, measures: list[str]) -> list[str]:
+    """Put products in place of seconds, if outside methods were timed on other hardware."""
+    if not study.why_no_times():
+        return measures
+    return list(dict.fromkeys("products" if is_timing(name) else name for name in measures))
 
 
 def _summary(study: Study, values: pd.DataFrame, *, spread: bool) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from symbench.arrays import EPS, Array
+from symbench.errors import InputError
 from symbench.manifold.points import FEASIBILITY
 from symbench.results.analysis.budgets import (
     ALLOWANCES,
@@ -28,8 +29,9 @@ from symbench.results.analysis.question import TOLERANCE, Question
 from symbench.results.analysis.study import Study
 from symbench.results.analysis.work import Work
 from symbench.results.store.frames import objects
-from symbench.results.store.reading import Batch, batches_of
+from symbench.results.store.reading import Batch, place_of
 from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER
+from symbench.wording import some
 
 _LOOSEST, _RUNGS = 0.1, 11
 """A ladder starts where nine tenths of the gap are closed. To 1e-6, it has two targets a decade."""
@@ -57,6 +59,15 @@ def target_ladder(question: Question) -> Array:
     return np.unique([*looser, question.tolerance])[::-1]
 
 
+def first_rows_under(levels: Array, values: Array, batch: Batch) -> Array:
+    """By run and level, the batch's first row whose value is no higher, or else the run's end."""
+    # searchsorted needs rising values, so it gets the negatives.
+    gains = np.where(np.isnan(values), -np.inf, -values)
+    runs = zip(batch.starts.tolist(), batch.ends.tolist(), -levels, strict=True)
+    first = [np.maximum.accumulate(gains[a:b]).searchsorted(wanted) for a, b, wanted in runs]
+    return np.array(first) + batch.starts[:, None]
+
+
 class TargetCrossings:
     """When each run first reaches each of some falling targets.
 
@@ -80,6 +91,11 @@ class TargetCrossings:
             study, name = with_measure(study, question.by)
             question = replace(question, by=name)
         runs = self._runs = study.runs
+        if (question.by == IN_HISTORY or feasibility != FEASIBILITY) and runs["thinned"].any():
+            raise InputError(
+                f"the histories of {some(study.methods_where(runs['thinned']))} are thinned. They "
+                "hold the work to targets on the cost alone, at the usual feasibility."
+            )
         self._question, self._targets, self._feasibility = question, targets, feasibility
         self._lowest = (study.best_costs(feasibility) if best is None else best).to_numpy(float)
         self._gap = np.maximum(runs["initial_cost"].to_numpy(float) - self._lowest, 0)
@@ -103,8 +119,8 @@ class TargetCrossings:
         self.lost, self.warning = runs.index[~is_whole], ""
         if lost := len(self.lost):
             self.warning = (
-                f"{lost:,} runs in {study.results.directory} have lost their history, and are left "
-                "out. Run the suite again to redo them"
+                f"{lost:,} runs in {place_of(study.results).given} have lost their history, and "
+                "are left out. Run the suite again to redo them"
             )
 
     def _level_terms(self, study: Study) -> Array:
@@ -141,7 +157,7 @@ class TargetCrossings:
         if by := self._question.by:
             batches = batches_by(study, self._runs.iloc[rows], by, sorted(columns))
         else:
-            batches = batches_of(study.results, "history", sorted(columns), row_of)
+            batches = study.batches("history", sorted(columns), row_of)
         for batch in batches:
             rows = np.array([row_of[record] for record in batch.records])
             work = {measure.name: measure.so_far(batch.columns) for measure in self._measures}
@@ -154,20 +170,17 @@ class TargetCrossings:
                 self._read_each_run(batch, rows, work)
 
     def _first_rows_on_target(self, batch: Batch, rows: Array) -> Array:
-        """By run and target, the first row of the batch that reaches it, or else the run's end."""
         base, scale, exponent = self._levels[rows].T[:, :, None]
         levels = base + scale * self._targets**exponent
-        cost, feasibility = (
+        values, feasibility = (
             batch.columns.get(VALUE, batch.columns["cost"]),
             batch.columns["feasibility"],
         )
         if self._question.unprojected and "raw_feasibility" in batch.columns:
             feasibility = np.fmax(feasibility, batch.columns["raw_feasibility"])
-        # searchsorted needs rising values, so it gets the negatives of the costs.
-        gains = np.where((feasibility <= self._feasibility) & ~np.isnan(cost), -cost, -np.inf)
-        runs = zip(batch.starts.tolist(), batch.ends.tolist(), -levels, strict=True)
-        first = [np.maximum.accumulate(gains[a:b]).searchsorted(wanted) for a, b, wanted in runs]
-        return np.array(first) + batch.starts[:, None]
+        return first_rows_under(
+            levels, np.where(feasibility <= self._feasibility, values, np.nan), batch
+        )
 
     def _read_each_run(self, batch: Batch, rows: Array, work: dict[str, Array]) -> None:
         """Find how far each run left the manifold, and where its rivals' budgets would end it."""
@@ -211,6 +224,7 @@ class TargetCrossings:
             raw_feasibility=np.where(self._farthest > self._feasibility, self._farthest, np.nan),
             gap_over_minimum=np.where(is_zero, np.nan, over_minimum),
             **{name: runs[name] for name in MODEL_ERRORS if runs[name].notna().any()},
+            **({"thinned": runs["thinned"]} if runs["thinned"].any() else {}),
             place=runs.index.to_numpy(),
         )
         if not self._question.by:

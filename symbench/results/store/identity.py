@@ -6,7 +6,7 @@ Two runs have the same name only if they have the same identity.
 import json
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -117,7 +117,7 @@ def identify(runs: pd.DataFrame, versions: Versions) -> Identities:
     """Name the instance and the method of each of a store's ``runs``, which come oldest first."""
     instance_of_run, instances = _instances(runs, versions)
     method_of_run, methods = _methods(runs, instance_of_run, versions)
-    instance_names, method_names = _unique_names(instances), _unique_names(methods)
+    instance_names, method_names = unique_names(instances), unique_names(methods)
     by_instance = sorted(instance_names.items(), key=lambda item: natural_order(item[1]))
     by_method = sorted(
         method_names.items(), key=lambda item: reading_order(item[0].scheme, item[1])
@@ -225,17 +225,18 @@ def family_names(instances: Mapping[str, InstanceId], sizes: set[str]) -> dict[s
         rest = {key: value for key, value in values.items() if key not in sizes}
         text = " ".join([kind, *(spelled([pair]) for pair in shown)])
         families[name] = InstanceId(kind, text, json.dumps(rest), instance.age)
-    names = _unique_names(list(families.values()))
+    names = unique_names(list(families.values()))
     return {name: names[family] for name, family in families.items()}
 
 
-def varying_columns(runs: pd.DataFrame) -> pd.DataFrame:
+def varying_columns(runs: pd.DataFrame, *, constant_too: bool = False) -> pd.DataFrame:
     """A column option_NAME or parameter_NAME for each that has several values in ``runs``."""
     columns = {}
     for prefix, source in (("option", "options"), ("parameter", "parameters")):
         codes, texts = pd.factorize(runs[source].fillna("{}"))
         entries = [opened(text) for text in texts]
-        for name in _varying(entries):
+        every = dict.fromkeys(name for entry in entries for name in entry)
+        for name in every if constant_too else _varying(entries):
             values = pd.Series([entry.get(name) for entry in entries])
             columns[f"{prefix}_{name}"] = values.take(codes).set_axis(runs.index)
     return pd.DataFrame(columns, index=runs.index)
@@ -332,7 +333,7 @@ def _varying(entries: Iterable[Mapping[str, Value]]) -> list[str]:
     return [name for name, found in values.items() if len(found) > 1]
 
 
-def _unique_names(ids: list[Id]) -> dict[Id, str]:
+def unique_names(ids: list[Id]) -> dict[Id, str]:
     """Give each identity a name of its own.
 
     Identities that would read alike, such as two files of one name, are numbered.
@@ -344,6 +345,12 @@ def _unique_names(ids: list[Id]) -> dict[Id, str]:
             seen[name] += 1
             names[each] = f"{name} #{seen[name]}"
     return names
+
+
+def free_name(name: str, taken: Collection[str | None]) -> str:
+    """A name for a source of methods: the one given, with a number if that is taken."""
+    names = (name if number == 1 else f"{name} {number}" for number in range(1, len(taken) + 2))
+    return next(free for free in names if free not in taken)
 
 
 def _earlier(age: int) -> str:

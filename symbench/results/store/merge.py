@@ -20,10 +20,12 @@ from symbench.results.store.reading import (
     intact_records,
     is_whole,
     load,
+    place_of,
     plans_of,
     rows_of,
     stored_runs,
 )
+from symbench.results.store.recipes import SOURCES, source_path
 from symbench.results.store.schema import DATASETS, FAILURES, PLAN
 from symbench.results.store.versions import START_COLUMNS, code_of, plugin_files
 from symbench.results.store.writer import StoreWriter, array_path, new_part_path
@@ -47,7 +49,7 @@ def merge(stores: Iterable[str | os.PathLike[str]], out: str | os.PathLike[str])
     Parameters
     ----------
     stores
-        The stores to read, which are left as they are. Their order does not matter.
+        The stores or packs to read, which are left as they are. Their order does not matter.
     out
         The store to write. It may exist already.
 
@@ -78,13 +80,15 @@ def merge(stores: Iterable[str | os.PathLike[str]], out: str | os.PathLike[str])
     every = [target, *sources]
     histories = [intact_records(store, "history") for store in every]
     rows = pd.concat(map(_rows, range(len(every)), every, histories), ignore_index=True)
-    rows, messages = told_apart(rows, _names([store.directory for store in every]))
+    rows, messages = told_apart(rows, _names([place_of(store).given for store in every]))
     for message in messages:
         warnings.warn(message, SymbenchWarning, stacklevel=2)
     _merge_plans(every, rows)
     lacking = _lacking(rows)
     for number, source in enumerate(sources, 1):
         new = lacking[lacking["store"] == number].set_index("record_id")
+        for path in (source.directory / SOURCES).glob("*"):
+            _copy(path, source_path(target.directory, path.name))
         for record in new.index[new["saved"].eq(True)]:
             _copy(array_path(source.directory, record), array_path(target.directory, record))
         changed = new.loc[new["run_id"] != new["stored_run_id"], CHANGED_COLUMNS]
@@ -108,7 +112,7 @@ def _rows(number: int, store: Results, histories: dict[Path, list[str]]) -> pd.D
 
 def _names(directories: list[Path]) -> list[str]:
     """Each store's folder, with as many of the folders above it as tell it from the others."""
-    paths = [directory.resolve().parts for directory in directories]
+    paths = [(d.with_suffix("") if d.is_file() else d).resolve().parts for d in directories]
     names = []
     for path in paths:
         others = set(paths[1:]) - {path}
@@ -180,7 +184,7 @@ def _plans(store: Results, home: Path, renamed: pd.DataFrame) -> pd.DataFrame:
 
     def moved(text: str | None) -> str | None:
         there, here = store.directory.resolve(), home.resolve()
-        files = plugin_files(text or "{}").items()
+        files = plugin_files("{}" if place_of(store).is_pack else text or "{}").items()
         paths = {digest: [os.path.relpath(there / p, here) for p in each] for digest, each in files}
         return json.dumps(paths) if paths else None
 

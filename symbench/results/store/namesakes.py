@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from symbench.results.store.frames import for_each_distinct
-from symbench.results.store.identity import built_in_parts
+from symbench.results.store.identity import built_in_parts, free_name
 from symbench.results.store.record import method_name, short_hash
 from symbench.results.store.versions import START_COLUMNS, code_of, plugin_digests, starts_differ
 from symbench.wording import listed
@@ -72,7 +72,7 @@ def _separate_methods(
         taken = {line.source for line in lines if line.store == 0}
         for line in lines:
             if line.store and len(lines) > 1:
-                line.source = _free_name(line.source or names[line.store], taken)
+                line.source = free_name(line.source or names[line.store], taken)
                 taken.add(line.source)
             _set_source(rows, line)
         if len(lines) > 1 and lines[-1].store:
@@ -133,8 +133,3 @@ def _method_version(stored: str | None, digests: str, *parts: str) -> str:
     if stored is not None:
         return stored
     return "" if all(built_in_parts(*parts)) else digests
-
-
-def _free_name(name: str, taken: set[str | None]) -> str:
-    names = (name if number == 1 else f"{name} {number}" for number in range(1, len(taken) + 2))
-    return next(free for free in names if free not in taken)

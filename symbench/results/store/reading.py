@@ -28,6 +28,7 @@ from symbench.results.store.files import (
 )
 from symbench.results.store.frames import with_shared_texts, with_usual_texts
 from symbench.results.store.identity import identify, varying_columns, with_keys
+from symbench.results.store.packs import Place, locate
 from symbench.results.store.record import NOT_APPLICABLE, decode_measures, encode_measures
 from symbench.results.store.schema import FAILURES, RUNS, SCHEMAS
 from symbench.results.store.versions import Versions
@@ -49,7 +50,7 @@ class Results:
     Parameters
     ----------
     directory
-        The store's folder.
+        The store's folder, a pack, or "reference" for the results that come with symbench.
     superseded
         Whether to include the rows that later ones replaced. A column ``current`` then tells
         them apart.
@@ -57,7 +58,7 @@ class Results:
     Raises
     ------
     InputError
-        If there is no store, or it has a newer format.
+        If there is no store, it has a newer format, or it is in a damaged pack.
 
     Examples
     --------
@@ -67,10 +68,8 @@ class Results:
     """
 
     def __init__(self, directory: str | os.PathLike[str], *, superseded: bool = False) -> None:
-        self.directory = Path(directory)
-        if not (self.directory / "runs").is_dir():
-            cause = "has no runs folder" if self.directory.is_dir() else "is not a directory"
-            raise InputError(f"no symbench store at {self.directory}: it {cause}")
+        self._place = locate(directory)
+        self.directory = self._place.directory
         self._superseded = superseded
         self.damaged: list[str] = []
         """A message for each file that had to be passed over so far."""
@@ -91,7 +90,7 @@ class Results:
             runs.insert(len(RUNS), "current", runs.index.isin(self._current.index))
         runs = with_usual_texts(runs, [*text_columns(RUNS), "method"]).reset_index(drop=True)
         runs = _with_own_measures(runs.join(varying_columns(runs)))
-        runs.attrs[STORE_KEY] = str(self.directory.absolute())
+        runs.attrs[STORE_KEY] = self._place.lasting_name
         return runs
 
     @cached_property
@@ -112,7 +111,7 @@ class Results:
 
     @cached_property
     def _versions(self) -> Versions:
-        return Versions(self.directory, self._stored, self._plans)
+        return Versions(self._place, self._stored, self._plans)
 
     @cached_property
     def _current(self) -> pd.DataFrame:
@@ -145,7 +144,7 @@ class Results:
         """Load an array that a suite with ``save = true`` stored for a run."""
         rows = self._current[self._current["run_id"] == run_id]
         if rows.empty:
-            raise InputError(f"{self.directory} has no run {run_id!r}")
+            raise InputError(f"{self._place.given} has no run {run_id!r}")
         if not rows["saved"].iloc[0]:
             raise InputError(f"run {run_id} stored no arrays. Run its suite with save = true.")
         path = array_path(self.directory, rows["record_id"].iloc[0])
@@ -202,14 +201,14 @@ class Results:
         """For a notebook: how the runs of each problem ended, and which methods there are."""
         runs = self.runs
         counts = pd.crosstab(runs["problem"], runs["status"]).rename_axis(index=None, columns=None)
-        lines = [f"{len(runs):,} runs in {self.directory}"]
+        lines = [f"{len(runs):,} runs in {self._place.given}"]
         for name in ("scheme", "solver", "label"):
             if values := list(runs[name].dropna().unique()):
                 lines.append(f"{name.capitalize()}s: {', '.join(values)}")
         return f"<p>{'<br>'.join(map(html.escape, lines))}</p>{counts.to_html()}"
 
     def __repr__(self) -> str:
-        return f"<Results: {len(self.runs)} runs in {self.directory}>"
+        return f"<Results: {len(self.runs)} runs in {self._place.given}>"
 
 
 Store: TypeAlias = Results | str | os.PathLike[str]
@@ -221,7 +220,7 @@ def load(directory: str | os.PathLike[str], *, superseded: bool = False) -> Resu
     Parameters
     ----------
     directory
-        Its folder.
+        Its folder, a pack, or "reference" for the results that come with symbench.
     superseded
         Whether to include the rows that later ones replaced. A column ``current`` then tells
         them apart.
@@ -234,7 +233,7 @@ def load(directory: str | os.PathLike[str], *, superseded: bool = False) -> Resu
     Raises
     ------
     InputError
-        If there is no store, or it has a newer format.
+        If there is no store, it has a newer format, or it is in a damaged pack.
 
     Examples
     --------
@@ -260,7 +259,7 @@ def load_rows(directory: str, record_ids: pd.Series) -> Results:
 
 def reloaded(earlier: Results) -> Results:
     """The store as it is now. What is known of the files that have not changed carries over."""
-    results = load(earlier.directory)
+    results = load(earlier._place.given)
     results._records_by_file = earlier._records_by_file
     return results
 
@@ -294,7 +293,7 @@ def batches_of(
         table = results._table(path, dataset, [*names, "record_id"], as_dictionaries=True)
         if not table:
             return None
-        batch = _records_of(table)
+        batch = records_of(table)
         results._records_by_file[path] = now, set(batch.records)
         return table, batch
 
@@ -318,18 +317,9 @@ def batches_of(
             yield batch
 
 
-def series_of(
-    results: Results, dataset: str, columns: Sequence[str], records: Collection[str]
-) -> Iterator[tuple[str, dict[str, Array]]]:
-    """Yield these records' ids, each with its rows as arrays."""
-    for batch in batches_of(results, dataset, columns, records):
-        for record, start, end in zip(batch.records, batch.starts, batch.ends, strict=True):
-            yield record, {name: column[start:end] for name, column in batch.columns.items()}
-
-
-def _records_of(table: pa.Table) -> Batch:
-    """Find each record's rows, in a table whose ``record_id`` is a dictionary."""
-    ids = table["record_id"].combine_chunks()
+def records_of(table: pa.Table) -> Batch:
+    """Find each record's rows, in a table that has some."""
+    ids = table["record_id"].dictionary_encode().combine_chunks()
     codes = ids.indices.to_numpy()
     starts = np.append(0, np.flatnonzero(codes[1:] != codes[:-1]) + 1)
     records = ids.dictionary.to_numpy(zero_copy_only=False)[codes[starts]].tolist()
@@ -372,6 +362,10 @@ def as_results(store: Store) -> Results:
     return store if isinstance(store, Results) else load(store)
 
 
+def place_of(results: Results) -> Place:
+    return results._place
+
+
 def versions_of(results: Results) -> Versions:
     """The judge of which code made the store's rows."""
     return results._versions
@@ -406,7 +400,7 @@ def intact_records(results: Results, dataset: str) -> dict[Path, list[str]]:
         if table := results._table(
             path, dataset, ["record_id"], as_dictionaries=True, checks_all=True
         ):
-            found[path] = _records_of(table).records
+            found[path] = records_of(table).records
     return found
 
 

@@ -16,6 +16,7 @@ from symbench.fingerprints.outline import EVERYTHING
 from symbench.fingerprints.reach import NumericalCode
 from symbench.fingerprints.source import DATA_MARK, data_hash, read_leniently, source_fingerprint
 from symbench.results.store.frames import for_each_distinct, group_numbers
+from symbench.results.store.packs import Place
 from symbench.results.store.schema import FAILURES
 from symbench.solvers.options import OPTION_NAMES
 from symbench.wording import printable, some
@@ -55,13 +56,13 @@ def starts_differ(starts: Array, references: Array) -> Array:
 
 
 class Versions:
-    """Judges a store's rows by its plans, and by the code that is on disk now.
+    """Judges a store's rows by its plans, and by the code on disk unless it is in a pack.
 
     ``stored`` has all its rows, oldest first. The methods take selections of those.
     """
 
-    def __init__(self, directory: Path, stored: pd.DataFrame, plans: pd.DataFrame) -> None:
-        self._directory, self._stored, self._plans = directory, stored, plans
+    def __init__(self, place: Place, stored: pd.DataFrame, plans: pd.DataFrame) -> None:
+        self._place, self._stored, self._plans = place, stored, plans
         self._code = code_of(stored)
         latest = plans[["run_id", "fingerprint", "time"]]
         latest = latest.sort_values("time", kind="stable", na_position="first")
@@ -178,9 +179,17 @@ class Versions:
     @cached_property
     def plugin_paths(self) -> list[Path]:
         """The files whose editing would make rows stale."""
-        texts = self._plans["plugins"].dropna().unique()
-        files = (paths for text in texts for paths in plugin_files(text).values())
-        return sorted({self._directory / path for paths in files for path in paths})
+        return sorted({path for _, paths in self._plugin_files for path in paths})
+
+    @cached_property
+    def _plugin_files(self) -> list[tuple[str, list[Path]]]:
+        """Each digest in the plans, with its files. A pack's paths are never followed."""
+        texts = [] if self._place.is_pack else self._plans["plugins"].dropna().unique()
+        return [
+            (digest, [self._place.directory / path for path in paths])
+            for text in texts
+            for digest, paths in plugin_files(text).items()
+        ]
 
     def _is_edited(self, code: str, reach: str | None) -> bool:
         """Whether the code on disk differs from that of a row."""
@@ -188,6 +197,8 @@ class Versions:
         return has_edits or not self._is_same_core(code, reach)
 
     def _is_same_core(self, code: str, reach: str | None) -> bool:
+        if self._place.is_pack:
+            return True
         return code.partition("+")[0] == self._core.fingerprint(reach or EVERYTHING)
 
     def _differing_files(self, code: str, other: str) -> set[str]:
@@ -224,11 +235,10 @@ class Versions:
         If the plans know several copies of it, one that is unchanged is enough.
         """
         edited: dict[str, list[str]] = {}
-        for text in self._plans["plugins"].dropna().unique():
-            for digest, paths in plugin_files(text).items():
-                if edited.get(digest) != []:
-                    with suppress(OSError):
-                        edited[digest] = self._edits(digest, [self._directory / p for p in paths])
+        for digest, paths in self._plugin_files:
+            if edited.get(digest) != []:
+                with suppress(OSError):
+                    edited[digest] = self._edits(digest, paths)
         return edited
 
     def _edits(self, digest: str, paths: list[Path]) -> list[str]:

@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 
 from symbench.errors import InputError, storable
 from symbench.results.store.files import format_version, storing, write_table
+from symbench.results.store.packs import MANIFEST, STORE
 from symbench.results.store.record import Record, encode_measures
 from symbench.results.store.schema import ASSESSMENT_COLUMNS, DATASETS, FORMAT_VERSION, RUNS
 
@@ -47,6 +48,8 @@ class StoreWriter:
         self.directory = Path(directory)
         if self.directory.exists() and not self.directory.is_dir():
             raise InputError(f"{self.directory} is a file; a store needs a directory")
+        if (self.directory / MANIFEST).is_file():
+            raise InputError(f"{self.directory} is a pack. Its store is {self.directory / STORE}.")
         self._parts = {name: _Part(self.directory / name) for name in DATASETS}
         self._rows: list[dict[str, Any]] = []
         for name, schema in DATASETS.items():

@@ -1,0 +1,135 @@
+"""The runs that a question is about: the user's, and with ``against`` those of other people.
+
+Each side names its own methods, and the outside ones then get their source as a label. So they
+neither replace a method of the user's nor change its name.
+"""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from symbench.errors import InputError, SymbenchWarning
+from symbench.results.analysis.budgets import budget_columns
+from symbench.results.analysis.question import Question
+from symbench.results.analysis.study import Source, Study, base_name, outside_mark
+from symbench.results.store.identity import MethodId, free_name, reading_order, unique_names
+from symbench.results.store.packs import REFERENCE, REFERENCE_FILE, Place
+from symbench.results.store.reading import Results, place_of
+from symbench.results.store.versions import START_COLUMNS, starts_differ
+from symbench.wording import counted, some
+
+_PROBLEM = ["instance", "seed"]
+
+
+def study_for(source: Source, question: Question, *, warn: bool = True) -> Study:
+    """The runs that a question is about. With ``warn``, stale ones are named."""
+    study = Study.of(source)
+    for results in outside_results(question):
+        study = _joined(study, results)
+    study = study.selected(question.only)
+    if warn and (warning := study.stale_warning()):
+        warnings.warn(warning, SymbenchWarning, stacklevel=3)
+    return study
+
+
+def outside_results(question: Question) -> list[Results]:
+    """Open what ``against`` names. No histories are read yet."""
+    return [Results(REFERENCE_FILE if name == REFERENCE else name) for name in question.against]
+
+
+def origin(place: Place) -> str:
+    """Where outside results are from, for a sentence."""
+    if place.is_reference:
+        return f"the reference results of symbench {place.packed_by}"
+    return f"the {'pack' if place.is_pack else 'store'} {place.given.name}"
+
+
+def _joined(study: Study, results: Results) -> Study:
+    """Add the methods of other results, and keep the problems that both sides have run."""
+    other, place = Study.of(results), place_of(results)
+    name = free_name(place.name, {method.label for method in study.methods.values()})
+    same, has_namesakes = _same_problems(study.runs, other.runs)
+    if same.empty:
+        suites = some(other.runs["suite"].dropna().unique().tolist() or ["no suite"])
+        raise InputError(
+            f"your runs and {origin(place)} have no problem in common. Those are of {suites}, with "
+            f"the seeds {some(map(str, sorted(other.runs['seed'].unique()) or ['none']))}. Run "
+            "your method on some of the same."
+        )
+    theirs, their_methods = _marked(other, name)
+    theirs = theirs.rename(columns={"instance": "their_instance"})
+    theirs = theirs.merge(same, on=["their_instance", "seed"]).drop(columns="their_instance")
+    methods = study.methods | their_methods
+    methods = dict(sorted(methods.items(), key=lambda pair: reading_order(pair[1].scheme, pair[0])))
+
+    is_shared = _problems(study.runs).isin(_problems(same))
+    parts = [
+        study.runs.assign(is_chosen=is_shared),
+        study.all_runs.drop(study.runs.index).assign(is_chosen=False),
+        theirs.assign(is_chosen=True),
+    ]
+    every = _as_one(pd.concat(parts, ignore_index=True), list(study.instances), list(methods))
+    is_chosen = every.pop("is_chosen")
+    note = f"The methods marked [{name}] come from {origin(place)}."
+    if lost := len(study.runs.loc[~is_shared, ["instance", "distinct_seed"]].drop_duplicates()):
+        cause = "has other problems under their names" if has_namesakes else "lacks them"
+        note += f" {counted(lost, 'problem', 'is/are')} left out, as that source {cause}."
+    outside = study.outside | {name: results}
+    joined = replace(study, all_runs=every, runs=every[is_chosen], methods=methods, outside=outside)
+    return joined.noting(note)
+
+
+def _problems(runs: pd.DataFrame) -> pd.MultiIndex:
+    return pd.MultiIndex.from_frame(runs[_PROBLEM])
+
+
+def _same_problems(ours: pd.DataFrame, theirs: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
+    """Each ``instance`` and ``seed`` that both have, and whether any is the same only in its key.
+
+    Two plug-ins may make different problems under one name. The cost at the start shows that.
+    """
+    starts = (
+        runs.groupby([*_PROBLEM, "instance_id"], as_index=False)[START_COLUMNS].first()
+        for runs in (ours, theirs)
+    )
+    pairs = pd.merge(*starts, on=["instance_id", "seed"], suffixes=("", "_2"))
+    values = (pairs[[name + end for name in START_COLUMNS]].to_numpy(float) for end in ("", "_2"))
+    same = pairs[~starts_differ(*values)].rename(columns={"instance_2": "their_instance"})
+    same = same[[*_PROBLEM, "their_instance"]].drop_duplicates(["their_instance", "seed"])
+    return same, not _problems(pairs).isin(_problems(same)).all()
+
+
+def _marked(study: Study, name: str) -> tuple[pd.DataFrame, dict[str, MethodId]]:
+    """A study's runs and methods, with the name of their source in each label and id."""
+    methods = {
+        before: replace(method, label=", ".join(filter(None, [method.label, name])))
+        for before, method in study.methods.items()
+    }
+    names = unique_names(list(methods.values()))
+    described = pd.DataFrame(
+        [(names[m], m.label, m.variant, base_name(names[m], m)) for m in methods.values()],
+        index=list(methods),
+        columns=["method", "label", "variant", "base_method"],
+        dtype=object,
+    )
+    runs = study.runs.assign(
+        **described.loc[study.runs["method"]].set_axis(study.runs.index),
+        **{key: study.runs[key] + outside_mark(name) for key in ("run_id", "record_id")},
+        outside=pd.Series(name, study.runs.index, object),
+        is_stale=False,
+    )
+    return runs, {names[method]: method for method in methods.values()}
+
+
+def _as_one(runs: pd.DataFrame, instances: list[str], methods: list[str]) -> pd.DataFrame:
+    """Put the runs of several stores in reading order, with common budget ranks and problems."""
+    runs = runs.assign(
+        distinct_seed=runs.groupby(_PROBLEM)["distinct_seed"].transform("min"),
+        instance=runs["instance"].astype(object),
+        **budget_columns(runs),
+    )
+    method = pd.Index(methods, object).get_indexer(runs["method"])
+    instance = pd.Index(instances, object).get_indexer(runs["instance"])
+    return runs.take(np.lexsort((method, instance))).reset_index(drop=True)

@@ -1,0 +1,148 @@
+"""Reading packs, also damaged and hostile ones."""
+
+import io
+import json
+import shutil
+import tempfile
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import symbench as sb
+from symbench.results.store.schema import FORMAT_VERSION, HISTORY
+
+SAMPLES = sorted(Path(__file__).parent.glob("format-*.zip"))
+SAMPLE = Path(__file__).with_name(f"format-{FORMAT_VERSION}.zip")
+pytestmark = pytest.mark.filterwarnings("error::symbench.SymbenchWarning")
+
+
+def members():
+    with zipfile.ZipFile(SAMPLE) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def zipped(path, files, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(path, "w", method) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return path
+
+
+def with_file(name, content):
+    """The sample's members, with one more that its manifest lists."""
+    files = members()
+    manifest = json.loads(files["pack.json"])
+    manifest["store"].append(name)
+    return files | {"pack.json": json.dumps(manifest), f"store/{name}": content}
+
+
+@pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.stem)
+def test_a_released_pack_gives_the_ranking_that_it_was_packed_with(sample):
+    with zipfile.ZipFile(sample) as archive:
+        packed = pd.read_csv(archive.open("tables/ranking.csv"))
+    assert len(packed) == 8
+    for measure, expected in packed.groupby("measure"):
+        found = sb.ranking(sample, measure)
+        assert found["method"].tolist() == expected["method"].tolist()
+        np.testing.assert_allclose(found[["ratio", "area"]], expected[["ratio", "area"]], 1e-12)
+    assert sb.status(sample)[["done", "stale", "missing"]].sum().tolist() == [6, 0, 0]
+
+
+def test_every_reader_takes_a_pack(tmp_path):
+    runs = sb.load(SAMPLE).runs
+    assert sb.ranking(runs[runs["seed"] < 2])["problems"].tolist() == [2, 2]
+    assert len(sb.table(SAMPLE)) == 2 and len(sb.to_target(SAMPLE)) == 6
+    assert "thinned" in str(sb.compare(SAMPLE, SAMPLE).attrs["notes"])
+    assert "Only some of the steps" in sb.figure(SAMPLE, "convergence").notes[0]
+    merged = sb.merge([SAMPLE], tmp_path / "merged")
+    assert set(merged.runs["record_id"]) == set(runs["record_id"])
+    assert len(list((merged.directory / "sources").iterdir())) == 3
+
+
+def test_a_pack_may_be_unpacked_or_zipped_again_with_a_folder(tmp_path):
+    shutil.unpack_archive(SAMPLE, tmp_path / "study")
+    again = shutil.make_archive(str(tmp_path / "again"), "zip", tmp_path, "study")
+    expected = sb.ranking(SAMPLE, "products")
+    for source in (tmp_path / "study", again):
+        pd.testing.assert_frame_equal(sb.ranking(source, "products"), expected)
+    with pytest.raises(sb.InputError, match=r"is a pack\. Its store is"):
+        sb.merge([SAMPLE], tmp_path / "study")
+    next((tmp_path / "study/store/history").glob("part*")).unlink()
+    with pytest.raises(sb.InputError, match="damaged: it has lost store/history"):
+        sb.load(tmp_path / "study")
+
+
+def test_damage_anywhere_is_refused_or_changes_nothing(tmp_path, rng):
+    data, expected, refused = SAMPLE.read_bytes(), sb.load(SAMPLE), 0
+    for number, place in enumerate(rng.integers(len(data), size=60)):
+        flipped = data[:place] + bytes([data[place] ^ 0x10]) + data[place + 1 :]
+        (path := tmp_path / f"{number}.zip").write_bytes(flipped if number % 6 else data[:place])
+        try:
+            found = sb.load(path)
+        except sb.InputError as error:
+            assert path.name in str(error) and "pack" in str(error)
+            refused += 1
+        else:
+            assert found.runs.equals(expected.runs) and found.history.equals(expected.history)
+    assert refused > 30
+
+
+def rows_of_nothing():
+    file = io.BytesIO()
+    pq.write_table(
+        pa.table({"cost": pa.nulls(10**7, pa.float64())}, metadata=HISTORY.metadata), file
+    )
+    return file.getvalue()
+
+
+def zeros():
+    file = io.BytesIO()
+    np.savez_compressed(file, point=np.zeros(10**7))
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    "make, message",
+    [
+        (
+            lambda: members() | {"pack.json": '{"format": 99, "symbench": "9.1"}'},
+            "99.*9.1.*Upgrade",
+        ),
+        (lambda: members() | {"pack.json": "[]"}, "damaged: its pack.json"),
+        (lambda: {"runs/empty.parquet": b""}, "no pack.*symbench pack"),
+        (lambda: {n: c for n, c in members().items() if "history/part" not in n}, "damaged"),
+        (lambda: with_file("../../escaped.parquet", b""), "damaged: its pack.json"),
+        (lambda: with_file("sources/../../escaped", b""), "damaged: its pack.json"),
+        (lambda: with_file("sources/large", bytes(3 * 10**8)), "would unpack to 300,"),
+        (lambda: with_file("history/more.parquet", rows_of_nothing()), "expands to far more"),
+        (lambda: with_file("arrays/more.npz", zeros()), "expands to far more"),
+    ],
+)
+def test_a_bad_pack_is_refused_and_leaves_nothing(tmp_path, monkeypatch, make, message):
+    (scratch := tmp_path / "a" / "b").mkdir(parents=True)
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
+    with pytest.raises(sb.InputError, match=f"bad.zip: .*{message}"):
+        sb.load(zipped(tmp_path / "bad.zip", make()))
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["a", "b", "bad.zip"]
+
+
+def test_other_files_and_compressions_are_refused(tmp_path):
+    (tmp_path / "notes.txt").write_text("results")
+    with pytest.raises(sb.InputError, match="no pack, and a store is a folder"):
+        sb.load(tmp_path / "notes.txt")
+    with pytest.raises(sb.InputError, match="another method than deflate"):
+        sb.load(zipped(tmp_path / "other.zip", members(), zipfile.ZIP_BZIP2))
+
+
+def test_only_the_store_is_unpacked_and_no_code_is_run(tmp_path):
+    trap = f"open({str(tmp_path / 'ran')!r}, 'w')"
+    files = members() | {"inputs/mine.py": trap, "../outside.txt": "", "store/runs/x.py": trap}
+    results = sb.load(zipped(tmp_path / "study.zip", files))
+    assert sb.status(results)["done"].sum() == 6 and len(sb.ranking(results)) == 2
+    assert not (tmp_path / "ran").exists()
+    assert {path.suffix for path in results.directory.rglob("*")} == {"", ".parquet"}
