@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from symbench.reduction.system import HamiltonianSystem as HamiltonianSystem
     from symbench.reduction.system import Nonlinearity as Nonlinearity
     from symbench.report.figures import figure as figure
+    from symbench.report.pack.writing import pack as pack
     from symbench.report.page.offline import write_report as write_report
     from symbench.report.text import format_table as format_table
     from symbench.results.analysis.compare import compare as compare

@@ -3,20 +3,35 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 import symbench as sb
 from symbench.cli.arguments import parse_legend_names, split_names, with_question
 from symbench.cli.output import Format, print_wrapped, say, show, show_notes
 from symbench.errors import InputError, choose, describe_error
 from symbench.results.analysis.measures import MEASURES, SLOWDOWN
-from symbench.results.analysis.question import ABOUT_RUNS, ABOUT_TARGETS, Question
+from symbench.results.analysis.question import ABOUT_RUNS, ABOUT_TARGETS, USUAL_MEASURE, Question
 from symbench.wording import listed
 
 _MEASURES_HELP = f"The measure of work: {listed(MEASURES, 'or')}."
-Directory = Annotated[Path, Argument(help="A store.")]
+Directory = Annotated[Path, Argument(help="A store, a pack, or the word reference.")]
 Problem = Annotated[str | None, Option(help="Only this kind of problem.")]
-Measure = Annotated[str, Option(help=_MEASURES_HELP, autocompletion=lambda: list(MEASURES))]
+
+
+def _chosen_or_usual(context: Context, measure: str) -> str:
+    source = context.get_parameter_source("measure")
+    return USUAL_MEASURE if source and source.name == "DEFAULT" else measure
+
+
+Measure = Annotated[
+    str,
+    Option(
+        help=f"{_MEASURES_HELP} [default: seconds, or products with --against]",
+        show_default=False,
+        callback=_chosen_or_usual,
+        autocompletion=lambda: list(MEASURES),
+    ),
+]
 
 
 @with_question(*ABOUT_RUNS, *ABOUT_TARGETS, "tuned")
@@ -165,6 +180,22 @@ def serve(
     server.serve(directory, port, Question.of(**question), ready)
 
 
+@with_question()
+def pack(
+    directory: Directory,
+    out: Annotated[Path | None, Option(help="[default: NAME.zip]")] = None,
+    thin: Annotated[
+        bool, Option("--thin", help="Keep only the rows of the histories that rankings need.")
+    ] = False,
+    **question: Any,
+) -> None:
+    """Write a study as one file: its store, suites and plug-ins, plain tables and the report.
+
+    All runs are packed. The other flags set the question that the tables and the report answer.
+    """
+    print(sb.pack(directory, out, thin=thin, **question))
+
+
 @with_question("only", *set(ABOUT_TARGETS) - {"by"})
 def compare(
     old: Directory,
@@ -231,4 +262,4 @@ def regressions(
     say(f"No regression in {len(changes)} figures from {old} to {new}.")
 
 
-COMMANDS = (table, rank, effects, figure, report, serve, compare, verify, regressions)
+COMMANDS = (table, rank, effects, figure, report, serve, pack, compare, verify, regressions)

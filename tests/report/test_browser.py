@@ -23,6 +23,7 @@ from symbench.results.store.writer import StoreWriter
 from tests.browser import LAPTOP, PHONE
 from tests.processes import wait_for
 from tests.results.analysis import test_by_measure as by_measure
+from tests.results.analysis import test_outside as outside
 from tests.stores import record, store
 
 # In one group, so that one process starts the browser and the server.
@@ -341,6 +342,26 @@ def test_the_methods_paragraph_describes_the_ranking_and_its_commands_repeat_it(
     assert [" 0 to do" in lab.symbench(*words).err() for words in runs] == [True]
     ranks = pd.read_csv(io.StringIO(lab.symbench(*rank, "--format", "csv").out()))
     assert browser.table("ranking") == printed(ranks)
+
+
+@pytest.mark.filterwarnings("ignore::symbench.SymbenchWarning")
+@pytest.mark.parametrize("form", ["offline", "served"])
+def test_a_pack_against_another_from_other_hardware(browser, lab, form):
+    theirs = outside.packed(lab.folder / "old", outside.runs_of(outside.THEIRS, hardware="B"))
+    ours = outside.packed(lab.folder / "mine", outside.runs_of([outside.MINE]))
+    if form == "offline":
+        browser.open(sb.write_report(ours, against=theirs).as_uri())
+    else:
+        browser.open(lab.serve(shutil.make_archive(ours, "zip", ours), "--against", "old").address)
+    assert browser.table("ranking") == printed(sb.ranking(ours, against=theirs))
+    assert "seconds" not in browser.text("#measure") and "other hardware" in browser.text(
+        "#cautions"
+    )
+    assert "Those marked [old] come from the pack old" in browser.text("#methods-text")
+    assert browser.text("#methods-commands").endswith("--measure products --against old")
+    assert {"SRE", "SRE [old]"} <= set(browser.curves("convergence"))
+    browser.click("#runs td button")
+    assert "fingerprint" in browser.texts("#run dt")
 
 
 def test_live_counts_are_those_of_the_chosen_runs_and_an_edit_is_noticed(browser, lab):

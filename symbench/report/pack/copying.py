@@ -1,0 +1,148 @@
+"""Copying a store into a pack's folder, with the suites, plug-ins and data of its recipes."""
+
+import json
+import shutil
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from symbench.arrays import Array
+from symbench.errors import SymbenchWarning
+from symbench.report.pack.privacy import Anonymiser
+from symbench.results.analysis.study import Study
+from symbench.results.analysis.thinning import needed_rows
+from symbench.results.store.frames import for_each_distinct
+from symbench.results.store.packs import STORE, write_manifest
+from symbench.results.store.plans import title, write_plan
+from symbench.results.store.reading import Results, plans_of, records_of, rows_of, stored_runs
+from symbench.results.store.recipes import FOLDER, Recipe, read_recipe, read_source, write_recipe
+from symbench.results.store.schema import DATASETS, PLAN
+from symbench.results.store.versions import code_of, plugin_digests
+from symbench.results.store.writer import StoreWriter, array_path
+from symbench.wording import counted, some
+
+_INPUTS = "inputs"
+
+
+@dataclass
+class Inputs:
+    """The recipes of a pack, by their hashes."""
+
+    recipes: dict[str, Recipe] = field(default_factory=dict)
+    folders: dict[str, str] = field(default_factory=dict)
+    lacking: dict[str, str] = field(default_factory=dict)
+    """The SHA-256 of each file that the pack does not hold, by the path where it belongs."""
+
+
+def copy_store(results: Results, folder: Path, thin: bool) -> Inputs:
+    """Make a pack of an empty folder, as far as its store and its inputs go."""
+    stored, study = stored_runs(results), Study.of(results)
+    anonymiser, writer = Anonymiser(stored), StoreWriter(folder / STORE)
+    records = set(stored["record_id"])  # A suite that is still running may have added more since.
+    kept = dict(needed_rows(study)) if thin else {}
+    for dataset in sorted(DATASETS, key=lambda name: name == "runs"):
+        for table in results.tables(dataset):
+            table = rows_of(table, records)
+            if thin and dataset == "history":
+                table = _thinned(table, kept)
+            elif thin and dataset == "runs":
+                place = table.column_names.index("thinned")
+                table = table.set_column(place, table.field(place), pa.repeat(True, len(table)))
+            writer.add_table(dataset, anonymiser.table(table))
+    writer.flush()
+    for record in stored.loc[stored["saved"].eq(True), "record_id"]:
+        if (path := array_path(results.directory, record)).is_file():
+            (folder / STORE / path.parent.name).mkdir(exist_ok=True)
+            shutil.copyfile(path, folder / STORE / path.parent.name / path.name)
+    inputs = _copy_inputs(results, folder, anonymiser)
+    _copy_plans(results, folder, inputs, anonymiser)
+    for message in _unrepeatable(study, inputs):
+        warnings.warn(message, SymbenchWarning, stacklevel=3)
+    write_manifest(folder)
+    return inputs
+
+
+def _thinned(history: pa.Table, kept: dict[str, Array]) -> pa.Table:
+    if not history:
+        return history
+    records, starts, _, _ = records_of(history)
+    rows = [start + kept[r] for r, start in zip(records, starts, strict=True) if r in kept]
+    return history.take(np.concatenate([np.empty(0, int), *rows]))
+
+
+def _copy_inputs(results: Results, folder: Path, anonymiser: Anonymiser) -> Inputs:
+    """Write each recipe's files, the newest first. One that clashes gets a further folder."""
+    inputs, held = Inputs(), dict[str, dict[str, str]]()
+    for key in plans_of(results).sort_values("time", ascending=False)["recipe"].dropna().unique():
+        if not (recipe := read_recipe(results.directory, key)):
+            continue
+        fitting = (
+            name for name, files in held.items() if recipe.files | files == files | recipe.files
+        )
+        home = next(fitting, f"{_INPUTS}-{len(held) + 1}" if held else _INPUTS)
+        inputs.recipes[key], inputs.folders[key] = recipe, home
+        held[home] = held.get(home, {}) | recipe.files
+        contents = []
+        for name, hashed in recipe.files.items():
+            if (content := read_source(results.directory, hashed)) is None:
+                inputs.lacking[f"{home}/{name}"] = hashed
+                continue
+            contents.append(content)
+            (folder / home / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / home / name).write_bytes(content)
+            text = "" if b"\0" in content else content.decode(errors="replace")
+            if mention := anonymiser.first_mention(f"{name}\n{text}"):
+                message = f"{name} is packed as it is, and mentions {mention}"
+                warnings.warn(message, SymbenchWarning, stacklevel=4)
+        write_recipe(folder / STORE, recipe, contents)
+    return inputs
+
+
+def _copy_plans(results: Results, folder: Path, inputs: Inputs, anonymiser: Anonymiser) -> None:
+    """Write the plans, with commands and plug-ins' paths that lead to the pack's own files."""
+
+    def command(key: str | None) -> str | None:
+        text = inputs.recipes[key].command if key in inputs.recipes else None
+        return text.replace(FOLDER, inputs.folders[key]) if text and key else None
+
+    def plugins(key: str | None) -> str | None:
+        if key not in inputs.recipes:
+            return None
+        home, files = f"../{inputs.folders[key]}", inputs.recipes[key].plugins.items()
+        return json.dumps({digest: [f"{home}/{n}" for n in names] for digest, names in files})
+
+    plans = plans_of(results)
+    for suite, part in plans.groupby(for_each_distinct(plans[["suite", "label"]], title)):
+        table = pa.Table.from_pandas(part, PLAN, preserve_index=False).cast(PLAN)
+        part = anonymiser.table(table).to_pandas()
+        commands = for_each_distinct(part[["recipe"]], command)
+        part["command"] = np.where(part["recipe"].isin(inputs.recipes), commands, part["command"])
+        part["plugins"] = for_each_distinct(part[["recipe"]], plugins)
+        table = pa.Table.from_pandas(part, PLAN, preserve_index=False).cast(PLAN)
+        write_plan(folder / STORE, suite, table)
+
+
+def _unrepeatable(study: Study, inputs: Inputs) -> Iterator[str]:
+    """Say what the pack lacks for its runs to be made again."""
+    if inputs.lacking:
+        yield (
+            f"the store has no copy of {some(inputs.lacking)}, as it keeps only the smallest "
+            "files of a suite. The pack names each by its hash, so send them along with it"
+        )
+    runs, plans = study.runs, plans_of(study.results)
+    usable = [key for key, recipe in inputs.recipes.items() if recipe.command]
+    held = {digest for key in usable for digest in inputs.recipes[key].plugins}
+    has_code = for_each_distinct(
+        code_of(runs).to_frame(), lambda c: plugin_digests(c) <= held, bool
+    )
+    has_command = runs["run_id"].isin(plans.loc[plans["recipe"].isin(usable), "run_id"])
+    if len(lost := runs[~(has_code & has_command)]):
+        yield (
+            f"the pack cannot repeat {counted(len(lost), 'run')} of {some(lost['method'].unique())}"
+            ", since the store lacks their suite or plug-in. It keeps those when this version of "
+            "symbench runs a suite from files, and not from a dict or a notebook"
+        )
