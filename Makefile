@@ -8,7 +8,7 @@ COMMITS ?= main --steps 5
 OLD ?= HEAD~1
 NEW ?= HEAD
 
-.PHONY: demo docs test lint wheel check-wheel bench bench-quick dashboard regressions test-slurm test-hosts test-asv test-long test-torch
+.PHONY: demo docs test lint wheel check-wheel bench bench-quick dashboard regressions reference test-slurm test-hosts test-asv test-long test-torch
 
 demo: $(USABLE)
 	$(BIN)/symbench run demo --out results/demo --no-table
@@ -22,9 +22,10 @@ docs: $(READY)
 	@echo "The manual is in site/index.html. To search it, serve it with: $(BIN)/mkdocs serve"
 
 # Cluster tests mostly wait, so two cores keep four processes going.
+# LONG=1 adds the long tests, which is quicker than running them afterwards.
 test: $(READY)
 	$(BIN)/python -m compileall -q symbench  # or each of their processes may compile it again
-	$(BIN)/pytest -n 4 --dist loadgroup
+	$(BIN)/pytest -n 4 --dist loadgroup $(if $(LONG),-m 'not slurm and not hosts and not asv')
 
 test-long: $(READY)
 	$(BIN)/pytest -n 4 --dist loadgroup -m long
@@ -76,6 +77,16 @@ dashboard: $(READY)
 
 regressions: $(READY)
 	$(BIN)/symbench regressions $(OLD) $(NEW) $(if $(COUNTS_ONLY),--counts-only)
+
+# Remakes our part of the results behind `--against reference`, in about two hours.
+REFERENCE := --workers 1 --no-table --out results/reference
+SCHEMES := CayleyC,CayleyE,QGeoC,QGeoE,SRC,SRE,SRW,SRG
+reference: $(USABLE)
+	$(BIN)/symbench run standard --set schemes=$(SCHEMES) $(REFERENCE)
+	$(BIN)/symbench run standard --set schemes=SRE,SRW --set solvers=cg,lbfgs,trust-region $(REFERENCE)
+	$(BIN)/symbench run standard-large --set seeds=0,1 --set schemes=$(SCHEMES) $(REFERENCE)
+	$(BIN)/symbench run reduction-unseen $(REFERENCE)
+	$(BIN)/python -m benchmarks.reference results/reference
 
 node_modules: package.json
 	npm install --silent --no-package-lock --no-audit --no-fund

@@ -61,6 +61,7 @@ def test_every_option_is_documented():
     assert [name for name in OPTION_NAMES if f"\n    {name} : " not in sb.minimize.__doc__] == []
 
 
+@pytest.mark.long
 def test_the_notebook_runs(demo, tmp_path, monkeypatch):
     shutil.copytree(demo.directory, tmp_path / "results" / "demo")
     monkeypatch.delenv("MPLBACKEND", raising=False)

@@ -26,6 +26,7 @@ def test_a_docstring_names_every_parameter_and_has_an_example(name):
         assert "\nReturns\n" in text and "\nRaises\n" in text
 
 
+@pytest.mark.long
 def test_the_examples_give_what_they_show(demo, tmp_path, monkeypatch):
     shutil.copytree(demo.directory, tmp_path / "results" / "demo")
     monkeypatch.chdir(tmp_path)

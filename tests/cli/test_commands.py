@@ -65,6 +65,7 @@ def test_the_questions_flags(lab):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("command", ["rank", "list"])
 def test_a_terminal_gets_the_verdict_first_and_no_wide_line(demo, command):
     ours, theirs = pty.openpty()
@@ -81,6 +82,7 @@ def test_a_terminal_gets_the_verdict_first_and_no_wide_line(demo, command):
     assert (" on 18 problems" if command == "rank" else "Suites") in lines[0]
 
 
+@pytest.mark.long
 def test_exit_codes_for_findings(lab, demo):
     assert "does not hold" in lab.symbench("verify", demo.directory, code=1).out()
     lab.symbench("compare", demo.directory, demo.directory)

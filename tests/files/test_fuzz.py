@@ -70,6 +70,7 @@ def fuzz(path, rounds):
     assert outcomes == {2, "refused"}
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
 def test_truncated_mutated_and_oversized_files(tmp_path):
     command = [

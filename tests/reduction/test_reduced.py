@@ -41,6 +41,7 @@ def test_wave_projection_costs_and_offset(wave):
     assert sb.ReducedModel(system, U, offset=True).compare(full).energy_error < 1e-10
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "kind, error", [("sine-gordon", 4.97e-2), ("schroedinger", 1.3e-3), ("vlasov", 2.4e-3)]
 )

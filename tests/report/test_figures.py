@@ -11,6 +11,7 @@ from symbench.report.series import thin
 from tests.stores import record, store
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", sorted(set(FIGURES) - {"sweep", "versus"}))
 def test_every_figure_draws_the_demo(demo, name):
     single = name in ("convergence", "reduction-time", "time-split")

@@ -84,6 +84,17 @@ def code_block(folder, language):
     return re.search(rf"```{language}\n(.*?)```", (folder / "README.md").read_text(), re.S)[1]
 
 
+def outcomes(results):
+    return results.runs.set_index("run_id")[["status", "evaluations", "cost"]].to_dict("index")
+
+
+def repeated(lab, folder):
+    """The outcomes of the one run command in an unpacked pack's README."""
+    run, _ = code_block(folder, "sh").splitlines()
+    lab.symbench(*shlex.split(run)[1:], "--workers", 1, cwd=folder)
+    return outcomes(sb.load(folder / "rerun"))
+
+
 def test_it_ranks_as_its_store_does(unpacked):
     tabled = pd.read_csv(unpacked / "tables/ranking.csv")
     assert set(tabled["measure"]) == {"seconds", "evaluations", "iterations", "products"}
@@ -209,6 +220,7 @@ def test_a_file_past_the_limit_is_named_by_its_hash_and_paths_in_flags_are_moved
     assert f"/{next(iter(lacking))}" in recipe.command and str(tmp_path) not in recipe.command
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("format_", [1, 3, 4])
 def test_a_store_without_recipes_is_packed_whole_with_a_warning(tmp_path, format_):
     sample = sb.load(Path(__file__).parents[1] / "results" / "store" / f"format-{format_}")

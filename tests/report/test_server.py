@@ -53,6 +53,7 @@ def test_bad_requests_get_a_message(served):
     assert {ask(served, "/runs", method)[0] for method in ("POST", "PUT", "DELETE")} == {405}
 
 
+@pytest.mark.long
 def test_it_listens_on_loopback_writes_nothing_and_runs_no_plug_in(lab, served):
     directory = store(lab.folder / "store", [record()]).directory
     (directory / "mine.py").write_text(f"open({str(directory / 'ran')!r}, 'w')")

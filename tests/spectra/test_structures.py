@@ -47,6 +47,7 @@ def test_a_beam_in_si_units(solve):
     np.testing.assert_allclose(solve(A, 2, zero_modes="skip")[0], unit * roots**2, rtol=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("coupled", [False, True])
 @pytest.mark.parametrize(
     "shape, periodic, grounding, k",

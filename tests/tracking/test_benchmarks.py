@@ -89,6 +89,7 @@ def test_swept_options_name_a_method_and_other_pairs_are_skipped():
     assert step.timer() > 0
 
 
+@pytest.mark.long
 def test_asv_measures_the_working_tree_of_a_new_study(lab, monkeypatch):
     monkeypatch.setenv("HOME", str(lab.folder))
     lab.symbench("new", "study")

@@ -16,7 +16,8 @@ import scipy.linalg
 from threadpoolctl import threadpool_info
 
 from symbench import __version__
-from symbench.harness.worker.environment import recorded
+from symbench.harness.worker.environment import recorded, timing_method
+from symbench.wording import counted
 
 
 def machine(requested_threads: int) -> dict[str, object]:
@@ -37,8 +38,7 @@ def machine(requested_threads: int) -> dict[str, object]:
         "cpu": cpu,
         "blas": blas,
         "threads": threads,
-        "hardware": f"{cpu}, {blas}, {threads} {'threads' if threads > 1 else 'thread'}, "
-        "{timing_method()}",
+        "hardware": ", ".join([cpu, blas, counted(threads, "thread"), timing_method()]),
         "environment": recorded(),
         "calibration_gflops": _calibrate(),
         "versions": json.dumps(versions),

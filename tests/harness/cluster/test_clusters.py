@@ -22,6 +22,7 @@ from tests.processes import wait_for
 REMOTE = ("run", "suite.toml", "--scheduler", "scheduler.json")
 
 
+@pytest.mark.long
 def test_a_late_worker_needs_none_of_the_clients_files(lab, study):
     np.save(lab.folder / "A.npy", dense.reference_matrix())
     with open(lab.folder / "suite.toml", "a") as suite:
@@ -43,6 +44,7 @@ def test_a_late_worker_needs_none_of_the_clients_files(lab, study):
     np.testing.assert_allclose(X.T @ dense.reference_matrix() @ X, expected, atol=1e-10)
 
 
+@pytest.mark.long
 def test_an_installed_plug_in_reaches_workers_that_lack_it(lab):
     site = lab.folder / "site"
     (site / "mine-1.0.dist-info").mkdir(parents=True)
@@ -64,6 +66,7 @@ def test_an_installed_plug_in_reaches_workers_that_lack_it(lab):
     assert costs["MineE"] == costs["SRE"]
 
 
+@pytest.mark.long
 def test_any_client_and_one_run_at_a_time_on_many_threads(lab, study):
     lab.scheduler()
     lab.worker("--nthreads", 4)
@@ -80,6 +83,7 @@ def test_any_client_and_one_run_at_a_time_on_many_threads(lab, study):
     assert all(end <= begin for (_, end), (begin, _) in pairwise(spans))
 
 
+@pytest.mark.long
 def test_tls(lab, study):
     key = rsa.generate_private_key(65537, 2048)
     name = x509.Name.from_rfc4514_string("CN=localhost")
@@ -98,6 +102,7 @@ def test_tls(lab, study):
     assert study.assert_undisturbed()["worker"].str.startswith("tls://").all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "file, edit, message",
     [
@@ -114,6 +119,7 @@ def test_a_mismatched_worker_is_named(lab, study, file, edit, message):
     assert sb.load(study.store).runs.empty
 
 
+@pytest.mark.long
 def test_an_unusable_scheduler_gets_a_message(lab, study):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
@@ -158,6 +164,7 @@ supervisor.core_fingerprint = fail
 """
 
 
+@pytest.mark.long
 def test_two_clients_share_a_worker_whose_first_check_fails(lab):
     for name in ("one", "two"):
         plugin = NOTING_PLUGIN.format(name=name, folder=str(lab.folder))

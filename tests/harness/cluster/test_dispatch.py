@@ -64,6 +64,7 @@ def test_every_run_is_stored_once_whatever_happens(seed):
     assert not simulation.dispatcher.tasks
 
 
+@pytest.mark.long
 def test_a_thousand_workers_with_deaths():
     plan = plan_of([SMALL], 2000)
     simulation = simulated(plan, 1000, latency=0.01, repeat_chance=0.05)

@@ -9,6 +9,7 @@ from tests.processes import wait_for
 RUN = ("run", "suite.toml", "--workers", 1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_suite_continues(lab, study, how):
     study.hold()
@@ -27,6 +28,7 @@ def test_an_interrupted_suite_continues(lab, study, how):
     assert len(pd.read_parquet(study.store / "runs")) == 5
 
 
+@pytest.mark.long
 def test_a_full_disk_keeps_the_store_whole(lab, study):
     limited = (
         "import resource, symbench.cli as cli; "
@@ -71,6 +73,7 @@ def test_an_edited_plug_in_makes_only_its_own_runs_stale(lab, study):
     assert not sb.status(study.store)["stale"].any()
 
 
+@pytest.mark.long
 def test_clients_share_a_store(lab, study):
     study.hold()
     first = lab.begin(*RUN)
@@ -86,6 +89,7 @@ def test_clients_share_a_store(lab, study):
     assert stored["suite"].value_counts().to_dict() == {"target": 12, "suite": 5}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dataset", ["runs", "history"])
 def test_a_damaged_part_is_set_aside_and_its_runs_redone(lab, study, dataset):
     lab.symbench(*RUN)

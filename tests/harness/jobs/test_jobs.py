@@ -63,6 +63,7 @@ def tend_for(jobs, seconds):
     wait_for(lambda: jobs.maintain([], 100) or time.monotonic() > deadline)
 
 
+@pytest.mark.long
 def test_a_suite_rides_out_an_outage_and_a_limit_in_a_path_with_spaces(lab, study, site):
     (site / "refuse").touch()
     (site / "limit").write_text("1")

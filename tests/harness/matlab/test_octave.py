@@ -16,6 +16,7 @@ from symbench.solvers.methods import METHODS, run_method
 from symbench.solvers.options import Options
 from tests import dense
 from tests.processes import wait_for
+from tests.report.test_pack import outcomes, repeated
 
 pytestmark = pytest.mark.skipif(not shutil.which("octave"), reason="needs Octave")
 A, START = dense.reference_matrix(), sb.identity_point(10, 2)
@@ -211,6 +212,7 @@ def test_the_budget_ends_a_method_that_catches_errors(run, handler):
     assert (row["status"], row["evaluations"]) == ("max_evaluations", 4)
 
 
+@pytest.mark.long
 def test_the_example_is_checked_run_and_ranked(lab):
     lab.symbench("new", "study", "--matlab")
     assert "WRONG" not in lab.symbench("check", "study/descent.m").out()
@@ -218,6 +220,23 @@ def test_the_example_is_checked_run_and_ranked(lab):
     ranking = sb.ranking(lab.folder / "results" / "my-study")
     assert len(ranking) == 3
     assert any("Python ran SRE; Octave" in note for note in ranking.attrs["notes"])
+
+
+@pytest.mark.long
+def test_a_pack_repeats_a_method_with_its_toolbox(lab):
+    files = {
+        "study/suite.toml": SUITE,
+        "study/mine.m": source('% symbench: path = ["../lib/**"]\nX = helper(task);'),
+        "lib/deep/helper.m": source("task.cost(X); task.cost(-X);", "helper"),
+    }
+    for name, text in files.items():
+        (lab.folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (lab.folder / name).write_text(text)
+    lab.symbench("run", "suite.toml", "--workers", 1, "--out", "../first", cwd=lab.folder / "study")
+    shutil.unpack_archive(sb.pack(lab.folder / "first", lab.folder / "m.zip"), lab.folder / "m")
+    for name in ("study", "lib"):
+        shutil.rmtree(lab.folder / name)
+    assert repeated(lab, lab.folder / "m") == outcomes(sb.load(lab.folder / "first"))
 
 
 def test_files_travel_and_an_edit_makes_their_runs_stale(lab):
@@ -245,6 +264,7 @@ def test_sigterm_to_check_ends_the_interpreter(lab):
     wait_for(lambda: not lab.alive("symbench_serve"), 20)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("end", ["timeout", "memory", "kill"])
 def test_no_interpreter_is_left_behind(lab, end):
     hoard = "hoard = ones(1e8, 1);" if end == "memory" else ""

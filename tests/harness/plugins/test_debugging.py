@@ -71,6 +71,7 @@ def test_check_shows_the_traceback(lab):
     assert "in look_up" in lab.symbench("check", "plugin.py", code=1).out()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "scheme, typed, code, shown",
     [
@@ -135,6 +136,7 @@ def test_an_assessment_may_edit_the_point_and_reuse_its_arrays():
     assert (record.measures["size"], record.arrays["own"][0], record.curves["time"][0]) == (2, 1, 1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "words, call",
     [("debug suite.toml", "sys.exit"), ("debug suite.toml", "exit"), ("check p.py", "sys.exit")],

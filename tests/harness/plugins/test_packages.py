@@ -18,11 +18,12 @@ from symbench.harness import folders
 from symbench.harness.cluster.connect import ClusterChoice
 from symbench.harness.cluster.progress import Reporter
 from symbench.harness.cluster.run import _too_large_note, carry_out, find_pending, summary
-from symbench.harness.cluster.sink import packages_of
+from symbench.harness.cluster.sink import _packages_of
 from symbench.harness.plugins.scaffold import scaffold
 from symbench.harness.suite.plan import planned
 from symbench.results.store.plans import write_plan
 from symbench.results.store.status import stale_note
+from tests.report.test_pack import outcomes, repeated
 from tests.stores import record, store
 
 METHODS = """
@@ -251,14 +252,25 @@ def test_runs_record_their_package_and_name_the_file_that_changed(package, insta
     assert sb.status(out)["stale"].sum() == 1
 
 
+@pytest.mark.long
+@pytest.mark.filterwarnings("error::symbench.SymbenchWarning")
+def test_a_pack_repeats_its_runs_where_the_package_is_not_installed(package, install, lab):
+    install(package.parent, "pkg")
+    Path("suite.toml").write_text('schemes = ["SRE", "MineE"]\nproblems = [{ kind = "bowl" }]')
+    first = sb.run("suite.toml", workers=1, progress=False)
+    shutil.unpack_archive(sb.pack(first), "unpacked")
+    shutil.rmtree(package)
+    assert repeated(lab, Path("unpacked").absolute()) == outcomes(first)
+
+
 def test_a_package_outside_git_has_the_commit_that_pip_noted(package, install, tmp_path):
     install(package.parent, "pkg")
     with planned(SUITE) as plan:
         plugin = plan.plugins[0]
-    assert packages_of(plugin) == {"pkg": {"version": "1.2", "commit": None}}
+    assert _packages_of(plugin) == {"pkg": {"version": "1.2", "commit": None}}
     noted = json.dumps({"vcs_info": {"commit_id": "abc"}})
     append(tmp_path / "site" / "pkg-1.2.dist-info" / "direct_url.json", noted)
-    assert packages_of(plugin)["pkg"]["commit"] == "abc"
+    assert _packages_of(plugin)["pkg"]["commit"] == "abc"
 
 
 def test_a_plan_without_the_hashes_of_files_still_shows_an_edit(tmp_path):

@@ -93,6 +93,7 @@ def test_only_takes_options(files):
         kept(length=0.3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("label", [None, "v1"])
 def test_an_edit_and_a_partial_rerun_pool_nothing(files, label):
     def run(**only):
@@ -131,6 +132,7 @@ def test_black_boxes_in_a_ranking(files):
     assert wrong["component"].tolist() == ["method idle"]
 
 
+@pytest.mark.long
 def test_helpers_travel_and_count_and_labels_keep_versions(files, lab):
     def run(label=None):
         sb.run(
@@ -195,6 +197,7 @@ results
 """
 
 
+@pytest.mark.long
 def test_in_a_real_kernel(tmp_path):
     def shown(code):
         messages = []

@@ -10,6 +10,7 @@ from tests.processes import wait_for
 REMOTE = ("run", "suite.toml", "--scheduler", "scheduler.json")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "fault, limit, status, message",
     [
@@ -30,6 +31,7 @@ def test_a_bad_run_is_one_row_and_costs_no_other(lab, study, fault, limit, statu
     wait_for(lambda: not lab.alive(), 10)
 
 
+@pytest.mark.long
 def test_runs_sent_in_advance_do_not_wait_behind_a_long_one(lab, study):
     study.hold()
     seeds = [*range(3, 60), 2, *range(60, 90)]
@@ -40,6 +42,7 @@ def test_runs_sent_in_advance_do_not_wait_behind_a_long_one(lab, study):
     assert sorted(sb.load(study.store, superseded=True).runs["seed"]) == sorted(seeds)
 
 
+@pytest.mark.long
 def test_a_run_killed_from_outside_is_retried(lab, study):
     study.hold()
     client = lab.begin("run", "suite.toml", "--workers", 1)
@@ -73,6 +76,7 @@ def test_a_run_that_keeps_killing_workers_is_given_up(lab, study):
     assert "on each of 3 tries" in runs.loc[2, "error"]
 
 
+@pytest.mark.long
 def test_a_lost_scheduler_loses_nothing(lab, study):
     scheduler = lab.scheduler()
     lab.worker("--nthreads", 1)  # So that the runs go in order.
@@ -88,6 +92,7 @@ def test_a_lost_scheduler_loses_nothing(lab, study):
     study.assert_undisturbed()
 
 
+@pytest.mark.long
 def test_a_killed_clients_run_stops_on_the_cluster(lab, study):
     lab.scheduler()
     worker = lab.worker()

@@ -9,6 +9,7 @@ import pytest
 
 import symbench as sb
 from symbench.harness.worker.environment import controlled
+from symbench.harness.worker.provenance import machine
 from symbench.harness.worker.timing import Timing, Timings, timed
 from symbench.solvers.recorder import Outcome
 
@@ -53,6 +54,13 @@ def timing(steps, costs=(3, 2, 1), on_cpu=1.0):
     return Outcome(None, row, {"cost": np.array(costs)}), Timing(
         np.array(steps), row, on_cpu, 1.0, 0
     )
+
+
+def test_times_that_were_taken_once_count_as_other_hardware(monkeypatch):
+    usual = machine(1)
+    assert usual["hardware"] == f"{usual['cpu']}, {usual['blas']}, 1 thread, timing 2"
+    monkeypatch.setenv("SYMBENCH_TIME_ONCE", "1")
+    assert machine(1)["hardware"] == f"{usual['hardware']}, once"
 
 
 def test_each_step_gets_its_least_time():
@@ -110,6 +118,7 @@ def test_cpu_time_is_that_of_the_runs_own_clock(monkeypatch):
     assert (row["seconds"], row["cpu_seconds"], row["descheduled"]) == (8, 2, True)
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not Path("/proc/self/task").is_dir(), reason="reads threads' names in /proc")
 def test_jax_gets_the_runs_threads():
     script = (
@@ -134,6 +143,7 @@ def test_only_the_allocator_is_taken_out_of_a_preload():
     assert [environment[name] for name in inherited] == ["/opt/mpi.so", "2", "b"]
 
 
+@pytest.mark.long
 def test_a_nannys_child_is_like_a_local_one_and_notices_losing_the_cpu(lab):
     (lab.folder / "napping.py").write_text(PLUGIN)
     suite = 'plugins = "napping.py"\nschemes = "SRE"\noptions.max_iterations = 3\n'

@@ -75,6 +75,7 @@ def test_an_unfinished_run_enters_no_median(tmp_path, status):
     assert "2 runs failed or diverged" in notes(sb.ranking(tmp_path))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("measure", MEASURES)
 @pytest.mark.parametrize(
     "budget",
@@ -117,6 +118,7 @@ def test_renaming_changes_no_number(messy):
         sb.table(messy.runs.assign(method="same"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("selection", [{}, {"problem": ["bowl"]}, {"scheme": ["QGeoE", "SRE"]}])
 def test_the_page_and_the_functions_agree(messy, selection):
     snapshot = Snapshot(messy, Question())
@@ -138,6 +140,7 @@ def test_the_table_and_the_ranking_agree(messy):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "only, query",
     [

@@ -67,6 +67,7 @@ def noise_only(rng, instances, seeds, settings=20):
     return work.assign(problem="toy", hardware="A", solved=True, run_id=work.index)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("instances, seeds", [(30, 2), (4, 5)])
 def test_twenty_equal_settings_do_not_beat_their_copy(rng, instances, seeds):
     """Of 100 stores, 10 or more would show a win with a chance of 3% if its rate were 5%."""

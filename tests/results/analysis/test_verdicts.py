@@ -43,6 +43,7 @@ def test_intervals_by_hand():
     assert np.log(found) == pytest.approx([0.2, 0.2 - margin, 0.2 + margin], abs=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("problems", [3, 12])
 def test_all_intervals_cover_the_truth_at_once(rng, problems):
     """Of 100 stores, 10 or more would miss with a chance of 3% if the error rate were 5%."""

@@ -94,6 +94,7 @@ def landing(version, seconds=1.0, seeds=range(3), **columns):
     return [record("landing", s, seconds, solver="black-box", **code | columns) for s in seeds]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stores_role", [True, False])
 def test_a_merge_keeps_two_authors_methods_of_one_name(tmp_path, stores_role):
     role = {} if stores_role else {"method_fingerprint": None}

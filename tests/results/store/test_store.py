@@ -20,6 +20,7 @@ from symbench.results.store.writer import StoreWriter
 from tests.stores import record, store
 
 
+@pytest.mark.long
 def test_a_reader_never_sees_a_partial_or_doubled_row(tmp_path):
     writer, records = StoreWriter(tmp_path), [record(seed=seed) for seed in range(600)]
 
@@ -126,6 +127,7 @@ def test_a_store_of_format_1_can_be_extended(tmp_path):
     pd.testing.assert_frame_equal(old, before, check_dtype=False)
 
 
+@pytest.mark.long
 def test_merge_gives_one_verdict_in_any_order(tmp_path):
     """A plug-in was edited between a and b, and put back for c."""
     for name, plugin in zip("abc", ["old", "new", "old"], strict=True):
