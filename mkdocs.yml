@@ -51,6 +51,7 @@ nav:
       - Run on a cluster: clusters.md
       - Make tables and figures: analysis.md
       - Browse the report: report.md
+      - Rank against others, and share: sharing.md
       - Solve in Python: python.md
       - Reduce a model: reduction.md
       - Track speed with asv: tracking.md
