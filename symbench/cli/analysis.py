@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Annotated, Any
+from zipfile import ZipFile
 
 from typer import Argument, Context, Exit, Option
 
@@ -11,7 +12,7 @@ from symbench.cli.output import Format, print_wrapped, say, show, show_notes
 from symbench.errors import InputError, choose, describe_error
 from symbench.results.analysis.measures import MEASURES, SLOWDOWN
 from symbench.results.analysis.question import ABOUT_RUNS, ABOUT_TARGETS, USUAL_MEASURE, Question
-from symbench.wording import listed
+from symbench.wording import listed, some
 
 _MEASURES_HELP = f"The measure of work: {listed(MEASURES, 'or')}."
 Directory = Annotated[Path, Argument(help="A store, a pack, or the word reference.")]
@@ -193,7 +194,12 @@ def pack(
 
     All runs are packed. The other flags set the question that the tables and the report answer.
     """
-    print(sb.pack(directory, out, thin=thin, **question))
+    path = sb.pack(directory, out, thin=thin, **question)
+    with ZipFile(path) as archive:
+        inputs = [Path(name).name for name in archive.namelist() if name.startswith("inputs")]
+    files = some(dict.fromkeys(inputs)) if inputs else "no file of yours"
+    say(f"The pack has {path.stat().st_size / 1e6:.1f} MB, and holds the results with {files}.")
+    print(path)
 
 
 @with_question("only", *set(ABOUT_TARGETS) - {"by"})

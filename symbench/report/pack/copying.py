@@ -3,7 +3,7 @@
 import json
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -38,7 +38,7 @@ class Inputs:
     """The SHA-256 of each file that the pack does not hold, by the path where it belongs."""
 
 
-def copy_store(results: Results, folder: Path, thin: bool) -> Inputs:
+def copy_store(results: Results, folder: Path, thin: bool, against: Iterable[str] = ()) -> Inputs:
     """Make a pack of an empty folder, as far as its store and its inputs go."""
     stored, study = stored_runs(results), Study.of(results)
     anonymiser, writer = Anonymiser(stored), StoreWriter(folder / STORE)
@@ -62,7 +62,7 @@ def copy_store(results: Results, folder: Path, thin: bool) -> Inputs:
     _copy_plans(results, folder, inputs, anonymiser)
     for message in _unrepeatable(study, inputs):
         warnings.warn(message, SymbenchWarning, stacklevel=3)
-    write_manifest(folder)
+    write_manifest(folder, against)
     return inputs
 
 

@@ -22,11 +22,12 @@ from symbench.results.analysis.study import Study
 from symbench.results.analysis.tuning import tuned_work
 from symbench.results.store.identity import varying_columns
 from symbench.results.store.schema import RUNS, columns_as_markdown
+from symbench.wording import some
 
 _TABLES = "tables"
 _RERUN = "rerun"
 """The store into which the README's commands repeat the runs."""
-_SHOWN = ["method", "problems", "solved", "ratio", "low", "high", "verdict", "area"]
+_SHOWN = ["method", "problems", "solved", "ratio", "low", "high", "verdict", "penalties", "area"]
 
 
 def write_tables(snapshot: Snapshot, folder: Path, inputs: Inputs) -> None:
@@ -60,7 +61,8 @@ def write_tables(snapshot: Snapshot, folder: Path, inputs: Inputs) -> None:
         notes=[*ranks.attrs["notes"], *(f"{caution}." for caution in snapshot.cautions())],
         ranking=format_table(ranks[_SHOWN], "markdown"),
         methods=MethodsSection(study, selection, _RERUN).written(matrices[measure]),
-        inputs=sorted(set(inputs.folders.values()) & {path.name for path in folder.iterdir()}),
+        own_methods=some(snapshot.study.methods_where(snapshot.runs["outside"].isna())) or "none",
+        inputs=_input_names(folder, inputs),
         lacking=inputs.lacking,
         mebibytes=MAX_CARRIED_BYTES // 2**20,
         is_thin=snapshot.results.runs["thinned"].eq(True).any(),
@@ -70,6 +72,12 @@ def write_tables(snapshot: Snapshot, folder: Path, inputs: Inputs) -> None:
         own_measures=[n for n in tables["runs"] if not _is_explained(n)],
     )
     (folder / "README.md").write_text(f"{text}\n", "utf-8")
+
+
+def _input_names(folder: Path, inputs: Inputs) -> dict[str, str]:
+    """Name some of the files in each folder of inputs that has any."""
+    found = {home: sorted((folder / home).rglob("*.*")) for home in sorted(inputs.folders.values())}
+    return {home: some(f"`{p.name}`" for p in paths) for home, paths in found.items() if paths}
 
 
 def _is_explained(column: str) -> bool:

@@ -70,7 +70,7 @@ def pack(
         raise InputError(f"{place.given} has no runs to pack")
     with tempfile.TemporaryDirectory(prefix="symbench-") as name, writing(path):
         folder = Path(name)
-        inputs = copy_store(results, folder, thin)
+        inputs = copy_store(results, folder, thin, asked.against)
         # From the copy, so that they say just what a reader of the pack will find.
         snapshot = Snapshot(folder, asked)
         write_tables(snapshot, folder, inputs)

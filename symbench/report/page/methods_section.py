@@ -92,8 +92,8 @@ def _analysis(matrix: WorkMatrix) -> Iterator[str]:
     ) and not work.question.unprojected:
         yield f"The points of {some(leaving)} were first projected onto the manifold, at no charge."
     yield (
-        f"We measured {measure.meaning} to each of {counted(len(work.targets), 'target')} from "
-        f"{work.targets[0]:g} to {work.targets[-1]:g}."
+        f"For each of {counted(len(work.targets), 'target')} from {work.targets[0]:g} to "
+        f"{work.targets[-1]:g}, we measured the work to reach it: {measure.meaning}."
     )
     if not measure.is_timing:
         yield declared_note(work.distinct("method", work["declared_products"] > 0))

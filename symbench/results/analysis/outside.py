@@ -28,6 +28,10 @@ def study_for(source: Source, question: Question, *, warn: bool = True) -> Study
     study = Study.of(source)
     for results in outside_results(question):
         study = _joined(study, results)
+    manifest = place_of(study.results).manifest
+    if manifest and manifest.against and not question.against:
+        flags = " ".join(f"--against {name}" for name in manifest.against)
+        study = study.noting(f"This pack's own tables have further methods, from {flags}.")
     study = study.selected(question.only)
     if warn and (warning := study.stale_warning()):
         warnings.warn(warning, SymbenchWarning, stacklevel=3)
@@ -41,8 +45,8 @@ def outside_results(question: Question) -> list[Results]:
 
 def origin(place: Place) -> str:
     """Where outside results are from, for a sentence."""
-    if place.is_reference:
-        return f"the reference results of symbench {place.packed_by}"
+    if place.is_reference and place.manifest:
+        return f"the reference results of symbench {place.manifest.version}"
     return f"the {'pack' if place.is_pack else 'store'} {place.given.name}"
 
 

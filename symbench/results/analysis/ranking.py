@@ -39,13 +39,16 @@ COLUMN_MEANINGS = {
     "ratio": "The geometric mean of its work over the leader's",
     "low": "The lower end of the ratio's 95% interval, which holds for the whole table at once",
     "high": "Its upper end",
-    "verdict": "Whether it leads, is clearly slower, or cannot be told from the leader",
+    "verdict": "Whether it leads, is clearly slower than the leader, is clearly slower only than "
+    "another method that is named, or cannot be told from the leader",
     "targets_reached": "The share of all targets that it reached",
     "more_seeds": "The further seeds that would probably decide a tie",
-    "penalties": "The share of the ratio that rests on penalties for missed targets",
+    "penalties": "The share of the ratio that rests on penalties for missed targets. If it is "
+    "large, read the column solved and not the ratio",
     "won": "The instances on which it needs less work than the leader",
     "lost": "Those on which it needs more",
-    "area": "The area under its runtime distribution, from 1 to 1,000 products. More is better",
+    "area": "The area under its runtime distribution, from 1 to 1,000 products, whatever the "
+    "measure. More is better. Unlike the ratio, it can be cited without the rivals",
     "setting": "For a tuned method, the setting that was chosen",
     "tried": "The number of settings that it was chosen from",
 }
@@ -163,6 +166,7 @@ def rank(matrix: WorkMatrix) -> pd.DataFrame:
     unsolved = [m for m, count in zip(methods, columns["solved"], strict=True) if not count]
     facts = {
         "instances": len(kinds),
+        "own": work.distinct("method", work["is_own"] == 1) if "is_own" in work.columns else [],
         "advises": matrix.sample.over == matrix.sample.asked and matrix.sample.is_reliable,
         "too_close": [methods[place] for place in np.flatnonzero(is_close)],
         "kinds_won": {

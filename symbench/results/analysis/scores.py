@@ -21,6 +21,8 @@ TUNED_WIDENING = 1.2
 equal settings that correlates the halves by up to 0.36, and this is about the root of 1.36."""
 _MOST_DESCHEDULED = 0.5
 """If a larger share of the runs lost the CPU, their times show the machine and not the methods."""
+_FEWEST_RUNS = 10
+"""With this many runs, that also holds for one method's. Of fewer, most may lose it by chance."""
 
 PENALTY_NOTE = (
     "A missed target is charged a penalty in place of its unknown work. The share of a ratio that "
@@ -162,13 +164,12 @@ class WorkMatrix:
         )
         is_declared = work["ignores_seed"][runs] == 1
         only_repeats = (problems == 1)[instance[runs]] & (is_declared | (seeds > 1)[instance[runs]])
-        is_spoiled = (work["descheduled"] == 1).sum() > _MOST_DESCHEDULED * len(work)
         return Sample(
             pd.factorize(instance[runs])[0],
             only_repeats,
             int(seeds.max(initial=0)),
             work.question.over,
-            not (MEASURES[self.measure].is_timing and is_spoiled),
+            not (MEASURES[self.measure].is_timing and _are_times_spoiled(work)),
         )
 
     def instance_kinds(self) -> Array:
@@ -276,3 +277,10 @@ def _means(values: Array, groups: Array) -> Array:
     sums = _sums(np.where(present, values, 0).sum(axis=1), groups)
     with np.errstate(invalid="ignore"):
         return sums / _sums(present.sum(axis=1), groups)
+
+
+def _are_times_spoiled(work: Work) -> bool:
+    method = work.numbers("method")
+    runs, lost = np.bincount(method), np.bincount(method, work["descheduled"] == 1)
+    is_spoiled = (lost > _MOST_DESCHEDULED * runs) & (runs >= _FEWEST_RUNS)
+    return bool(is_spoiled.any() or lost.sum() > _MOST_DESCHEDULED * runs.sum())

@@ -31,6 +31,10 @@ _NOTABLE_WINS = 1 / 3
 _MOST_SPLITS = 3
 """At most this many slower methods get a sentence each on their wins: those nearest to the leader.
 The others share one sentence."""
+_FAR_BEHIND = 2.0
+"""A tied method with a larger ratio is tied for want of data, and a sentence says so."""
+_MOST_PLACES = 3
+"""Beside outside methods, this many of the study's own get a sentence on their place."""
 
 Row = dict[str, Any]
 Facts = Mapping[str, Any]
@@ -64,24 +68,39 @@ def explanation(ranks: pd.DataFrame, measure: str, facts: Facts) -> list[str]:
         sentences = [f"The data cannot separate {some(row['method'] for row in [first, *tied])}."]
     else:
         sentences = [f"It solves {first['solved']} of them."]
+    if (last := tied[-1] if tied else None) and last["ratio"] > _FAR_BEHIND:
+        sentences.append(
+            f"A tie need not be close: {last['method']} {_needs(last, measure)} as {leader} here. "
+            "More problems, or a ranking of fewer methods, would give narrower intervals."
+        )
     if slower := [row for row in rest if row["verdict"] == SLOWER]:
         nearest = slower[0]
         sentences.append(
             f"{nearest['method']} {_needs(nearest, measure)} as {leader} ({_range(nearest)})."
         )
-    sentences += _splits(leader, rest, facts)
+    sentences += _places([first, *rest], facts["own"])
+    sentences += _splits(leader, slower, facts)
     return [*sentences, *(_advice(leader, tied, facts) if facts["advises"] else [])]
 
 
-def _splits(leader: str, rows: list[Row], facts: Facts) -> Iterator[str]:
+def _places(rows: list[Row], own: list[str]) -> Iterator[str]:
+    """Say where a study's own methods stand among outside ones."""
+    places = [(place, row) for place, row in enumerate(rows, 1) if row["method"] in own]
+    for place, row in places[:_MOST_PLACES]:
+        text = f"{row['method']}, which was run for this study, is number {place} of {len(rows)}."
+        if pd.notna(row["area"]):
+            text += f" Its area, the figure to cite without its rivals, is {row['area']:.3f}."
+        yield text
+
+
+def _splits(leader: str, slower: list[Row], facts: Facts) -> Iterator[str]:
     """Name the methods that are slower on the whole, but quicker on many of the instances."""
     instances = facts["instances"]
-    slower = [row for row in rows if row["verdict"].startswith(SLOWER)]
     notable = [row for row in slower if row["won"] >= _NOTABLE_WINS * instances]
     for row in notable[:_MOST_SPLITS]:
         yield (
-            f"Yet {row['method']} needs less than {leader} on {row['won']} of the "
-            f"{counted(instances, 'instance')}, which are of "
+            f"{row['method']} is slower on the whole, yet beats {leader} on {row['won']} of the "
+            f"{counted(instances, 'instance')}. Their kinds are "
             f"{listed(facts['kinds_won'][row['method']])}."
         )
     if others := [row["method"] for row in notable[_MOST_SPLITS:]]:
@@ -107,8 +126,9 @@ def sample_notes(sample: Sample) -> list[str]:
     """Say if the intervals are not those that were asked for."""
     if not sample.is_reliable:
         return [
-            "Most of the runs were descheduled, so the times get no interval, and no method is "
-            "called slower. Rank by products, or run again on a quiet machine."
+            "Most of the runs were descheduled, of one method or of all. So the times get no "
+            "interval, and no method is called slower. Rank by products, or run again on a quiet "
+            "machine."
         ]
     if sample.over != sample.asked and len(sample.instance) > 1:
         return [

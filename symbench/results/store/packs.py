@@ -12,6 +12,7 @@ import re
 import shutil
 import tempfile
 import zipfile
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -45,26 +46,36 @@ _MANIFEST_BYTES = 2**26
 
 
 @dataclass(frozen=True)
+class Manifest:
+    version: str
+    """The version of symbench that made the pack."""
+    files: list[str]
+    """Those of its store."""
+    against: list[str]
+    """The names of the outside results in its tables and its report."""
+
+
+@dataclass(frozen=True)
 class Place:
     """Where a store is."""
 
     given: Path
     """What the user called it."""
     directory: Path
-    packed_by: str | None = None
-    """The version of symbench that made the pack. None for a store that is in no pack."""
+    manifest: Manifest | None = None
+    """None for a store that is in no pack."""
     is_reference: bool = False
 
     @property
     def is_pack(self) -> bool:
         """A pack is frozen: no edit of symbench or of a plug-in makes its runs stale."""
-        return self.packed_by is not None
+        return self.manifest is not None
 
     @property
     def name(self) -> str:
         """What marks its methods beside others, as in "SRE [0.4]"."""
-        if self.is_reference:
-            return ".".join(str(self.packed_by).split(".")[:2])
+        if self.is_reference and self.manifest:
+            return ".".join(self.manifest.version.split(".")[:2])
         return self.given.stem if self.given.is_file() else self.given.resolve().name
 
     @property
@@ -82,10 +93,10 @@ def locate(store: str | os.PathLike[str]) -> Place:
         return Place(Path(REFERENCE), *_unpacked(REFERENCE_FILE, ()), is_reference=True)
     try:
         if (path / MANIFEST).is_file():
-            version, names = _read_manifest((path / MANIFEST).read_bytes())
-            if missing := [name for name in names if not (path / STORE / name).is_file()]:
+            manifest = _read_manifest((path / MANIFEST).read_bytes())
+            if missing := [name for name in manifest.files if not (path / STORE / name).is_file()]:
                 raise InputError(f"this pack is damaged: it has lost {STORE}/{missing[0]}")
-            return Place(path, path / STORE, version)
+            return Place(path, path / STORE, manifest)
         if path.is_file():
             return Place(path, *_unpacked(path.absolute(), stamp(path)))
     except InputError as error:
@@ -94,19 +105,20 @@ def locate(store: str | os.PathLike[str]) -> Place:
     raise InputError(f"no symbench store at {path}: it {cause}")
 
 
-def write_manifest(folder: Path) -> None:
+def write_manifest(folder: Path, against: Iterable[str] = ()) -> None:
     """Make a pack of a folder that has a store."""
     names = (path.relative_to(folder / STORE).as_posix() for path in (folder / STORE).glob("*/*"))
     manifest = {"format": FORMAT_VERSION, "symbench": __version__, "store": sorted(names)}
+    manifest["against"] = [Path(name).name for name in against]
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=1))
 
 
-def _read_manifest(data: bytes) -> tuple[str, list[str]]:
-    """The version of symbench that made a pack, and the files of its store."""
+def _read_manifest(data: bytes) -> Manifest:
     try:
         manifest = json.loads(data)
         is_newer, version = manifest["format"] > FORMAT_VERSION, printable(manifest["symbench"])
         names = [] if is_newer else list(dict.fromkeys(manifest["store"]))
+        against = [printable(name) for name in manifest.get("against", [])]
         is_valid = all(map(_STORE_FILE.fullmatch, names)) and "runs/empty.parquet" in names
     except (ValueError, KeyError, TypeError, RecursionError):
         is_newer = is_valid = False
@@ -117,12 +129,12 @@ def _read_manifest(data: bytes) -> tuple[str, list[str]]:
         )
     if not is_valid:
         raise InputError(f"this pack is damaged: its {MANIFEST} is not one that symbench wrote")
-    return version, names
+    return Manifest(version, names, against)
 
 
 @cache
-def _unpacked(path: Path, _version_of_file: Stamp) -> tuple[Path, str]:
-    """A folder with the pack's store, which lasts as long as this process, and who packed it."""
+def _unpacked(path: Path, _version_of_file: Stamp) -> tuple[Path, Manifest]:
+    """A folder with the pack's store, which lasts as long as this process, and its manifest."""
     folder = Path(tempfile.mkdtemp(prefix="symbench-pack-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     try:
@@ -139,7 +151,7 @@ def _unpacked(path: Path, _version_of_file: Stamp) -> tuple[Path, str]:
         raise InputError(f"this pack is damaged ({error}). Get another copy of it.") from error
 
 
-def _extract(archive: zipfile.ZipFile, size: int, folder: Path) -> str:
+def _extract(archive: zipfile.ZipFile, size: int, folder: Path) -> Manifest:
     # Whoever unpacks a pack and zips it again often adds a folder at the top.
     found = [name for name in archive.namelist() if re.fullmatch(rf"([^/]+/)?{MANIFEST}", name)]
     if not found:
@@ -147,10 +159,10 @@ def _extract(archive: zipfile.ZipFile, size: int, folder: Path) -> str:
             f"this ZIP archive is no pack, since it has no {MANIFEST}. If it holds a store, "
             "unpack it. 'symbench pack STORE' makes a pack."
         )
-    manifest = archive.getinfo(min(found, key=len))
-    _require_plain([manifest], _MANIFEST_BYTES)
-    version, names = _read_manifest(archive.read(manifest))
-    top = manifest.filename.removesuffix(MANIFEST)
+    entry = archive.getinfo(min(found, key=len))
+    _require_plain([entry], _MANIFEST_BYTES)
+    manifest, top = _read_manifest(archive.read(entry)), entry.filename.removesuffix(MANIFEST)
+    names = manifest.files
     members = [archive.getinfo(f"{top}{STORE}/{name}") for name in names]
     _require_plain(members, _EXPANSION * size + _ANY_PACK_BYTES)
     for name, member in zip(names, members, strict=True):
@@ -160,7 +172,7 @@ def _extract(archive: zipfile.ZipFile, size: int, folder: Path) -> str:
             shutil.copyfileobj(source, target)
         if _is_inflated(folder / name):
             raise InputError(f"this pack's {name} expands to far more than any store's file does")
-    return version
+    return manifest
 
 
 def _require_plain(members: list[zipfile.ZipInfo], most_bytes: int) -> None:

@@ -47,7 +47,15 @@ def test_it_ranks_as_one_store_with_labels_would(tmp_path, budget):
         pd.testing.assert_frame_equal(found, analysis(together, "products"))
         assert "10 problems are left out, as that source lacks them" in found.attrs["notes"][0]
     names = ["CayleyE [old]", "MineE [v1, old]", "SRE", "SRE [old]"]
-    assert sorted(sb.ranking(ours, against=theirs)["method"]) == names
+    ranks = sb.ranking(ours, against=theirs)
+    assert sorted(ranks["method"]) == names
+    place, area = next(
+        (i + 1, r.area) for i, r in enumerate(ranks.itertuples()) if r.method == "SRE"
+    )
+    (sentence,) = (text for text in ranks.attrs["sentences"] if "run for this study" in text)
+    assert (
+        sentence.startswith("SRE, ") and f"{place} of 4" in sentence and f"{area:.3f}" in sentence
+    )
     found, expected = (
         sb.table(*given, "products", **more)
         for *given, more in [(ours, {"against": theirs}), (together, {})]
@@ -74,6 +82,23 @@ def test_seconds_are_refused_only_from_other_hardware(tmp_path):
     assert "seconds" not in sb.table(ours, against=other)
     profile = sb.figure(ours, "performance-profile", against=other)
     assert profile.axes[0].get_xlabel().startswith("products")
+
+
+def test_a_pack_names_the_flag_behind_its_own_tables(tmp_path):
+    theirs, ours = packed(tmp_path / "old", runs_of(THEIRS)), tmp_path / "ours"
+    with pytest.warns(sb.SymbenchWarning):
+        copy_store(store(tmp_path / "store", runs_of([MINE])), ours, False, [str(theirs)])
+    assert sb.ranking(ours).attrs["notes"][0].endswith("further methods, from --against old.")
+    assert "further methods" not in str(sb.ranking(ours, against=theirs).attrs["notes"])
+
+
+def test_times_get_no_verdict_if_only_ours_were_descheduled(tmp_path):
+    theirs, runs = packed(tmp_path / "old", runs_of(THEIRS)), runs_of([MINE])
+    assert sb.ranking(store(tmp_path / "a", runs), "seconds", against=theirs)["low"].notna().all()
+    for run in runs:
+        run.row["descheduled"] = True
+    ranks = sb.ranking(store(tmp_path / "b", runs), "seconds", against=theirs)
+    assert ranks["low"][1:].isna().all() and "were descheduled" in str(ranks.attrs["notes"])
 
 
 def test_a_store_against_its_own_pack_keeps_both_and_names_stay_apart(tmp_path):

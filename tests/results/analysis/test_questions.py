@@ -100,9 +100,17 @@ def test_a_slower_method_that_often_wins_is_named():
     logs = np.array([[-0.3] * 3] * 2 + [[2.0] * 3] * 3 + [[0.0] * 3])
     ranks = sb.ranking(study(logs, ["easy", "flat", "hard", "hard", "hard", "even"]))
     assert ranks.loc[1, ["verdict", "won", "lost"]].tolist() == ["slower", 2, 3]
-    assert "B needs less than A on 2 of the 6 instances, which are of easy and flat" in words(ranks)
-    assert "which are of easy and flat" in ranks._repr_html_()
-    assert "Yet" not in words(sb.ranking(study(logs[1:])))
+    assert "yet beats A on 2 of the 6 instances. Their kinds are easy and flat" in words(ranks)
+    assert "kinds are easy and flat" in ranks._repr_html_()
+    assert "yet beats" not in words(sb.ranking(study(logs[1:])))
+
+
+def test_a_tie_that_is_far_from_close_is_called_so():
+    logs = np.array([[-2.0], [5.0], [1.0]])
+    ranks = sb.ranking(study(logs))
+    assert ranks.loc[1, "verdict"] == "cannot separate"
+    assert "A tie need not be close: B takes 3.8 times as long as A" in words(ranks)
+    assert "need not be close" not in words(sb.ranking(study(logs / 3)))
 
 
 def test_mostly_descheduled_times_call_nobody_slower(tmp_path):
