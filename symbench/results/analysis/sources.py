@@ -30,7 +30,7 @@ from symbench.results.store.identity import varying_columns
 from symbench.wording import listed
 
 _TO_SELECT_BY = ["suite", "n", "k", "parameters", "options"]
-_FLAGS = ["is_feasible", "known_minimum", "ignores_seed", "unseen_work"]
+_FLAGS = "is_feasible known_minimum ignores_seed unseen_work descheduled thinned is_own"
 _NEEDED = ("problem", "instance", "seed", "method", "hardware", "run_id")
 _USUAL_TEXTS: dict[str, str | None] = {
     **dict.fromkeys(("scheme", "solver", "metric", "retraction", "label")),
@@ -157,7 +157,7 @@ def _as_table(work: Work, study: Study) -> pd.DataFrame:
     names = [name for name in work.columns if name != "place"]
     table = pd.DataFrame({name: work[name] for name in names}, runs.index)
     table.insert(names.index("status") + 1, "run_id", runs["run_id"])
-    table = table.assign(descheduled=runs["descheduled"]).astype(dict.fromkeys(_FLAGS, bool))
+    table = table.astype(dict.fromkeys(table.columns.intersection(_FLAGS.split()), bool))
     table = table.join([runs[_TO_SELECT_BY], varying_columns(runs)])
     texts = [*work.texts, "run_id", "suite", "parameters", "options"]
     table = with_usual_texts(table, texts).iloc[np.arange(len(runs)).repeat(len(work.targets))]

@@ -41,6 +41,8 @@ from symbench.wording import listed
 
 _SAME_START_DIGITS = 40
 """Binary digits of the starting cost that agree, for one problem, on any hardware."""
+_FLAGS = ("unseen_work", "ignores_seed", "thinned", "descheduled")
+"""A run that did not finish, or is of an earlier format, has no value in these."""
 _OUTCOME = ["cost", "gradient_norm", "iterations"]
 
 Source: TypeAlias = Store | pd.DataFrame
@@ -277,9 +279,7 @@ def _whole_store(results: Results) -> Study:
         is_stale=versions.stale(runs),
         has_failed=runs["status"].isin(FAILURES),
         has_finished=~runs["status"].isin([*UNFINISHED, NOT_APPLICABLE]),
-        unseen_work=runs["unseen_work"].eq(True),
-        ignores_seed=runs["ignores_seed"].eq(True),
-        thinned=runs["thinned"].eq(True),
+        **{name: runs[name].eq(True) for name in _FLAGS},
         outside=spread([None], 0 * method),
         own_feasibility=np.fmax(runs["feasibility"], runs["raw_feasibility"]),
         hardware=_known_hardware(runs),

@@ -14,6 +14,7 @@ import tempfile
 import zipfile
 from collections.abc import Iterable
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
 
@@ -40,6 +41,8 @@ already, and the copies of suites and plug-ins, which do shrink, are limited."""
 _DECODED_EXPANSION = 1000
 """The same for the contents of a Parquet or an .npz file. The tracebacks of a store in which every
 run has failed shrink about a hundredfold."""
+_TYPO = 0.8
+"""A name that is this like the word reference differs from it in a letter or two."""
 _NOT_DAMAGE = (errno.EACCES, errno.ENOSPC, errno.EDQUOT, errno.EIO)
 _MANIFEST_BYTES = 2**26
 """The names of a million saved arrays."""
@@ -102,7 +105,9 @@ def locate(store: str | os.PathLike[str]) -> Place:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     cause = "has no runs folder" if path.is_dir() else "is not a directory or a pack"
-    raise InputError(f"no symbench store at {path}: it {cause}")
+    is_typo = get_close_matches(os.fspath(store).lower(), [REFERENCE], cutoff=_TYPO)
+    hint = f". Did you mean {REFERENCE!r}?" if is_typo else ""
+    raise InputError(f"no symbench store at {path}: it {cause}{hint}")
 
 
 def write_manifest(folder: Path, against: Iterable[str] = ()) -> None:

@@ -113,6 +113,12 @@ def test_a_tie_that_is_far_from_close_is_called_so():
     assert "need not be close" not in words(sb.ranking(study(logs / 3)))
 
 
+def test_a_table_of_work_ranks_with_a_run_that_was_never_timed(tmp_path):
+    runs = [record(scheme, seed, descheduled=False) for scheme in ("SRE", "SRC") for seed in (0, 1)]
+    results = store(tmp_path, [*runs, record("SRW", status="not applicable", descheduled=None)])
+    assert sb.ranking(sb.to_target(results, ladder=True)).equals(sb.ranking(results))
+
+
 def test_mostly_descheduled_times_call_nobody_slower(tmp_path):
     def runs(lost_cpu):
         for scheme, metric, seconds in (("SRE", "euclidean", 1), ("SRC", "canonical", 3)):
