@@ -29,6 +29,7 @@ def test_a_new_study_from_start_to_report(lab):
     assert "WRONG   R(X, tZ) sets off along Z" in lab.symbench("check", plugin, code=1).out()
 
 
+@pytest.mark.long
 def test_every_analysis_takes_only(lab, demo):
     only = ["--only", "SRE,CayleyE", "--only", "n=50"]
     for command in ("table", "rank", "effects", "verify"):

@@ -45,6 +45,7 @@ def test_schemes_differ_without_colour(tmp_path):
     assert len({repr(look[1:]) for look in looks.values()}) == 9
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(4))
 def test_no_two_of_24_methods_look_alike(tmp_path, seed):
     schemes = {"SRE": "euclidean", "PolarE": "euclidean", "PolarC": "canonical", "box": None}

@@ -47,6 +47,7 @@ def test_sparse_banded_with_spread_or_clustered_values(grounding):
     assert_pairs(A, *sb.symplectic_eigh(A, 3), exact, 1e-12)
 
 
+@pytest.mark.long
 def test_a_graded_matrix_keeps_relative_accuracy(rng):
     exact = np.logspace(0, 12, N)
     rotation = np.linalg.qr(np.eye(N) + 1e-7 * rng.standard_normal((N, N)))[0]

@@ -52,6 +52,7 @@ def test_known_spectra(rng, route, lowest):
     assert_pairs(A, solve, rng, lowest[: rng.integers(len(lowest) - 2, len(lowest) + 1)])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("free, zeros", [(1, 0), (2, 0), (3, 2), (6, 1)])
 def test_free_modes_are_counted_and_refused_or_skipped(rng, route, free, zeros):
     n, full, solve = route
@@ -78,6 +79,7 @@ def test_a_slightly_asymmetric_matrix_is_refused(rng, route):
         solve(known.in_units(rng, A.toarray() if full else A.tocsr())[0], 2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("decades", [6, 12, 20])
 def test_a_graded_matrix_keeps_relative_accuracy(rng, route, decades):
     """Each frequency is set by one pair of coordinates, and the coupling is weak."""

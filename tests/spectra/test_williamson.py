@@ -24,6 +24,7 @@ def test_known_spectra(exact, seed):
     assert dense.defect(S) < 1e-10
 
 
+@pytest.mark.long
 def test_a_graded_matrix_keeps_relative_accuracy(rng):
     exact = np.logspace(0, 1, 6)
     scale = np.logspace(-3, 3, 6)

@@ -33,8 +33,6 @@ _MOST_SPLITS = 3
 The others share one sentence."""
 _FAR_BEHIND = 2.0
 """A tied method with a larger ratio is tied for want of data, and a sentence says so."""
-_MOST_PLACES = 3
-"""Beside outside methods, this many of the study's own get a sentence on their place."""
 
 Row = dict[str, Any]
 Facts = Mapping[str, Any]
@@ -78,19 +76,20 @@ def explanation(ranks: pd.DataFrame, measure: str, facts: Facts) -> list[str]:
         sentences.append(
             f"{nearest['method']} {_needs(nearest, measure)} as {leader} ({_range(nearest)})."
         )
-    sentences += _places([first, *rest], facts["own"])
+    sentences += _own_place([first, *rest], facts["own"])
     sentences += _splits(leader, slower, facts)
     return [*sentences, *(_advice(leader, tied, facts) if facts["advises"] else [])]
 
 
-def _places(rows: list[Row], own: list[str]) -> Iterator[str]:
-    """Say where a study's own methods stand among outside ones."""
-    places = [(place, row) for place, row in enumerate(rows, 1) if row["method"] in own]
-    for place, row in places[:_MOST_PLACES]:
-        text = f"{row['method']}, which was run for this study, is number {place} of {len(rows)}."
-        if pd.notna(row["area"]):
-            text += f" Its area, the figure to cite without its rivals, is {row['area']:.3f}."
-        yield text
+def _own_place(rows: list[Row], own: list[str]) -> Iterator[str]:
+    """Say where the best of a study's own methods stands among outside ones."""
+    for place, row in enumerate(rows, 1):
+        if row["method"] in own:
+            which = "which was" if len(own) == 1 else "the best of those"
+            yield f"{row['method']}, {which} run for this study, is number {place} of {len(rows)}."
+            if pd.notna(row["area"]):
+                yield f"Its area, the figure to cite without its rivals, is {row['area']:.3f}."
+            return
 
 
 def _splits(leader: str, slower: list[Row], facts: Facts) -> Iterator[str]:
@@ -111,7 +110,8 @@ def _splits(leader: str, slower: list[Row], facts: Facts) -> Iterator[str]:
 def _advice(leader: str, tied: list[Row], facts: Facts) -> Iterator[str]:
     if within_reach := _by_more_seeds(tied):
         seeds, method = (within_reach[0][name] for name in ("more_seeds", "method"))
-        yield f"About {counted(seeds, 'more seed')} would decide between {leader} and {method}."
+        gain = "decide between" if within_reach[0]["verdict"] == TIED else "give an interval for"
+        yield f"About {counted(seeds, 'more seed')} would {gain} {leader} and {method}."
     beyond = [row["method"] for row in tied if pd.isna(row["more_seeds"])]
     if close := [method for method in beyond if method in facts["too_close"]]:
         yield f"The difference between {leader} and {some(close, 'or')} is too close to matter."
@@ -150,7 +150,9 @@ def findings(effects: pd.DataFrame, measure: str, *, largest_first: bool = False
     if undecided := len(rows) - len(sentences):
         noun = "other comparison" if sentences else "comparison"
         text = f"By {MEASURES[measure].word}, {counted(undecided, noun, 'is/are')} undecided."
-        if within_reach := _by_more_seeds(rows):
+        if count := sum(row["verdict"] == TOO_FEW for row in rows):
+            text += f" {counted(count, 'comparison', 'has/have')} too few problems for an interval."
+        if within_reach := _by_more_seeds([row for row in rows if row["verdict"] != TOO_FEW]):
             seeds = within_reach[len(within_reach) // 2]["more_seeds"]
             decided = sum(row["more_seeds"] <= seeds for row in within_reach)
             which = "it" if undecided == 1 else f"{decided} of them"

@@ -133,6 +133,7 @@ def test_an_unusable_scheduler_gets_a_message(lab, study):
     assert "needs about 2.68 GiB of memory, and the largest worker has" in refusal
 
 
+@pytest.mark.long
 def test_a_local_cluster_listens_on_loopback_only(lab, study):
     study.hold()
     client = lab.begin("run", "suite.toml", "--workers", 2)

@@ -55,6 +55,7 @@ def test_failed_runs_are_redone_and_finished_ones_kept(lab, study):
     assert sb.load(study.store, superseded=True).runs["current"].value_counts()[False] == 1
 
 
+@pytest.mark.long
 def test_an_edited_plug_in_makes_only_its_own_runs_stale(lab, study):
     with open(lab.folder / "suite.toml", "a") as suite:
         suite.write('[[problems]]\nkind = "sum-gate"\nseeds = 7\n')

@@ -219,6 +219,7 @@ def test_data_past_the_limit_counts_but_does_not_travel(package, imported, monke
     assert contents == {"pkg/big.bin": None, "pkg/scale.txt": b"2", "pkg/step.txt": b"1"}
 
 
+@pytest.mark.long
 def test_runs_record_their_package_and_name_the_file_that_changed(package, install, tmp_path):
     def git(*words):
         identity = ["-c", "user.name=test", "-c", "user.email=test@invalid"]

@@ -116,6 +116,7 @@ def test_an_edit_and_a_partial_rerun_pool_nothing(files, label):
     assert run() == run(seed=1) == (0, 4 * [name])
 
 
+@pytest.mark.long
 def test_black_boxes_in_a_ranking(files):
     keys = {"schemes": ["SRE", "exact", "idle"], "options": {"fail": [False, True]}}
     results = sb.run(suite(**keys), workers=1, progress=False)

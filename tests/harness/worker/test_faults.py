@@ -52,6 +52,7 @@ def test_a_run_killed_from_outside_is_retried(lab, study):
     study.assert_undisturbed()
 
 
+@pytest.mark.long
 def test_a_killed_workers_run_moves_to_another(lab, study):
     lab.scheduler()
     lab.worker(), lab.worker()

@@ -73,6 +73,7 @@ def test_cheaper_steps_do_not_hide_many_more(tmp_path):
     assert set(verdicts(old, solved_in(115, 4))) == {"no clear change"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("where", ["first step", "every other step", "building"])
 @pytest.mark.parametrize("steps", [2, 40])
 def test_a_slowdown_is_seen_wherever_the_time_goes(tmp_path, where, steps):

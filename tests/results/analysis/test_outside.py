@@ -34,6 +34,7 @@ def labelled(methods, name):
     return [replace(m, label=", ".join(filter(None, [m.label, name]))) for m in methods]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("budget", [None, {"max_iterations": 30}, {"gradient_tolerance": 1e-3}])
 def test_it_ranks_as_one_store_with_labels_would(tmp_path, budget):
     theirs = packed(tmp_path / "old", runs_of(THEIRS, hardware="B", fingerprint="other code"))
@@ -52,10 +53,9 @@ def test_it_ranks_as_one_store_with_labels_would(tmp_path, budget):
     place, area = next(
         (i + 1, r.area) for i, r in enumerate(ranks.itertuples()) if r.method == "SRE"
     )
-    (sentence,) = (text for text in ranks.attrs["sentences"] if "run for this study" in text)
-    assert (
-        sentence.startswith("SRE, ") and f"{place} of 4" in sentence and f"{area:.3f}" in sentence
-    )
+    text = " ".join(ranks.attrs["sentences"])
+    assert f"SRE, which was run for this study, is number {place} of 4" in text
+    assert f"rivals, is {area:.3f}." in text
     found, expected = (
         sb.table(*given, "products", **more)
         for *given, more in [(ours, {"against": theirs}), (together, {})]
@@ -133,6 +133,7 @@ def noisy(runs, rng):
     return runs
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("budget", [None, {"max_evaluations": 150}, {"gradient_tolerance": 3e-5}])
 def test_a_thin_pack_gives_the_same_rankings(tmp_path, rng, budget):
     slow = [replace(method, steps=3 * method.steps) for method in THEIRS]

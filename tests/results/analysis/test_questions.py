@@ -105,6 +105,15 @@ def test_a_slower_method_that_often_wins_is_named():
     assert "yet beats" not in words(sb.ranking(study(logs[1:])))
 
 
+def test_too_few_problems_are_promised_an_interval_and_no_decision(tmp_path):
+    def runs(scheme, metric):
+        return [record(scheme, seed, 1 + seed, metric=metric, retraction="sr") for seed in (0, 1)]
+
+    results = store(tmp_path, runs("SRE", "euclidean") + runs("SRC", "canonical"))
+    assert "1 comparison has too few problems for an interval" in words(sb.effects(results))
+    assert "would decide" not in words(sb.effects(results)) + words(sb.ranking(results))
+
+
 def test_a_tie_that_is_far_from_close_is_called_so():
     logs = np.array([[-2.0], [5.0], [1.0]])
     ranks = sb.ranking(study(logs))
@@ -207,6 +216,7 @@ def test_settings_are_listed_by_their_values(tmp_path):
     ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["work", "pace", "has_failed", "distinct_seed", "runs", "budget"])
 def test_a_measure_may_have_any_name(tmp_path, name):
     runs = [record(seed=seed, costs=range(9, -1, -1)) for seed in range(3)]

@@ -47,6 +47,7 @@ def test_the_truth_is_found(clean):
     assert ranks["penalties"].iloc[-1] == pytest.approx(1 - ranks["targets_reached"].iloc[-1])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("measure", MEASURES)
 def test_debris_changes_no_ranking_and_is_counted(clean, messy, measure):
     ranks = sb.ranking(messy, measure)
@@ -103,6 +104,7 @@ def test_unequal_budgets_give_the_ranking_of_the_smaller_one(tmp_path, budget, m
     assert "budget" not in notes(sb.ranking(work[work["method"] != "CayleyE"], measure))
 
 
+@pytest.mark.long
 def test_renaming_changes_no_number(messy):
     names = {name: f"{-place} (a=1) [b] #1" for place, name in enumerate(set(messy.runs["method"]))}
     back = {new: old for old, new in names.items()}

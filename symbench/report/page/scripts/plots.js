@@ -3,6 +3,8 @@
 const MARKERS_PER_CURVE = 5;
 const SHORT_CURVE = 12; // Such a curve has a marker at every point.
 const MOST_BANDS = 3; // More bands hide the curves.
+const MARKER_SIZE = 8;
+const CROSS_SIZE = 20; // A cross must reach out from under its point's marker.
 const X_TICKS = 4;
 const TOOLS = "pan,box_zoom,zoom_in,zoom_out,reset";
 
@@ -70,7 +72,7 @@ class Plot {
       source: this.sources.markers,
       marker: field("marker"),
       angle: field("angle"),
-      size: 8,
+      size: field("size"),
       line_color: colour,
       fill_color: field("fill"),
       line_alpha: alpha,
@@ -161,6 +163,7 @@ function glyphData(methods, panel, zero, pointed) {
     const look = {
       ...looks.get(method),
       method,
+      size: MARKER_SIZE,
       alpha: isPointing && method !== pointed ? 0.15 : 1,
     };
     const line = panel.is_profile ? staircase(x, y) : { x, y };
@@ -175,7 +178,7 @@ function glyphData(methods, panel, zero, pointed) {
     }
   });
   for (const { method, x, y } of panel.missed.filter((curve) => looks.has(curve.method))) {
-    const cross = { ...looks.get(method), method, alpha: 1, marker: "x", angle: 0 };
+    const cross = { ...looks.get(method), method, alpha: 1, marker: "x", angle: 0, size: CROSS_SIZE };
     rows.markers.push(...x.map((at, i) => ({ ...cross, x: at, y: y[i] })));
   }
   const columns = (own, names) =>
@@ -183,7 +186,7 @@ function glyphData(methods, panel, zero, pointed) {
   return {
     bands: columns(rows.bands, "x y colour"),
     lines: columns(rows.lines, "x y method colour alpha dash width"),
-    markers: columns(rows.markers, "x y method colour alpha fill marker angle"),
+    markers: columns(rows.markers, "x y method colour alpha fill marker angle size"),
   };
 }
 
