@@ -161,9 +161,15 @@ def test_the_table_and_the_ranking_agree(messy):
 def test_only_and_a_selection_of_rows_are_the_same(clean, only, query):
     rows = clean.runs.query(query)
     assert sb.table(clean, "iterations", only=only)["runs"].sum() == len(rows) < len(clean.runs)
-    for analysis in (sb.table, sb.to_target, sb.ranking, sb.effects, sb.data_profile, sb.verify):
+    assert_same(sb.ranking(clean, only=only), ranks := sb.ranking(rows))
+    assert_same(sb.ranking(sb.to_target(clean, ladder=True), only=only), ranks)
+
+
+def test_every_analysis_takes_a_selection_of_rows(clean):
+    only = {"label": ["v2", "none"], "seed": range(2)}
+    rows = clean.runs.query("label != 'v1' and seed < 2")
+    for analysis in (sb.table, sb.to_target, sb.effects, sb.data_profile, sb.verify):
         assert_same(analysis(clean, only=only), analysis(rows))
-    assert_same(sb.ranking(sb.to_target(clean, ladder=True), only=only), sb.ranking(rows))
     assert_same(sb.compare(clean, clean, only=only), sb.compare(rows, rows))
     legend = sb.figure(rows, "data-profile").legends[0]
     assert {text.get_text() for text in legend.get_texts()} == set(rows["method"])
