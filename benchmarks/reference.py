@@ -18,12 +18,11 @@ import pyarrow as pa
 import symbench as sb
 from symbench.report.pack.copying import copy_store
 from symbench.report.pack.writing import write_archive
-from symbench.results.store.files import write_table
+from symbench.results.store.files import with_column, write_table
 from symbench.results.store.packs import REFERENCE_FILE, STORE, write_manifest
-from symbench.results.store.plans import write_plan
+from symbench.results.store.plans import write_plans
 from symbench.results.store.reading import plans_of, rows_of
 from symbench.results.store.record import NOT_APPLICABLE
-from symbench.results.store.schema import PLAN
 from symbench.results.store.writer import StoreWriter
 
 MOST_BYTES = 4_000_000
@@ -70,8 +69,7 @@ def _copy_runs(results: sb.Results, records: Collection[str], out: Path) -> Path
             writer.add_table(dataset, rows_of(table, records))
     writer.flush()
     plans = plans_of(results).assign(recipe=None, plugins=None, file_hashes=None)
-    for suite, part in plans[plans["run_id"].isin(sb.load(out).runs["run_id"])].groupby("suite"):
-        write_plan(out, suite, pa.Table.from_pandas(part, PLAN, preserve_index=False).cast(PLAN))
+    write_plans(out, plans[plans["run_id"].isin(sb.load(out).runs["run_id"])])
     return out
 
 
@@ -84,7 +82,7 @@ def _write_small(thin: sb.Results, out: Path) -> None:
         if dataset == "history":
             columns = {name: _rounded(table[name], digits) for name, digits in _DIGITS.items()}
             for name, column in (columns | {"step": pa.nulls(len(table), pa.float64())}).items():
-                table = table.set_column(table.column_names.index(name), table.field(name), column)
+                table = with_column(table, name, column)
         write_table(table, out / dataset / "part.parquet")
 
 

@@ -20,7 +20,7 @@ from symbench.results.analysis.study import Study
 from symbench.results.analysis.tuning import tuned_work
 from symbench.results.analysis.work import Work
 from symbench.results.store.identity import Value, family_names, opened
-from symbench.wording import some as named
+from symbench.wording import some
 
 PROFILES = ("performance-profile", "data-profile", "runtime-distribution")
 STEP_PARTS = ("cost", "gradient", "retraction", "hessian")
@@ -100,7 +100,7 @@ class ProblemWork:
         return ratios[order], solved[order]
 
 
-def some(runs: pd.DataFrame, what: str = "finished run for this figure") -> pd.DataFrame:
+def require_runs(runs: pd.DataFrame, what: str = "finished run for this figure") -> pd.DataFrame:
     if runs.empty:
         raise NothingToDraw(f"the store has no {what}")
     return runs
@@ -124,7 +124,7 @@ def convergence(study: Study, series: Series, x: str) -> Chart:
         [method for method in dict.fromkeys(leaving) if method in projected]
     )
     if thinned := study.methods_where(study.runs["thinned"]):
-        study = study.noting(f"Only some of the steps are stored, and drawn, for {named(thinned)}.")
+        study = study.noting(f"Only some of the steps are stored, and drawn, for {some(thinned)}.")
     return Chart(title, panels, study.noting(note).notes)
 
 
@@ -169,7 +169,7 @@ def reduction_time(study: Study, series: Series) -> Chart:
 
 def reduction_k(study: Study) -> Chart:
     runs = study.runs
-    models = some(runs[runs["state_error"].notna()], "reduced model")["problem"]
+    models = require_runs(runs[runs["state_error"].notna()], "reduced model")["problem"]
     study = study.where(runs["problem"].isin(models)).newest_code().finished().one_budget()
     families = list(study.runs.groupby(_families(study, {"k"}), sort=False))
     families = [(name, part) for name, part in families if part["k"].nunique() > 1] or families
@@ -329,7 +329,7 @@ def _on_measure(work: Work) -> str:
 
 
 def _about(runs: pd.DataFrame, series: Series) -> tuple[pd.DataFrame, str]:
-    runs = some(runs.loc[[record in series for record in runs["record_id"]]])
+    runs = require_runs(runs.loc[[record in series for record in runs["record_id"]]])
     seeds = runs["seed"].unique()
     which = f"seed {seeds[0]}" if len(seeds) == 1 else f"median and range of {len(seeds)} seeds"
     return runs, f"{runs['instance'].iloc[0]}, {which}"
@@ -364,5 +364,5 @@ def _with_steps(study: Study) -> Study:
         raise NothingToDraw(reason)
     study = study.finished()
     study = study.where(study.runs["seconds_per_iteration"].notna())
-    some(study.runs, "run with a step")
+    require_runs(study.runs, "run with a step")
     return study.one_hardware().one_budget()

@@ -219,7 +219,7 @@ def _versus(
 
 
 def _only_instance(study: Study) -> Study:
-    names = charts.some(study.runs)["instance"].unique()
+    names = charts.require_runs(study.runs)["instance"].unique()
     if len(names) > 1:
         raise InputError(f"this figure shows one instance. Choose from: {'; '.join(names)}.")
     return study

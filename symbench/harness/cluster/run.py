@@ -22,7 +22,7 @@ from symbench.harness.jobs.options import queue_for
 from symbench.harness.suite.file import SuiteSource
 from symbench.harness.suite.plan import Plan, planned
 from symbench.harness.suite.portable import recipe_of
-from symbench.results.store.files import set_damage_aside
+from symbench.results.store.files import set_damage_aside, with_column
 from symbench.results.store.plans import claim, plan_table, renew_plan, slug
 from symbench.results.store.reading import Results, current_runs, load, versions_of, with_plan
 from symbench.results.store.recipes import write_recipe
@@ -256,5 +256,5 @@ def _plan_rows(
         seeds.append(run.seed)
     table = plan_table(shared).take(rows)
     for name, values in (("run_id", ids), ("seed", seeds)):
-        table = table.set_column(table.column_names.index(name), table.field(name), [values])
+        table = with_column(table, name, pa.array(values, table.field(name).type))
     return table

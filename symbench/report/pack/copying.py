@@ -15,12 +15,13 @@ from symbench.errors import SymbenchWarning
 from symbench.report.pack.privacy import Anonymiser
 from symbench.results.analysis.study import Study
 from symbench.results.analysis.thinning import needed_rows
+from symbench.results.store.files import with_column
 from symbench.results.store.frames import for_each_distinct
 from symbench.results.store.packs import STORE, write_manifest
-from symbench.results.store.plans import title, write_plan
+from symbench.results.store.plans import plans_as_table, write_plans
 from symbench.results.store.reading import Results, plans_of, records_of, rows_of, stored_runs
 from symbench.results.store.recipes import FOLDER, Recipe, read_recipe, read_source, write_recipe
-from symbench.results.store.schema import DATASETS, PLAN
+from symbench.results.store.schema import DATASETS
 from symbench.results.store.versions import code_of, plugin_digests
 from symbench.results.store.writer import StoreWriter, array_path
 from symbench.wording import counted, some
@@ -50,8 +51,7 @@ def copy_store(results: Results, folder: Path, thin: bool, against: Iterable[str
             if thin and dataset == "history":
                 table = _thinned(table, kept)
             elif thin and dataset == "runs":
-                place = table.column_names.index("thinned")
-                table = table.set_column(place, table.field(place), pa.repeat(True, len(table)))
+                table = with_column(table, "thinned", pa.repeat(True, len(table)))
             writer.add_table(dataset, anonymiser.table(table))
     writer.flush()
     for record in stored.loc[stored["saved"].eq(True), "record_id"]:
@@ -80,9 +80,7 @@ def _copy_inputs(results: Results, folder: Path, anonymiser: Anonymiser) -> Inpu
     for key in plans_of(results).sort_values("time", ascending=False)["recipe"].dropna().unique():
         if not (recipe := read_recipe(results.directory, key)):
             continue
-        fitting = (
-            name for name, files in held.items() if recipe.files | files == files | recipe.files
-        )
+        fitting = (name for name, files in held.items() if _agree(files, recipe.files))
         home = next(fitting, f"{_INPUTS}-{len(held) + 1}" if held else _INPUTS)
         inputs.recipes[key], inputs.folders[key] = recipe, home
         held[home] = held.get(home, {}) | recipe.files
@@ -102,6 +100,11 @@ def _copy_inputs(results: Results, folder: Path, anonymiser: Anonymiser) -> Inpu
     return inputs
 
 
+def _agree(first: dict[str, str], second: dict[str, str]) -> bool:
+    """Whether two sets of files have the same hash at every path that both have."""
+    return all(first[path] == second[path] for path in first.keys() & second.keys())
+
+
 def _copy_plans(results: Results, folder: Path, inputs: Inputs, anonymiser: Anonymiser) -> None:
     """Write the plans, with commands and plug-ins' paths that lead to the pack's own files."""
 
@@ -115,15 +118,11 @@ def _copy_plans(results: Results, folder: Path, inputs: Inputs, anonymiser: Anon
         home, files = f"../{inputs.folders[key]}", inputs.recipes[key].plugins.items()
         return json.dumps({digest: [f"{home}/{n}" for n in names] for digest, names in files})
 
-    plans = plans_of(results)
-    for suite, part in plans.groupby(for_each_distinct(plans[["suite", "label"]], title)):
-        table = pa.Table.from_pandas(part, PLAN, preserve_index=False).cast(PLAN)
-        part = anonymiser.table(table).to_pandas()
-        commands = for_each_distinct(part[["recipe"]], command)
-        part["command"] = np.where(part["recipe"].isin(inputs.recipes), commands, part["command"])
-        part["plugins"] = for_each_distinct(part[["recipe"]], plugins)
-        table = pa.Table.from_pandas(part, PLAN, preserve_index=False).cast(PLAN)
-        write_plan(folder / STORE, suite, table)
+    plans = anonymiser.table(plans_as_table(plans_of(results))).to_pandas()
+    commands = for_each_distinct(plans[["recipe"]], command)
+    plans["command"] = np.where(plans["recipe"].isin(inputs.recipes), commands, plans["command"])
+    plans["plugins"] = for_each_distinct(plans[["recipe"]], plugins)
+    write_plans(folder / STORE, plans)
 
 
 def _unrepeatable(study: Study, inputs: Inputs) -> Iterator[str]:

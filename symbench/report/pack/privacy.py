@@ -11,6 +11,8 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from symbench.results.store.files import with_column
+
 _HOME = re.compile(r"[/\\]+(?:home|Users)[/\\]+([^/\\\s\"':;,()]+)")
 _QUOTED_FOLDER = re.compile(r"""(?<=["'])(?:[A-Za-z]:|~\w*)?[/\\][^"'\n]*[/\\](?=[^"'\n]*["'])""")
 """Between quotes, as in a traceback, a folder's name may have spaces."""
@@ -54,7 +56,7 @@ class Anonymiser:
             encoded = table[name].combine_chunks().dictionary_encode()
             texts = [self._value(name, text) for text in encoded.dictionary.to_pylist()]
             column = pa.array(texts, pa.string()).take(encoded.indices)
-            table = table.set_column(table.column_names.index(name), table.field(name), column)
+            table = with_column(table, name, column)
         return table
 
     def first_mention(self, text: str) -> str | None:

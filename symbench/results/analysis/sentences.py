@@ -66,7 +66,8 @@ def explanation(ranks: pd.DataFrame, measure: str, facts: Facts) -> list[str]:
         sentences = [f"The data cannot separate {some(row['method'] for row in [first, *tied])}."]
     else:
         sentences = [f"It solves {first['solved']} of them."]
-    if (last := tied[-1] if tied else None) and last["ratio"] > _FAR_BEHIND:
+    if tied and tied[-1]["ratio"] > _FAR_BEHIND:
+        last = tied[-1]
         sentences.append(
             f"A tie need not be close: {last['method']} {_needs(last, measure)} as {leader} here. "
             "More problems, or a ranking of fewer methods, would give narrower intervals."
@@ -141,8 +142,7 @@ def sample_notes(sample: Sample) -> list[str]:
 
 def findings(effects: pd.DataFrame, measure: str, *, largest_first: bool = False) -> list[str]:
     """A sentence for each effect that is established, and some on those that are not."""
-    every = _records(effects)
-    rows = [row for row in every if row["verdict"] != NOTHING]
+    rows = [row for row in _records(effects) if row["verdict"] != NOTHING]
     established = [row for row in rows if row["verdict"] in (FASTER, SLOWER)]
     if largest_first:
         established.sort(key=lambda row: min(row["ratio"], 1 / row["ratio"]))

@@ -103,6 +103,11 @@ def write_table(table: pa.Table, path: Path) -> None:
         file.write(data)
 
 
+def with_column(table: pa.Table, name: str, values: pa.Array) -> pa.Table:
+    """Replace a column's values, and keep its place, meaning and unit."""
+    return table.set_column(table.column_names.index(name), table.field(name), values)
+
+
 def text_columns(schema: pa.Schema) -> list[str]:
     return [column.name for column in schema if column.type == pa.string()]
 

@@ -11,10 +11,10 @@ import pandas as pd
 import pyarrow as pa
 
 from symbench.errors import InputError, SymbenchWarning
-from symbench.results.store.files import read_table, storing, with_progress
+from symbench.results.store.files import read_table, storing, with_column, with_progress
 from symbench.results.store.frames import for_each_distinct
 from symbench.results.store.namesakes import CHANGED_COLUMNS, told_apart
-from symbench.results.store.plans import title, write_plan
+from symbench.results.store.plans import write_plans
 from symbench.results.store.reading import (
     Results,
     intact_records,
@@ -26,7 +26,7 @@ from symbench.results.store.reading import (
     stored_runs,
 )
 from symbench.results.store.recipes import SOURCES, source_path
-from symbench.results.store.schema import DATASETS, FAILURES, PLAN
+from symbench.results.store.schema import DATASETS, FAILURES
 from symbench.results.store.versions import START_COLUMNS, code_of, plugin_files
 from symbench.results.store.writer import StoreWriter, array_path, new_part_path
 
@@ -161,8 +161,7 @@ def _with_changes(table: pa.Table, changed: pd.DataFrame) -> pa.Table:
     for name in changed.columns.intersection(table.column_names):
         values = table[name].to_numpy()
         values[places >= 0] = changed[name].to_numpy()[places[places >= 0]]
-        place = table.column_names.index(name)
-        table = table.set_column(place, table.field(name), pa.array(values, pa.string()))
+        table = with_column(table, name, pa.array(values, pa.string()))
     return table
 
 
@@ -175,8 +174,7 @@ def _merge_plans(stores: list[Results], rows: pd.DataFrame) -> None:
     )
     plans = plans.sort_values(["time", "fingerprint"])
     plans = plans.drop_duplicates(["suite", "run_id"], keep="last")
-    for suite, part in plans.groupby(for_each_distinct(plans[["suite", "label"]], title)):
-        write_plan(home, suite, pa.Table.from_pandas(part, PLAN, preserve_index=False).cast(PLAN))
+    write_plans(home, plans)
 
 
 def _plans(store: Results, home: Path, renamed: pd.DataFrame) -> pd.DataFrame:

@@ -9,10 +9,12 @@ from itertools import islice
 from pathlib import Path
 from typing import IO
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from symbench.results.store.files import DamagedFileError, read_table, write_table, writing
+from symbench.results.store.frames import for_each_distinct
 from symbench.results.store.reading import Results
 from symbench.results.store.schema import PLAN
 
@@ -47,6 +49,16 @@ def write_plan(directory: Path, suite: str, rows: pa.Table | Iterable[dict[str, 
     write_table(
         rows if isinstance(rows, pa.Table) else plan_table(rows), _plan_path(directory, suite)
     )
+
+
+def plans_as_table(plans: pd.DataFrame) -> pa.Table:
+    return pa.Table.from_pandas(plans, PLAN, preserve_index=False).cast(PLAN)
+
+
+def write_plans(directory: Path, plans: pd.DataFrame) -> None:
+    """Write the rows of several plans, with a file for each suite and label."""
+    for name, rows in plans.groupby(for_each_distinct(plans[["suite", "label"]], title)):
+        write_plan(directory, name, plans_as_table(rows))
 
 
 def renew_plan(directory: Path, suite: str, plan: pa.Table) -> None:
