@@ -58,12 +58,12 @@ class Lab:
         process.address = wait_for(lambda: process.out().endswith("\n") and process.out().strip())
         return process
 
-    def scheduler(self, *options, host="127.0.0.1", fresh=False):
+    def scheduler(self, *options, host="127.0.0.1", **keywords):
         file = self.folder / "scheduler.json"
         file.unlink(missing_ok=True)
         listen = ["--host", host, "--port", 0, *NO_DASHBOARD]
         options = [*listen, "--scheduler-file", file, *options]
-        process = self.start("-m", "dask", "scheduler", *options, fresh=fresh)
+        process = self.start("-m", "dask", "scheduler", *options, **keywords)
         wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         return process
 

@@ -52,6 +52,6 @@ class Study:
             instance = Semidefinite(n=10, k=3).build(seed)
             expected = sb.minimize(instance.cost, instance.start, max_iterations=20).history["cost"]
             stored = results.history[results.history["run_id"] == runs.loc[seed, "run_id"]]
-            assert stored["cost"].tolist() == expected.tolist()
+            assert stored["cost"].tolist() == expected.tolist(), runs.loc[seed, "error"]
             assert runs.loc[seed, "cost"] == expected[-1]
         return runs

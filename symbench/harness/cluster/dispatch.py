@@ -75,6 +75,8 @@ class Dispatcher:
         self._batches, self._roster = batches, roster
         self._keys = (f"symbench-{number}-{session}" for number in count())
         self._recently_done = 0
+        self._last_started: dict[str, str] = {}
+        """The key of the task that each worker started last, by the worker's address."""
         self._shared: dict[str | None, dict[str, object] | None] = {None: None}
         """The shared data that has been tried, with the row of its failure if it failed."""
 
@@ -141,6 +143,8 @@ class Dispatcher:
             return list(self._review(event, now))
         if isinstance(event, events.Checked):
             return list(self._roster.record_answer(event.address, event.result, now))
+        if isinstance(event, events.Started):
+            self._last_started[event.address] = event.key
         if not (task := self.tasks.get(event.key)):
             return []
         self._note_arrival(event.key, now)
@@ -149,6 +153,8 @@ class Dispatcher:
                 return list(self._start(event, task, now))
             case events.Replied():
                 return list(self._take_reply(event, task, now))
+            case events.GivenUp(key, address):
+                return list(self._lose(key, address, self._roster.present.get(address), now))
             case events.Failed(key, reason) if reason:
                 return list(self._retry_or_fail(key, task.batch.losses.after_crash(reason), now))
             case events.Failed(key):
@@ -173,7 +179,7 @@ class Dispatcher:
         for key, task in list(self.tasks.items()):
             worker = present.get(task.address)
             if not worker and (gone := earlier.get(task.address)):
-                yield from self._retry_or_fail(key, task.after_death(gone, now), now)
+                yield from self._lose(key, task.address, gone, now)
             elif worker and worker.health in OUT_OF_TOUCH:
                 yield self._take_back(key, f"its worker {worker.trouble}")
             elif self._has_no_usable_worker(task, set_aside):
@@ -195,7 +201,20 @@ class Dispatcher:
             task.state = State.RUNNING if task.state is State.SENT else task.state
         elif start.attempt != task.attempt:  # Dask is trying again, so the first worker is gone.
             worker = self._roster.present.get(task.address)
-            yield from self._retry_or_fail(start.key, task.after_death(worker, now), now)
+            yield from self._lose(start.key, task.address, worker, now)
+
+    def _lose(
+        self, key: str, address: str, worker: Worker | None, now: float
+    ) -> Iterator[Instruction]:
+        """Deal with a task whose worker has died.
+
+        A worker runs one task at a time, so only the one that it started last can be the cause.
+        Any other had finished or was waiting, and loses none of its tries.
+        """
+        if self._last_started.get(address, key) == key:
+            yield from self._retry_or_fail(key, self.tasks[key].after_death(worker, now), now)
+        else:
+            yield self._take_back(key, f"{address} died after it had started another task")
 
     def _take_reply(
         self, event: events.Replied, task: SentTask, now: float

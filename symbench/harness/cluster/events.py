@@ -60,6 +60,17 @@ class Replied:
 
 
 @dataclass(frozen=True)
+class GivenUp:
+    """Dask has given up a task, because too many workers died while they held it.
+
+    It counts a task that only waited there too. ``address`` is the last of those workers.
+    """
+
+    key: str
+    address: str
+
+
+@dataclass(frozen=True)
 class Failed:
     """Dask has ended a task without a reply. If it gives no ``reason``, no run is to blame."""
 
@@ -107,5 +118,7 @@ class Say:
     text: str
 
 
-Event: TypeAlias = WorkersListed | Checked | Started | Computed | Overdue | Replied | Failed
+Event: TypeAlias = (
+    WorkersListed | Checked | Started | Computed | Overdue | Replied | GivenUp | Failed
+)
 Instruction: TypeAlias = Release | Check | Store | KeepShared | Say

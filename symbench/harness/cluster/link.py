@@ -195,8 +195,8 @@ class Link:
         except (CancelledError, asyncio.CancelledError, OSError, *NO_WORKER_ERRORS):
             is_lost = not is_connected(self._client)
             self._news.put(ClusterError(_LOST) if is_lost else events.Failed(key, None))
-        except KilledWorker:
-            self._news.put(events.Failed(key, "its worker died"))
+        except KilledWorker as error:
+            self._news.put(events.GivenUp(key, error.last_worker.address))
         except Exception as error:
             self._news.put(events.Failed(key, f"its task failed ({type(error).__name__}: {error})"))
 

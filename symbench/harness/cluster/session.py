@@ -86,7 +86,9 @@ class Session:
         link.open()
         while not dispatcher.is_finished:
             for event in link.receive(_TICK_SECONDS):
-                if isinstance(event, events.Started | events.Checked | events.Failed):
+                if isinstance(
+                    event, events.Started | events.Checked | events.GivenUp | events.Failed
+                ):
                     _log.debug("%s", event)
                 self._carry_out(dispatcher.handle(event, time.monotonic()))
             interruption.raise_if_received()

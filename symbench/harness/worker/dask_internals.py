@@ -1,6 +1,7 @@
 """All that symbench needs of Dask beyond its public functions. A new Dask may break any of it."""
 
 import asyncio
+import concurrent.futures
 import shlex
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -19,6 +20,8 @@ MACHINE_CPUS, MACHINE_MEMORY = CPU_COUNT, MEMORY_LIMIT
 """The CPUs and the bytes that this process may use, with any limits of its container."""
 NO_WORKER_ERRORS = (NoWorkerError, NoValidWorkerError)
 """A scheduler ends a task with one of these if it has waited too long for a worker."""
+_RECEIPT_SECONDS = 1.0
+"""By then an event has left its worker, even if the scheduler is too busy to confirm it."""
 
 
 class WorkerReport(NamedTuple):
@@ -59,6 +62,18 @@ class CurrentTask:
         is_closing = self.worker.status.name not in ("running", "paused", "closing_gracefully")
         return is_closing or self._state is None or self._state.state == "cancelled"
 
+    def log_event_now(self, topic: str, event: dict[str, object]) -> None:
+        """Return once the scheduler has an event. ``Worker.log_event`` only queues it."""
+
+        async def send() -> None:
+            try:
+                await self.worker.scheduler.log_event(topic=topic, msg=event)
+            except OSError:  # The worker's standing connection may still be open.
+                self.worker.log_event(topic, event)
+
+        sending = asyncio.run_coroutine_threadsafe(send(), event_loop(self.worker))
+        concurrent.futures.wait([sending], _RECEIPT_SECONDS)
+
     def report_in_heartbeats(self, activity: Callable[[], Activity]) -> None:
         self.worker.metrics.setdefault(ACTIVITY, lambda _: activity())
 
@@ -73,8 +88,8 @@ def lifetime(worker: Worker) -> float | None:
     return worker.lifetime or None
 
 
-def event_loop(client: Client) -> asyncio.AbstractEventLoop:
-    return client.loop.asyncio_loop  # type: ignore[union-attr]
+def event_loop(node: Client | Worker) -> asyncio.AbstractEventLoop:
+    return node.loop.asyncio_loop  # type: ignore[union-attr]
 
 
 def is_connected(client: Client) -> bool:

@@ -183,11 +183,11 @@ class _Slot:
 
 
 def _tell_client(task: CurrentTask, limits: Limits, **news: object) -> None:
-    """Send the client an event.
+    """Send the client an event, which arrives even if the run then kills this worker.
 
     The client listens to the topic that is named for its session.
     """
-    task.worker.log_event(limits.session, {"key": task.key, "address": task.worker.address, **news})
+    task.log_event_now(limits.session, {"key": task.key, "address": task.worker.address, **news})
 
 
 _slots: dict[str, _Slot] = {}

@@ -40,6 +40,8 @@ class Simulation:
     latency: float = 0.0
     """Each message to the client takes up to this long, so they overtake each other."""
     intake_seconds: float = 0.0
+    reply_seconds: float = 0.0
+    """A reply stays this long on its worker, which goes on with the next task meanwhile."""
     repeat_chance: float = 0.0
     now: float = 0.0
     submissions: list = field(default_factory=list)
@@ -194,9 +196,16 @@ class Simulation:
         elif reply is None:
             self.kill(host)
         else:
-            key, host.task = host.task.key, None
-            self.known.pop(key)
+            task, host.task = host.task, None
             self.busy_seconds += seconds
-            self._handle(events.Computed(key))
-            self._tell(events.Replied(key, host.address, reply))
+            self.later(self.reply_seconds, self._send_reply, host, task, reply)
             self._feed(host)
+
+    def _send_reply(self, host, task, reply):
+        if task.key in self.known and host.address in self.hosts:
+            self.known.pop(task.key)
+            self._handle(events.Computed(task.key))
+            self._tell(events.Replied(task.key, host.address, reply))
+        elif task.key in self.known:
+            self._enqueue(task)
+            self._feed_all()

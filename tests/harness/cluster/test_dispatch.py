@@ -46,6 +46,7 @@ def test_every_run_is_stored_once_whatever_happens(seed):
         seed,
         latency=draw.choice([0, 0.1, 20]),
         intake_seconds=draw.choice([0, 3, 40]),
+        reply_seconds=draw.choice([0, 2]),
         repeat_chance=0.2,
     )
 
@@ -87,15 +88,19 @@ def test_slowness_cancels_nothing_and_idles_no_one(intake_seconds, seconds):
 
 
 @pytest.mark.parametrize("workers", [1, 3, 10])
-def test_only_the_run_that_kills_workers_is_given_up(workers):
+@pytest.mark.parametrize("reply_seconds", [0, 0.9])
+@pytest.mark.parametrize("seeds", [[2], range(1, 12)])
+def test_only_the_runs_that_kill_workers_are_given_up(workers, reply_seconds, seeds):
     def kills(run):
-        return (run.seed, run.method.scheme) == (2, "SRC")
+        return run.seed in seeds and run.method.scheme == "SRC"
 
-    simulation = simulated(plan_of([SMALL], 6), workers, seconds_of=lambda _: 0.2, kills=kills)
+    plan = plan_of([SMALL], 12)
+    traits = {"seconds_of": lambda _: 0.2, "kills": kills, "reply_seconds": reply_seconds}
+    simulation = simulated(plan, workers, **traits)
     simulation.run()
-    (killed,) = [store for store in simulation.stored if store.record.row["status"] == "killed"]
-    assert kills(killed.run)
-    assert "on each of 3 tries" in killed.record.row["error"]
+    killed = [store for store in simulation.stored if store.record.row["status"] == "killed"]
+    assert {store.run.id for store in killed} == {run.id for run in plan.runs() if kills(run)}
+    assert all("on each of 3 tries" in store.record.row["error"] for store in killed)
 
 
 def test_large_instances_go_to_the_large_worker_while_small_workers_stay_busy():

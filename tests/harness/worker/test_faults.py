@@ -68,8 +68,10 @@ def test_a_killed_workers_run_moves_to_another(lab, study):
 
 
 @pytest.mark.long
-def test_a_run_that_keeps_killing_workers_is_given_up(lab, study):
-    lab.scheduler()
+@pytest.mark.parametrize("allowed_failures", [3, 0])
+def test_a_run_that_keeps_killing_workers_is_given_up(lab, study, allowed_failures):
+    # With none allowed, each death makes Dask give up the tasks that wait on the worker too.
+    lab.scheduler(env={"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": str(allowed_failures)})
     lab.worker(nanny=True)
     lab.symbench(*REMOTE, "--set", "fault=worker", "--wait", 60, code=1)
     runs = study.assert_undisturbed(but=[2])
