@@ -33,8 +33,9 @@ _PART_COLOURS = ["#0072B2", "#E69F00", "#8FD3BE", "#CC79A7", "#EEEEEE"]
 _PART_HATCHES = ["", "////", "||||", "xxxx", ""]
 _LEAST_REACH = 1.1
 """A head-to-head's axis shows at least this ratio either way, so that equals look equal."""
-_FAILURE_BAND = 0.12
-"""The height of the band in which failures stand, as a share of the ratios' range."""
+_FAILURE_LINE = 0.13
+"""The height of a line in the band for failures, as a share of the ratios' range.
+The band has two lines, so that the marks never cover the words."""
 
 
 def curves(chart: Chart, looks: dict[str, Style], layout: Layout) -> NotedFigure:
@@ -145,17 +146,18 @@ def _mark_failures(axis: Axes, ratios: Array, first: str, second: str) -> Array:
     """Shade a band at each end for missed targets. Returns where to draw each ratio."""
     finite = ratios[np.isfinite(ratios) & (ratios > 0)]
     low, high = finite.min(initial=1 / _LEAST_REACH), finite.max(initial=_LEAST_REACH)
-    band = (high / low) ** _FAILURE_BAND
-    low, high = low / band**0.5, high * band**0.5
+    line = (high / low) ** _FAILURE_LINE
+    low, high = low / line**0.5, high * line**0.5
     number_log_axis(axis.yaxis, low, high)
     axis.set_ylim(low, high)
     axis.set_yticks([tick for tick in axis.get_yticks() if low <= tick <= high])
-    bottom, top = low / band if 0 in ratios else low, high * band if np.inf in ratios else high
-    ends = [(bottom, low, second, 0.98, "right"), (high, top, first, 0.02, "left")]
-    for start, end, name, x, side in ends:
-        if start < end:
-            axis.axhspan(start, end, color="0.92", zorder=0)
+    bottom = low / line**2 if 0 in ratios else low
+    top = high * line**2 if np.inf in ratios else high
+    ends = [(low, bottom, second, 0.98, "right"), (high, top, first, 0.02, "left")]
+    for inner, outer, name, x, side in ends:
+        if inner != outer:
+            axis.axhspan(inner, outer, color="0.92", zorder=0)
             place: Style = {"transform": axis.get_yaxis_transform(), "ha": side, "va": "center"}
-            axis.text(x, (start * end) ** 0.5, f"{name} missed the target", size=8, **place)
+            axis.text(x, inner**0.25 * outer**0.75, f"{name} missed the target", size=8, **place)
     axis.set_ylim(bottom, top)
-    return np.clip(ratios, (bottom * low) ** 0.5, (top * high) ** 0.5)
+    return np.clip(ratios, low / line**0.5, high * line**0.5)

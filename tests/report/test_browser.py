@@ -309,9 +309,11 @@ def test_head_to_head(browser, address, varied):
     )
     lines = sb.figure(varied, "versus", pair=("SRE", "SRC")).axes[0].lines[1:]
     assert drawn == pytest.approx(sorted(y for line in lines for y in line.get_ydata()), rel=1e-3)
-    assert "SRE missed the target" in browser.text("#versus") and "failed" not in browser.text(
-        "#versus"
-    )
+    browser.open(f"{address}#target=1e-10&mine=SRE&rival=SRC")
+    assert "failed" not in browser.text("#versus")
+    words, mark = browser.find("#versus text"), browser.find("#versus [data-ratio=Infinity] path")
+    assert words.text == "SRE missed the target"
+    assert words.rect["y"] + words.rect["height"] < mark.rect["y"]
 
 
 def test_back_skips_no_view_and_copy_gives_a_sign(browser, offline):

@@ -119,6 +119,20 @@ def test_versus_sorts_the_ratios_and_marks_failures_at_the_ends(tmp_path):
     assert len(heights) == 4 and heights[3] > 3
 
 
+@pytest.mark.parametrize("pair", [("SRE", "SRC"), ("SRC", "SRE")])
+@pytest.mark.parametrize("width", [3.4, 7])
+def test_the_marks_of_many_failures_leave_their_words_clear(tmp_path, pair, width):
+    runs = [record("SRC", seed, 2.0) for seed in range(20)] + [record("SRE", 0, 1.0)]
+    runs += [record("SRE", seed, status="error") for seed in range(1, 20)]
+    figure = sb.figure(store(tmp_path, runs), "versus", pair=pair, width=width)
+    figure.draw_without_rendering()
+    (words,), marks = figure.axes[0].texts, figure.axes[0].lines[1]
+    radius = marks.get_markersize() / 2 * figure.dpi / 72
+    centres = marks.get_transform().transform(marks.get_xydata())
+    assert len(centres) == 20
+    assert not words.get_window_extent().padded(radius).count_contains(centres)
+
+
 def test_a_figure_for_a_column(tmp_path):
     runs = [
         record(s, seed, t + seed / 100) for s, t in (("SRE", 1), ("SRC", 1.1)) for seed in (0, 1)

@@ -1,7 +1,7 @@
 // Two methods head to head: the ratio of their work on each problem, in rising order.
 
 // Percentages of the plot's height. A missed target stands in a band above or below the ratios.
-const VERSUS = { top: 12, bottom: 88, band: 9 };
+const VERSUS = { top: 15, bottom: 85, band: 12 };
 const VERSUS_LEFT = 12; // The percentage of its width that the ticks' labels take.
 
 // Python gives the ratios against the leader, and against any other rival that it was asked for.
@@ -44,8 +44,8 @@ function versusPlot(points, mine, rival, lookOf, families) {
   const [low, high] = [Math.min(1 / LEAST_REACH, ...finite), Math.max(LEAST_REACH, ...finite)];
   const { top, bottom, band } = VERSUS;
   const y = (ratio) => {
-    if (ratio === 0) return `${100 - band / 2}%`;
-    if (ratio === Infinity) return `${band / 2}%`;
+    if (ratio === 0) return `${100 - 0.75 * band}%`;
+    if (ratio === Infinity) return `${0.75 * band}%`;
     return `${bottom - ((bottom - top) * Math.log(ratio / low)) / Math.log(high / low)}%`;
   };
   const x = (place) => `${VERSUS_LEFT + ((100 - VERSUS_LEFT) * (place + 0.5)) / points.length}%`;
@@ -62,9 +62,10 @@ function versusPlot(points, mine, rival, lookOf, families) {
       ),
     ];
   };
-  const missed = (ratio, name, from, place) => [
+  // The words take the outer half of a band, and the marks the inner half.
+  const missed = (name, from, place) => [
     element("rect", { x: left, y: `${from}%`, width: "100%", height: `${band}%`, fill: "#eee" }),
-    element("text", { y: y(ratio), dy: 4, ...place }, `${name} missed the target`),
+    element("text", { dy: 4, ...place }, `${name} missed the target`),
   ];
   const mark = ({ kind, ratio }, place) =>
     element(
@@ -76,8 +77,8 @@ function versusPlot(points, mine, rival, lookOf, families) {
   return element(
     "svg",
     { role: "img", "aria-label": `The work of ${mine} over that of ${rival} on each problem` },
-    missed(Infinity, mine, 0, { x: left, dx: 5 }),
-    missed(0, rival, 100 - band, { x: "99%", "text-anchor": "end" }),
+    missed(mine, 0, { x: left, dx: 5, y: `${0.25 * band}%` }),
+    missed(rival, 100 - band, { x: "99%", y: `${100 - 0.25 * band}%`, "text-anchor": "end" }),
     ratioTicks(low, high, 7).map(tick),
     points.map(mark),
   );
