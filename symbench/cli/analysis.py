@@ -194,9 +194,11 @@ def pack(
 
     All runs are packed. The other flags set the question that the tables and the report answer.
     """
+    from symbench.report.pack.copying import INPUTS
+
     path = sb.pack(directory, out, thin=thin, **question)
     with ZipFile(path) as archive:
-        inputs = [Path(name).name for name in archive.namelist() if name.startswith("inputs")]
+        inputs = [Path(name).name for name in archive.namelist() if name.startswith(INPUTS)]
     files = some(dict.fromkeys(inputs)) if inputs else "no file of yours"
     say(f"The pack has {path.stat().st_size / 1e6:.1f} MB, and holds the results with {files}.")
     print(path)

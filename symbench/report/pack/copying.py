@@ -26,7 +26,8 @@ from symbench.results.store.versions import code_of, plugin_digests
 from symbench.results.store.writer import StoreWriter, array_path
 from symbench.wording import counted, some
 
-_INPUTS = "inputs"
+INPUTS = "inputs"
+"""A pack's folder of suites, plug-ins and data. Any further ones are numbered."""
 
 
 @dataclass
@@ -81,7 +82,7 @@ def _copy_inputs(results: Results, folder: Path, anonymiser: Anonymiser) -> Inpu
         if not (recipe := read_recipe(results.directory, key)):
             continue
         fitting = (name for name, files in held.items() if _agree(files, recipe.files))
-        home = next(fitting, f"{_INPUTS}-{len(held) + 1}" if held else _INPUTS)
+        home = next(fitting, f"{INPUTS}-{len(held) + 1}" if held else INPUTS)
         inputs.recipes[key], inputs.folders[key] = recipe, home
         held[home] = held.get(home, {}) | recipe.files
         contents = []

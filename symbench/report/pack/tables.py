@@ -61,7 +61,7 @@ def write_tables(snapshot: Snapshot, folder: Path, inputs: Inputs) -> None:
         notes=[*ranks.attrs["notes"], *(f"{caution}." for caution in snapshot.cautions())],
         ranking=format_table(ranks[_SHOWN], "markdown"),
         methods=MethodsSection(study, selection, _RERUN).written(matrices[measure]),
-        own_methods=some(snapshot.study.methods_where(snapshot.runs["outside"].isna())) or "none",
+        own_methods=some(snapshot.study.methods_where(snapshot.runs["is_own"])) or "none",
         inputs=_input_names(folder, inputs),
         lacking=inputs.lacking,
         mebibytes=MAX_CARRIED_BYTES // 2**20,

@@ -51,7 +51,7 @@ class MethodsSection:
         places = matrix.work["place"]
         if (key := places.tobytes() + matrix.is_tuned.tobytes()) not in self._described:
             runs = self._study.runs.loc[places]
-            ours = runs[runs["outside"].isna()]
+            ours = runs[runs["is_own"]]
             sentences = [_software(ours, "The runs") if len(ours) else "", _problems(runs, matrix)]
             for name, theirs in runs.groupby("outside"):
                 source = origin(place_of(self._study.outside[name]))

@@ -69,7 +69,7 @@ def index(snapshot: Snapshot) -> Data:
 
 
 def title(snapshot: Snapshot) -> str:
-    suites = snapshot.runs.loc[snapshot.runs["outside"].isna(), "suite"].dropna().unique()
+    suites = snapshot.runs.loc[snapshot.runs["is_own"], "suite"].dropna().unique()
     return printable(", ".join(suites) or snapshot.place.name)
 
 

@@ -121,6 +121,7 @@ def _marked(study: Study, name: str) -> tuple[pd.DataFrame, dict[str, MethodId]]
     runs = study.runs.assign(
         **described.loc[study.runs["method"]].set_axis(study.runs.index),
         **{key: study.runs[key] + outside_mark(name) for key in ("run_id", "record_id")},
+        is_own=False,
         outside=pd.Series(name, study.runs.index, object),
         is_stale=False,
     )

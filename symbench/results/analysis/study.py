@@ -55,8 +55,8 @@ class Study:
 
     ``runs`` has the store's columns, with names in ``instance`` and ``method`` that stand for one
     identity each. It adds ``distinct_seed``, ``code_age``, ``is_stale``, ``has_failed``,
-    ``has_finished``, ``own_feasibility``, ``variant``, ``settings``, ``base_method``, ``outside``
-    and the columns of the budget. A plug-in's own measures are not among its columns.
+    ``has_finished``, ``own_feasibility``, ``variant``, ``settings``, ``base_method``, ``is_own``,
+    ``outside`` and the columns of the budget. A plug-in's own measures are not among its columns.
     """
 
     results: Results
@@ -165,9 +165,8 @@ class Study:
         """Why the outside runs' times cannot be set against the user's. Empty if they can."""
         if not self.outside:
             return ""
-        is_outside = self.runs["outside"].notna()
-        ours = self.runs.loc[~is_outside, "hardware"].unique()
-        foreign = self.runs[is_outside & ~self.runs["hardware"].isin(ours)]
+        ours = self.runs.loc[self.runs["is_own"], "hardware"].unique()
+        foreign = self.runs[~self.runs["is_own"] & ~self.runs["hardware"].isin(ours)]
         if foreign.empty or not len(ours):
             return ""
         name, hardware = foreign[["outside", "hardware"]].iloc[0]
@@ -280,6 +279,7 @@ def _whole_store(results: Results) -> Study:
         has_failed=runs["status"].isin(FAILURES),
         has_finished=~runs["status"].isin([*UNFINISHED, NOT_APPLICABLE]),
         **{name: runs[name].eq(True) for name in _FLAGS},
+        is_own=True,
         outside=spread([None], 0 * method),
         own_feasibility=np.fmax(runs["feasibility"], runs["raw_feasibility"]),
         hardware=_known_hardware(runs),

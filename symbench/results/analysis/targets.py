@@ -225,7 +225,7 @@ class TargetCrossings:
             gap_over_minimum=np.where(is_zero, np.nan, over_minimum),
             **{name: runs[name] for name in MODEL_ERRORS if runs[name].notna().any()},
             **({"thinned": runs["thinned"]} if runs["thinned"].any() else {}),
-            **({"is_own": runs["outside"].isna()} if self._question.against else {}),
+            **({"is_own": runs["is_own"]} if self._question.against else {}),
             place=runs.index.to_numpy(),
         )
         if not self._question.by:
