@@ -67,8 +67,9 @@ check-wheel: $(READY)
 bench: $(READY)
 	$(ASV) run --python=same --dry-run --show-stderr
 
+# Without the instruction counts, which take minutes. `make test-asv` tries those on a small suite.
 bench-quick: $(READY)
-	$(ASV) run --python=same --dry-run --show-stderr --quick
+	$(ASV) run --python=same --dry-run --show-stderr --quick --bench '^(?!instructions)'
 
 dashboard: $(READY)
 	$(ASV) run $(COMMITS) --skip-existing --show-stderr
@@ -99,7 +100,7 @@ $(USABLE): pyproject.toml | $(BIN)/pip
 
 # With what the tests, the linters and the manual need.
 $(READY): pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	touch $(USABLE) $@
 
 $(BIN)/pip:

@@ -18,7 +18,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n *)?```(python|toml|console)\n(.*?)```", re.S)
 FRESH = "analysis.md"
-"""Its commands get a new interpreter each, in which a missing import would show."""
+"""The first use of each command here gets a new interpreter, which shows a missing import."""
 
 
 def text(page):
@@ -31,7 +31,7 @@ def test_examples_run(page, demo, lab, monkeypatch):
     shutil.copytree(demo.directory, lab.folder / "results" / "demo")
     monkeypatch.chdir(lab.folder)
     monkeypatch.setenv("MPLBACKEND", "agg")
-    names = {}
+    names, used = {}, set()
     for note, language, code in BLOCK.findall(text(page)):
         if note.startswith("file: "):
             with open(note.removeprefix("file: "), "a", encoding="utf-8") as file:
@@ -39,7 +39,9 @@ def test_examples_run(page, demo, lab, monkeypatch):
         elif language == "console":
             for line in code.splitlines():
                 assert line.startswith("$ symbench ")
-                lab.symbench(*shlex.split(line, comments=True)[2:], fresh=page.name == FRESH)
+                command, *rest = shlex.split(line, comments=True)[2:]
+                lab.symbench(command, *rest, fresh=page.name == FRESH and command not in used)
+                used.add(command)
         elif note != "not run":
             exec(compile(code, page.name, "exec"), names)
 
