@@ -28,6 +28,7 @@ from symbench.harness.suite.plan import Plan
 from symbench.harness.worker.dask_internals import (
     MACHINE_CPUS,
     MACHINE_MEMORY,
+    event_loop,
     has_dashboard,
     knock,
     name_in_process_addresses,
@@ -165,6 +166,8 @@ def connect(
             client, memory = Client(cluster, set_as_default=False), LOCAL_MEMORY // local_workers
         else:
             client = _remote_client(target)
+        # Dask stops its loop with waits pending. Python would report them whenever it frees them.
+        event_loop(client).set_exception_handler(lambda _loop, _context: None)
         try:
             _point_to_dashboard(client, say)
             yield Connection(client, target.wait, memory, jobs)
