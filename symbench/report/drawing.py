@@ -150,7 +150,9 @@ def _mark_failures(axis: Axes, ratios: Array, first: str, second: str) -> Array:
     low, high = low / line**0.5, high * line**0.5
     number_log_axis(axis.yaxis, low, high)
     axis.set_ylim(low, high)
-    axis.set_yticks([tick for tick in axis.get_yticks() if low <= tick <= high])
+    for minor in (False, True):
+        ticks = axis.get_yticks(minor=minor)
+        axis.set_yticks([tick for tick in ticks if low <= tick <= high], minor=minor)
     bottom = low / line**2 if 0 in ratios else low
     top = high * line**2 if np.inf in ratios else high
     ends = [(low, bottom, second, 0.98, "right"), (high, top, first, 0.02, "left")]

@@ -209,6 +209,7 @@ def effects_of(work: Work, measure: str) -> pd.DataFrame:
     penalties = penalty_notes(np.array([row[-2] for row in rows]))
     by = [f"The work is that{work.question.targets_phrase}."] if work.question.by else []
     notes = [*by, *work.notes, *_notes(kinds, list(traits) if rows else []), *penalties]
+    frame.attrs["outside"] = work.outside_methods()
     frame.attrs |= {"sentences": findings(frame, measure), "notes": notes}
     return frame
 

@@ -58,8 +58,13 @@ class Sample:
     """The most that any instance was run with."""
     asked: str
     """What the question wants its intervals to be over."""
-    is_reliable: bool = True
-    """Times that other work on the machine has spoiled get no interval."""
+    descheduled: tuple[str, ...] = ()
+    """The methods whose times other work on the machine has spoiled."""
+
+    @property
+    def is_reliable(self) -> bool:
+        """Whether there may be intervals at all."""
+        return not self.descheduled
 
     @cached_property
     def over(self) -> str:

@@ -30,7 +30,7 @@ from symbench.results.analysis.targets import MODEL_ERRORS
 from symbench.results.analysis.work import Work
 from symbench.results.store.frames import first_rows
 from symbench.results.store.schema import UNFINISHED
-from symbench.wording import rounded
+from symbench.wording import rounded, some
 
 COLUMN_MEANINGS = {
     "method": "The method's name",
@@ -55,6 +55,8 @@ COLUMN_MEANINGS = {
 _COLUMNS = [name for name in COLUMN_MEANINGS if name not in ("setting", "tried")]
 _SAME_WORK = 1e-9
 """A mean log ratio that is nearer to 0 than this is rounding, and neither a win nor a loss."""
+_SAME_AREA = 0.005
+"""One run in a few hundred can change an area by this much, so a smaller lead gets no note."""
 _LEAST_ERROR, _BLOWN_UP = 1e-12, 10.0
 """Relative errors of a reduced model are rounding below the first, and all alike past the
 second."""
@@ -166,7 +168,7 @@ def rank(matrix: WorkMatrix) -> pd.DataFrame:
     unsolved = [m for m, count in zip(methods, columns["solved"], strict=True) if not count]
     facts = {
         "instances": len(kinds),
-        "own": work.distinct("method", work["is_own"] == 1) if "is_own" in work.columns else [],
+        "outside": work.outside_methods(),
         "advises": matrix.sample.over == matrix.sample.asked and matrix.sample.is_reliable,
         "too_close": [methods[place] for place in np.flatnonzero(is_close)],
         "kinds_won": {
@@ -182,6 +184,7 @@ def rank(matrix: WorkMatrix) -> pd.DataFrame:
             *work.notes,
             *sample_notes(matrix.sample),
             *penalty_notes(columns["penalties"]),
+            *_larger_area(frame, matrix.measure),
             *_why_unsolved(work, unsolved),
             *_worse_models(work, methods[0]),
         ],
@@ -211,6 +214,17 @@ def _settings(work: Work, methods: list[str]) -> dict[str, list[object]]:
     each = work.take(first_rows(work.numbers("method")))
     places = [each["method"].tolist().index(method) for method in methods]
     return {name: each[name][places].tolist() for name in ("setting", "tried")}
+
+
+def _larger_area(ranks: pd.DataFrame, measure: str) -> Iterator[str]:
+    """Say if the two summaries of the products put different methods first."""
+    areas, methods = ranks["area"].to_numpy(float), ranks["method"].to_numpy()
+    ahead = methods[areas > areas[0] + _SAME_AREA]
+    if measure == "products" and len(ahead):
+        yield (
+            f"By the area, {methods[0]} is behind {some(ahead)}. The area ignores work past 1,000 "
+            "products, whereas the ratio charges penalties, which change with who else is ranked."
+        )
 
 
 def _worse_models(work: Work, leader: str) -> Iterator[str]:

@@ -213,11 +213,11 @@ def _hollow_note(work: Work, measure: str) -> str:
         return ""
     problems = counted(len(np.unique(work["problem_number"][is_hollow])), "problem")
     largest = excess[is_hollow].max()
-    amount = f"{largest:.0%} of it" if largest < 10 else f"{rounded(largest)} times its size"
+    amount = f"{largest:.0%} of it" if largest < 10 else f"{rounded(largest)} times the minimum"
     return (
-        f"On {problems} of {listed(work.distinct('problem', is_hollow))}, a run counts as solved "
-        f"while its cost is above the minimum by up to {amount}. A smaller tolerance, or a smaller "
-        "absolute one, asks for more."
+        f"On {problems} of {listed(work.distinct('problem', is_hollow))}, the target is so loose "
+        f"that a run counts as solved while its cost is above the minimum by up to {amount}. "
+        "To ask for more, give a smaller --tolerance."
     )
 
 

@@ -169,7 +169,7 @@ class WorkMatrix:
             only_repeats,
             int(seeds.max(initial=0)),
             work.question.over,
-            not (MEASURES[self.measure].is_timing and _are_times_spoiled(work)),
+            _mostly_descheduled(work) if MEASURES[self.measure].is_timing else (),
         )
 
     def instance_kinds(self) -> Array:
@@ -279,8 +279,9 @@ def _means(values: Array, groups: Array) -> Array:
         return sums / _sums(present.sum(axis=1), groups)
 
 
-def _are_times_spoiled(work: Work) -> bool:
+def _mostly_descheduled(work: Work) -> tuple[str, ...]:
     method = work.numbers("method")
     runs, lost = np.bincount(method), np.bincount(method, work["descheduled"] == 1)
-    is_spoiled = (lost > _MOST_DESCHEDULED * runs) & (runs >= _FEWEST_RUNS)
-    return bool(is_spoiled.any() or lost.sum() > _MOST_DESCHEDULED * runs.sum())
+    is_no_chance = (runs >= _FEWEST_RUNS) | (lost.sum() > _MOST_DESCHEDULED * runs.sum())
+    is_spoiled = (lost > _MOST_DESCHEDULED * runs) & is_no_chance
+    return tuple(work.distinct("method", is_spoiled[method]))

@@ -28,11 +28,9 @@ _NAMES = {
 }
 _NOTABLE_WINS = 1 / 3
 """A method that is called slower, and yet wins on this share of the instances, gets a sentence."""
-_MOST_SPLITS = 3
-"""At most this many slower methods get a sentence each on their wins: those nearest to the leader.
-The others share one sentence."""
 _FAR_BEHIND = 2.0
 """A tied method with a larger ratio is tied for want of data, and a sentence says so."""
+_NO_MORE_OUTSIDE_SEEDS = "Outside results are frozen, so you would have to run those methods too."
 
 Row = dict[str, Any]
 Facts = Mapping[str, Any]
@@ -69,21 +67,25 @@ def explanation(ranks: pd.DataFrame, measure: str, facts: Facts) -> list[str]:
     if tied and tied[-1]["ratio"] > _FAR_BEHIND:
         last = tied[-1]
         sentences.append(
-            f"A tie need not be close: {last['method']} {_needs(last, measure)} as {leader} here. "
-            "More problems, or a ranking of fewer methods, would give narrower intervals."
+            f"A tie need not be close: {last['method']} {_needs(last, measure)} as {leader} here."
         )
+        if pd.notna(last["low"]):
+            sentences.append(
+                "More problems, or a ranking of fewer methods, would give narrower intervals."
+            )
     if slower := [row for row in rest if row["verdict"] == SLOWER]:
         nearest = slower[0]
         sentences.append(
             f"{nearest['method']} {_needs(nearest, measure)} as {leader} ({_range(nearest)})."
         )
-    sentences += _own_place([first, *rest], facts["own"])
+    sentences += _own_place([first, *rest], facts["outside"])
     sentences += _splits(leader, slower, facts)
     return [*sentences, *(_advice(leader, tied, facts) if facts["advises"] else [])]
 
 
-def _own_place(rows: list[Row], own: list[str]) -> Iterator[str]:
+def _own_place(rows: list[Row], outside: list[str]) -> Iterator[str]:
     """Say where the best of a study's own methods stands among outside ones."""
+    own = [row["method"] for row in rows if outside and row["method"] not in outside]
     for place, row in enumerate(rows, 1):
         if row["method"] in own:
             which = "which was" if len(own) == 1 else "the best of those"
@@ -97,15 +99,23 @@ def _splits(leader: str, slower: list[Row], facts: Facts) -> Iterator[str]:
     """Name the methods that are slower on the whole, but quicker on many of the instances."""
     instances = facts["instances"]
     notable = [row for row in slower if row["won"] >= _NOTABLE_WINS * instances]
-    for row in notable[:_MOST_SPLITS]:
-        yield (
-            f"{row['method']} is slower on the whole, yet beats {leader} on {row['won']} of the "
-            f"{counted(instances, 'instance')}. Their kinds are "
-            f"{listed(facts['kinds_won'][row['method']])}."
+    if not notable:
+        return
+    best, *others = notable
+    kinds = facts["kinds_won"][best["method"]]
+    yield (
+        f"{best['method']} is slower on the whole, yet beats {leader} on {best['won']} of the "
+        f"{counted(instances, 'instance')}. Their kinds are {listed(kinds)}."
+    )
+    if others:
+        wins = some(f"{row['method']} on {row['won']}" for row in others)
+        won = dict.fromkeys(kind for row in others for kind in facts["kinds_won"][row["method"]])
+        where = (
+            "Those are of the same kinds"
+            if set(won) == set(kinds)
+            else f"Their kinds are {listed(won)}"
         )
-    if others := [row["method"] for row in notable[_MOST_SPLITS:]]:
-        kinds = dict.fromkeys(kind for method in others for kind in facts["kinds_won"][method])
-        yield f"A third or more are also won by {some(others)}, on {listed(kinds)}."
+        yield f"Other slower methods beat it on many instances too: {wins}. {where}."
 
 
 def _advice(leader: str, tied: list[Row], facts: Facts) -> Iterator[str]:
@@ -113,6 +123,8 @@ def _advice(leader: str, tied: list[Row], facts: Facts) -> Iterator[str]:
         seeds, method = (within_reach[0][name] for name in ("more_seeds", "method"))
         gain = "decide between" if within_reach[0]["verdict"] == TIED else "give an interval for"
         yield f"About {counted(seeds, 'more seed')} would {gain} {leader} and {method}."
+        if leader in facts["outside"] or method in facts["outside"]:
+            yield _NO_MORE_OUTSIDE_SEEDS
     beyond = [row["method"] for row in tied if pd.isna(row["more_seeds"])]
     if close := [method for method in beyond if method in facts["too_close"]]:
         yield f"The difference between {leader} and {some(close, 'or')} is too close to matter."
@@ -127,7 +139,7 @@ def sample_notes(sample: Sample) -> list[str]:
     """Say if the intervals are not those that were asked for."""
     if not sample.is_reliable:
         return [
-            "Most of the runs were descheduled, of one method or of all. So the times get no "
+            f"Most runs of {some(sample.descheduled)} were descheduled. So the times get no "
             "interval, and no method is called slower. Rank by products, or run again on a quiet "
             "machine."
         ]
@@ -157,6 +169,8 @@ def findings(effects: pd.DataFrame, measure: str, *, largest_first: bool = False
             decided = sum(row["more_seeds"] <= seeds for row in within_reach)
             which = "it" if undecided == 1 else f"{decided} of them"
             text += f" About {counted(seeds, 'more seed')} would decide {which}."
+            if effects.attrs.get("outside"):
+                text += f" {_NO_MORE_OUTSIDE_SEEDS}"
         if count := effects.attrs.get("too_close"):
             text += f" {counted(count, 'difference', 'is/are')} too close to matter."
         if count := effects.attrs.get("beyond_seeds"):

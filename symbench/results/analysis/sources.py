@@ -212,5 +212,5 @@ def _from_table(table: pd.DataFrame, question: Question, measure: str) -> Work:
 
 def _is_used(column: str) -> bool:
     """Whether an analysis reads a column. A user's own may hold anything."""
-    others = ("distinct_seed", "base_method", "budget_rank", *_NEEDED, *MODEL_ERRORS)
+    others = ("distinct_seed", "base_method", "budget_rank", "is_own", *_NEEDED, *MODEL_ERRORS)
     return column in (*_USUAL_TEXTS, *_USUAL_NUMBERS, *others) or str(column).startswith("allowed_")

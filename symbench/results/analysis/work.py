@@ -92,6 +92,10 @@ class Work:
         codes = self.columns[name] if condition is None else self.columns[name][condition]
         return self.texts[name][pd.unique(codes)].tolist()
 
+    def outside_methods(self) -> list[str]:
+        """The methods that ``against`` has added."""
+        return self.distinct("method", self["is_own"] == 0) if "is_own" in self.columns else []
+
     def numbers(self, *names: str) -> Array:
         """A number from 0 up for each different combination of these columns' values."""
         numbers = pd.factorize(self.columns[names[0]])[0]

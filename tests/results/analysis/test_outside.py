@@ -56,6 +56,8 @@ def test_it_ranks_as_one_store_with_labels_would(tmp_path, budget):
     text = " ".join(ranks.attrs["sentences"])
     assert f"SRE, which was run for this study, is number {place} of 4" in text
     assert f"rivals, is {area:.3f}." in text
+    from_table = sb.ranking(sb.to_target(ours, ladder=True, against=theirs), "products")
+    assert from_table.attrs["sentences"] == ranks.attrs["sentences"]
     found, expected = (
         sb.table(*given, "products", **more)
         for *given, more in [(ours, {"against": theirs}), (together, {})]
@@ -98,7 +100,8 @@ def test_times_get_no_verdict_if_only_ours_were_descheduled(tmp_path):
     for run in runs:
         run.row["descheduled"] = True
     ranks = sb.ranking(store(tmp_path / "b", runs), "seconds", against=theirs)
-    assert ranks["low"][1:].isna().all() and "were descheduled" in str(ranks.attrs["notes"])
+    assert ranks["low"][1:].isna().all() and "runs of SRE were desch" in str(ranks.attrs["notes"])
+    assert "narrower intervals" not in str(ranks.attrs["sentences"])
 
 
 def test_a_store_against_its_own_pack_keeps_both_and_names_stay_apart(tmp_path):

@@ -105,6 +105,26 @@ def test_a_slower_method_that_often_wins_is_named():
     assert "yet beats" not in words(sb.ranking(study(logs[1:])))
 
 
+def test_more_seeds_are_not_promised_of_frozen_results():
+    work = study(0.3 * np.random.default_rng(0).normal(size=(10, 3)) + 0.08)
+    assert "would decide" in words(sb.ranking(work)) and "frozen" not in words(sb.ranking(work))
+    against = sb.ranking(work.assign(is_own=work["method"] == "B"))
+    assert "between A and B. Outside results are frozen" in words(against)
+
+
+def test_a_leader_with_the_smaller_area_is_noted(tmp_path):
+    def runs(scheme, products, last):
+        for seed in range(4):
+            run = record(scheme, seed, costs=(1.0, 1e-3, last), products=products[-1])
+            run.history["products"] = np.array(products)
+            yield run
+
+    # SRE is twice as quick to the easy targets, and misses the others, which take SRC long.
+    results = store(tmp_path, [*runs("SRE", [1, 10, 5e3], 1e-3), *runs("SRC", [1, 20, 5e3], 0)])
+    assert "By the area, SRC is behind SRE." in words(sb.ranking(results, "products"))
+    assert "By the area" not in words(sb.ranking(results, "products", tolerance=1e-2))
+
+
 def test_too_few_problems_are_promised_an_interval_and_no_decision(tmp_path):
     def runs(scheme, metric):
         return [record(scheme, seed, 1 + seed, metric=metric, retraction="sr") for seed in (0, 1)]
