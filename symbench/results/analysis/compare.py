@@ -14,12 +14,12 @@ from symbench.results.analysis.budgets import ALLOWANCES, budget_names
 from symbench.results.analysis.caveats import left_out_note
 from symbench.results.analysis.intervals import ROUNDING_SPREAD, ROUNDING_WEIGHT, from_sums
 from symbench.results.analysis.measures import MEASURES, SLOWDOWN
-from symbench.results.analysis.outside import study_for
 from symbench.results.analysis.question import ABOUT_TARGETS, Only, Question
-from symbench.results.analysis.scores import MISSED
+from symbench.results.analysis.scores import MISSED, MOST_DESCHEDULED
 from symbench.results.analysis.study import Source, Study
 from symbench.results.analysis.targets import TargetCrossings, target_ladder
 from symbench.results.store.frames import first_rows, group_numbers, with_usual_texts
+from symbench.wording import counted
 
 ALL_INSTANCES, ALL_METHODS = "(all instances)", "(all methods)"
 _COLUMNS = "instance budget method measure pairs old new ratio low high verdict"
@@ -28,6 +28,7 @@ _RUN_APART_FROM_BUDGET = ["instance", "method", "seed", "repeat"]
 _OF_BOTH = "run_id has_finished hardware host_workers reference_seconds seconds setup_seconds"
 _OF_NEW = [*_RUN_APART_FROM_BUDGET, "distinct_seed", "budget_rank", *ALLOWANCES.values()]
 _THINNED = "A thinned history does not show the time of single steps, so those are not compared."
+_CORRECTED = "A ratio of times is corrected for the speed that the core had during each run."
 _NOT_TIMED = "failed or diverged in either store, so only the status is compared"
 _ERRORS = [
     "cost_error",
@@ -72,7 +73,8 @@ def compare(
     pandas.DataFrame
         A row per comparison. Its verdict is "regression" if the whole 95% interval of a time,
         or of the work to reach a target, is above ``threshold``, an error's is above 2, or a
-        run newly fails or diverges. Times from different hardware get no verdict.
+        run newly fails or diverges. Times from different hardware get no verdict. Nor do
+        whole times whose slower side was mostly descheduled.
 
     Raises
     ------
@@ -90,7 +92,7 @@ def compare(
     asked.refuse_all_but(["only", *set(ABOUT_TARGETS) - {"by"}], "compare")
     # Old code is what is being compared, so it gets no warning.
     first, second = (
-        study_for(store, asked, warn=False).newest_code(on_each_instance=True).applicable()
+        Study.of(store).selected(asked.only).newest_code(on_each_instance=True).applicable()
         for store in (old, new)
     )
     pairs = _paired(first, second, asked)
@@ -122,13 +124,23 @@ def compare(
         *([_THINNED] if first.runs["thinned"].any() or second.runs["thinned"].any() else []),
         *([left_out_note(unfinished, _NOT_TIMED)] if len(unfinished) else []),
         *dict.fromkeys(filter(None, [first.declared_note(), second.declared_note()])),
+        *_summary(timed),
     ]
     return frame
 
 
+def _summary(pairs: pd.DataFrame) -> Iterator[str]:
+    """Say how many runs were repeated exactly, and why a ratio may not be new over old."""
+    if len(pairs):
+        same = (pairs["evaluations"] == pairs["evaluations_old"]).sum()
+        yield f"The number of evaluations is unchanged in {same:,} of {counted(len(pairs), 'run')}."
+    if (pairs["seconds_slowdown"] - pairs["seconds_raw_slowdown"]).abs().gt(0).any():
+        yield _CORRECTED
+
+
 def _paired(first: Study, second: Study, question: Question) -> pd.DataFrame:
     """A row for each run that both stores have, with the old store's columns ending in _old."""
-    columns = [*_OF_BOTH.split(), *_ERRORS]
+    columns = [*_OF_BOTH.split(), "descheduled", "evaluations", *_ERRORS]
     before = first.runs[columns].assign(place=first.runs.index, pace=_paces(first))
     after = second.runs[[*columns, *_OF_NEW]].assign(place=second.runs.index, pace=_paces(second))
     pairs = after.merge(before, on="run_id", suffixes=("", "_old"))
@@ -216,17 +228,17 @@ class _Tests:
 
     def speed(self, pairs: pd.DataFrame) -> Iterator[pd.DataFrame]:
         """The times, and the work to a target. Cheaper steps do not make up for many more."""
-        counted = pairs.dropna(subset="work")
-        logs = np.log(counted["work"] / counted["work_old"])
-        problems = group_numbers(counted[[*_KEYS, "problem"]])
+        reached = pairs.dropna(subset="work")
+        logs = np.log(reached["work"] / reached["work_old"])
+        problems = group_numbers(reached[[*_KEYS, "problem"]])
         logs = (
             logs.groupby(problems)
             .transform("mean")
             .where(~pd.Series(problems, logs.index).duplicated())
         )
         test = self._threshold, ROUNDING_SPREAD, self._family, ROUNDING_WEIGHT
-        work, group = _changes(counted, _KEYS, "work", logs, *test)
-        is_dearer = counted["pace_slowdown"].groupby(group).mean() + np.log(work["ratio"]) > 0
+        work, group = _changes(reached, _KEYS, "work", logs, *test)
+        is_dearer = reached["pace_slowdown"].groupby(group).mean() + np.log(work["ratio"]) > 0
         dearer = pd.MultiIndex.from_frame(work.loc[is_dearer, _KEYS])
         for times in (self.times(pairs, "pace", 1), self.times(pairs, "seconds", _WHOLE_RUN_NOISE)):
             is_outweighed = pd.MultiIndex.from_frame(times[_KEYS]).isin(dearer)
@@ -241,6 +253,13 @@ class _Tests:
         raw = pairs[f"{name}_raw_slowdown"].groupby(group).mean()
         # The correction for the core's speed alone proves nothing.
         verdict = rows["verdict"].where(raw * np.log(rows["ratio"]) > 0, _UNCLEAR)
+        if name != "pace":  # A lower quartile of the steps leaves out those that lost the CPU.
+            for column, claim in (
+                ("descheduled", "regression"),
+                ("descheduled_old", "improvement"),
+            ):
+                is_spoiled = pairs[column].groupby(group).mean() > MOST_DESCHEDULED
+                verdict = verdict.mask(is_spoiled & (verdict == claim), "descheduled")
         return rows.assign(
             measure="seconds_per_iteration" if name == "pace" else name,
             verdict=verdict.where(rows["alike"], "other hardware"),

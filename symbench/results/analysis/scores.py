@@ -19,7 +19,7 @@ run spent on it, whichever is more. The truth is unknown, but above what the run
 TUNED_WIDENING = 1.2
 """Each half of the seeds chooses the setting for the other, so a lucky setting helps in both. Among
 equal settings that correlates the halves by up to 0.36, and this is about the root of 1.36."""
-_MOST_DESCHEDULED = 0.5
+MOST_DESCHEDULED = 0.5
 """If a larger share of the runs lost the CPU, their times show the machine and not the methods."""
 _FEWEST_RUNS = 10
 """With this many runs, that also holds for one method's. Of fewer, most may lose it by chance."""
@@ -282,6 +282,6 @@ def _means(values: Array, groups: Array) -> Array:
 def _mostly_descheduled(work: Work) -> tuple[str, ...]:
     method = work.numbers("method")
     runs, lost = np.bincount(method), np.bincount(method, work["descheduled"] == 1)
-    is_no_chance = (runs >= _FEWEST_RUNS) | (lost.sum() > _MOST_DESCHEDULED * runs.sum())
-    is_spoiled = (lost > _MOST_DESCHEDULED * runs) & is_no_chance
+    is_no_chance = (runs >= _FEWEST_RUNS) | (lost.sum() > MOST_DESCHEDULED * runs.sum())
+    is_spoiled = (lost > MOST_DESCHEDULED * runs) & is_no_chance
     return tuple(work.distinct("method", is_spoiled[method]))

@@ -38,6 +38,25 @@ def test_other_hardware_is_a_warning_and_no_regression(tmp_path):
         )
 
 
+def test_time_that_was_lost_to_other_work_is_no_change_of_whole_runs(tmp_path):
+    def verdict(old, new):
+        return sb.compare(old, new).set_index(["method", "measure"])["verdict"]["SRE", "seconds"]
+
+    quick, slow = timings(tmp_path / "quick", 0), timings(tmp_path / "slow", 1, 9)
+    disturbed = timings(tmp_path / "disturbed", 1, 9, descheduled=True)
+    assert (verdict(quick, slow), verdict(slow, quick)) == ("regression", "improvement")
+    assert verdict(quick, disturbed) == verdict(disturbed, quick) == "descheduled"
+    assert verdict(timings(tmp_path / "b", 0, descheduled=True), slow) == "regression"
+
+
+def test_a_note_counts_the_runs_that_were_repeated_exactly(tmp_path):
+    old = store(tmp_path / "old", [record(seed=seed, evaluations=3) for seed in range(3)])
+    new = store(tmp_path / "new", [record(seed=n, evaluations=3 + n // 2) for n in range(3)])
+    assert sb.compare(old, new).attrs["notes"] == [
+        "The number of evaluations is unchanged in 2 of 3 runs."
+    ]
+
+
 def test_lost_accuracy_and_new_failures(tmp_path):
     old = timings(tmp_path / "old", 0, eigenvalue_error=1e-16)
     assert regressions(old, timings(tmp_path / "noise", 0, eigenvalue_error=1e-14)) == []
