@@ -24,6 +24,7 @@ import symbench as sb
 from symbench.harness.suite import portable
 from symbench.harness.suite.plan import planned
 from symbench.report.pack.privacy import Anonymiser
+from tests.stores import record, store
 
 pytestmark = pytest.mark.xdist_group("pack")
 
@@ -235,3 +236,14 @@ def test_a_store_without_recipes_is_packed_whole_with_a_warning(tmp_path, format
         np.testing.assert_array_equal(results.array(run_id), sample.array(run_id))
     assert "report.html" in zipfile.ZipFile(tmp_path / "old.zip").namelist()
     assert os.listdir(tmp_path) == ["old.zip"]
+
+
+@pytest.mark.long
+def test_the_readme_has_the_notes_of_every_ranking_in_its_tables(tmp_path):
+    runs = [record(scheme, seed, descheduled=True) for scheme in ("SRE", "SRC") for seed in (0, 1)]
+    for run in runs:
+        run.row["products"], run.history["products"] = 3.0, np.array([1.0, 3.0])
+    with pytest.warns(sb.SymbenchWarning, match="cannot repeat"):
+        path = sb.pack(store(tmp_path / "store", runs), tmp_path / "study.zip")
+    readme = zipfile.ZipFile(path).read("README.md").decode()
+    assert "By seconds: Most runs of SRC and SRE were descheduled" in readme

@@ -59,6 +59,7 @@ def write_tables(snapshot: Snapshot, folder: Path, inputs: Inputs) -> None:
         measure=measure,
         sentences=ranks.attrs["sentences"],
         notes=[*ranks.attrs["notes"], *(f"{caution}." for caution in snapshot.cautions())],
+        other_notes=_other_notes(rankings, measure),
         ranking=format_table(ranks[_SHOWN], "markdown"),
         methods=MethodsSection(study, selection, _RERUN).written(matrices[measure]),
         own_methods=some(snapshot.study.methods_where(snapshot.runs["is_own"])) or "none",
@@ -72,6 +73,16 @@ def write_tables(snapshot: Snapshot, folder: Path, inputs: Inputs) -> None:
         own_measures=[n for n in tables["runs"] if not _is_explained(n)],
     )
     (folder / "README.md").write_text(f"{text}\n", "utf-8")
+
+
+def _other_notes(rankings: dict[str, pd.DataFrame], shown: str) -> list[str]:
+    """The notes that only the rankings by the other measures have."""
+    return [
+        f"By {measure}: {note}"
+        for measure, ranks in rankings.items()
+        for note in ranks.attrs["notes"]
+        if note not in rankings[shown].attrs["notes"]
+    ]
 
 
 def _input_names(folder: Path, inputs: Inputs) -> dict[str, str]:

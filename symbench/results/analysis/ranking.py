@@ -16,6 +16,7 @@ from symbench.results.analysis.rivals import rivals
 from symbench.results.analysis.scores import WorkMatrix, penalty_notes
 from symbench.results.analysis.sentences import (
     LEADER,
+    NO_PROBLEMS,
     NOTHING,
     SLOWER,
     TIED,
@@ -134,7 +135,7 @@ def rank(matrix: WorkMatrix) -> pd.DataFrame:
     work, order = matrix.work, matrix.order()
     if not len(order):
         frame = Verdict(columns=_COLUMNS)
-        frame.attrs = {"notes": list(work.notes), "sentences": [headline(frame)]}
+        frame.attrs = {"notes": list(work.notes), "sentences": [NO_PROBLEMS]}
         return frame
     leader, family = np.full(len(order), order[0]), math.comb(len(order), 2)
     estimates, share = _against(matrix, order, leader), matrix.share_reached[order]
@@ -169,7 +170,8 @@ def rank(matrix: WorkMatrix) -> pd.DataFrame:
     facts = {
         "instances": len(kinds),
         "outside": work.outside_methods(),
-        "advises": matrix.sample.over == matrix.sample.asked and matrix.sample.is_reliable,
+        "is_reliable": matrix.sample.is_reliable,
+        "advises": matrix.sample.over == matrix.sample.asked,
         "too_close": [methods[place] for place in np.flatnonzero(is_close)],
         "kinds_won": {
             m: list(dict.fromkeys(kinds[won])) for m, won in zip(methods, is_won.T, strict=True)
@@ -177,7 +179,7 @@ def rank(matrix: WorkMatrix) -> pd.DataFrame:
     }
     frame.attrs = {
         "sentences": [
-            headline(frame, matrix.measure, matrix.sample.over, work.question.targets_phrase),
+            headline(frame, matrix.measure, matrix.sample, work.question.targets_phrase),
             *explanation(frame, matrix.measure, facts),
         ],
         "notes": [

@@ -13,6 +13,7 @@ from symbench.wording import counted, listed, rounded, some
 
 LEADER, FASTER, SLOWER, TIED = "leader", "faster", "slower", "cannot separate"
 TOO_FEW, NOTHING = "too few pairs to separate", "solved nothing"
+NO_PROBLEMS = "There is no problem yet that all the methods have been run on."
 SCOPES = {
     OVER_SEEDS: "for new seeds of these instances",
     OVER_INSTANCES: "for other instances like these",
@@ -37,21 +38,19 @@ Facts = Mapping[str, Any]
 """What a ranking's table does not show. See ``ranking.rank``."""
 
 
-def headline(
-    ranks: pd.DataFrame, measure: str = "seconds", over: str = OVER_SEEDS, targets: str = ""
-) -> str:
+def headline(ranks: pd.DataFrame, measure: str, sample: Sample, targets: str) -> str:
     """The verdict in one sentence. A method leads only if it is separated from every other."""
-    if ranks.empty:
-        return "There is no problem yet that all the methods have been run on."
     first, *rest = _records(ranks)
     if first["verdict"] != LEADER:
         return "No method reached the target."
     problems = counted(first["problems"], "problem")
     if not rest:
         return f"{first['method']} is the only method, and solves {first['solved']} of {problems}."
+    if not sample.is_reliable:
+        return f"There is no verdict by time{targets}, since too many runs had to share the CPU."
     tied = _tied(rest)
     who = f"{len(tied) + 1} methods are tied for the lead" if tied else f"{first['method']} leads"
-    return f"{who} on {problems}, by {MEASURES[measure].word}{targets}, {SCOPES[over]}."
+    return f"{who} on {problems}, by {MEASURES[measure].word}{targets}, {SCOPES[sample.over]}."
 
 
 def explanation(ranks: pd.DataFrame, measure: str, facts: Facts) -> list[str]:
@@ -60,6 +59,8 @@ def explanation(ranks: pd.DataFrame, measure: str, facts: Facts) -> list[str]:
     if not rest or first["verdict"] != LEADER:
         return []
     leader, tied = first["method"], _tied(rest)
+    if not facts["is_reliable"]:
+        return list(_own_place([first, *rest], facts["outside"]))
     if tied:
         sentences = [f"The data cannot separate {some(row['method'] for row in [first, *tied])}."]
     else:
@@ -67,12 +68,9 @@ def explanation(ranks: pd.DataFrame, measure: str, facts: Facts) -> list[str]:
     if tied and tied[-1]["ratio"] > _FAR_BEHIND:
         last = tied[-1]
         sentences.append(
-            f"A tie need not be close: {last['method']} {_needs(last, measure)} as {leader} here."
+            f"A tie need not be close: {last['method']} {_needs(last, measure)} as {leader} here. "
+            "More problems, or a ranking of fewer methods, would give narrower intervals."
         )
-        if pd.notna(last["low"]):
-            sentences.append(
-                "More problems, or a ranking of fewer methods, would give narrower intervals."
-            )
     if slower := [row for row in rest if row["verdict"] == SLOWER]:
         nearest = slower[0]
         sentences.append(
@@ -88,8 +86,8 @@ def _own_place(rows: list[Row], outside: list[str]) -> Iterator[str]:
     own = [row["method"] for row in rows if outside and row["method"] not in outside]
     for place, row in enumerate(rows, 1):
         if row["method"] in own:
-            which = "which was" if len(own) == 1 else "the best of those"
-            yield f"{row['method']}, {which} run for this study, is number {place} of {len(rows)}."
+            which = "the method" if len(own) == 1 else "the best method"
+            yield f"{row['method']}, {which} from this store, is number {place} of {len(rows)}."
             if pd.notna(row["area"]):
                 yield f"Its area, the figure to cite without its rivals, is {row['area']:.3f}."
             return

@@ -1,5 +1,6 @@
 """--against. A ranking must be that of one store in which the outside methods have a label."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -54,7 +55,7 @@ def test_it_ranks_as_one_store_with_labels_would(tmp_path, budget):
         (i + 1, r.area) for i, r in enumerate(ranks.itertuples()) if r.method == "SRE"
     )
     text = " ".join(ranks.attrs["sentences"])
-    assert f"SRE, which was run for this study, is number {place} of 4" in text
+    assert f"SRE, the method from this store, is number {place} of 4" in text
     assert f"rivals, is {area:.3f}." in text
     from_table = sb.ranking(sb.to_target(ours, ladder=True, against=theirs), "products")
     assert from_table.attrs["sentences"] == ranks.attrs["sentences"]
@@ -91,7 +92,8 @@ def test_a_pack_names_the_flag_behind_its_own_tables(tmp_path):
     with pytest.warns(sb.SymbenchWarning):
         copy_store(store(tmp_path / "store", runs_of([MINE])), ours, False, [str(theirs)])
     assert sb.ranking(ours).attrs["notes"][0].endswith("further methods, from --against old.")
-    assert "further methods" not in str(sb.ranking(ours, against=theirs).attrs["notes"])
+    for frame in (sb.ranking(ours, against=theirs), sb.compare(ours, ours)):
+        assert "further methods" not in str(frame.attrs["notes"])
 
 
 def test_times_get_no_verdict_if_only_ours_were_descheduled(tmp_path):
@@ -101,7 +103,8 @@ def test_times_get_no_verdict_if_only_ours_were_descheduled(tmp_path):
         run.row["descheduled"] = True
     ranks = sb.ranking(store(tmp_path / "b", runs), "seconds", against=theirs)
     assert ranks["low"][1:].isna().all() and "runs of SRE were desch" in str(ranks.attrs["notes"])
-    assert "narrower intervals" not in str(ranks.attrs["sentences"])
+    assert ranks.attrs["sentences"][0].startswith("There is no verdict by time")
+    assert not re.search("tie|separate|interval", str(ranks.attrs["sentences"]))
 
 
 def test_a_store_against_its_own_pack_keeps_both_and_names_stay_apart(tmp_path):
