@@ -47,7 +47,7 @@ def headline(ranks: pd.DataFrame, measure: str, sample: Sample, targets: str) ->
     if not rest:
         return f"{first['method']} is the only method, and solves {first['solved']} of {problems}."
     if not sample.is_reliable:
-        return f"There is no verdict by time{targets}, since too many runs had to share the CPU."
+        return f"There is no verdict on {problems}, by time{targets}: too many runs shared the CPU."
     tied = _tied(rest)
     who = f"{len(tied) + 1} methods are tied for the lead" if tied else f"{first['method']} leads"
     return f"{who} on {problems}, by {MEASURES[measure].word}{targets}, {SCOPES[sample.over]}."

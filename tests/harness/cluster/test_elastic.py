@@ -114,7 +114,12 @@ def test_a_run_that_outlasts_every_worker_says_so(lab, study):
     study.hold()
     client = lab.begin(*REMOTE, "--wait", 60, "--set", "seeds=0,2")
     wait_for(lambda: "no workers" in client.err())
-    lab.worker("--lifetime", "15s", "--lifetime-restart", nanny=True)
+    # Not by --lifetime-restart: a heartbeat at the wrong moment makes Dask close the nanny too.
+    for _ in range(10):
+        worker = lab.worker("--lifetime", "15s")
+        wait_for(lambda worker=worker: (worker.poll(), client.poll()) != (None, None))
+        if client.poll() is not None:
+            break
     lab.finish(client, 1)
     runs = sb.load(study.store).runs.set_index("seed")
     assert runs["status"].to_dict() == {0: "max_iterations", 2: "killed"}

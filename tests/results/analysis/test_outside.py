@@ -103,7 +103,7 @@ def test_times_get_no_verdict_if_only_ours_were_descheduled(tmp_path):
         run.row["descheduled"] = True
     ranks = sb.ranking(store(tmp_path / "b", runs), "seconds", against=theirs)
     assert ranks["low"][1:].isna().all() and "runs of SRE were desch" in str(ranks.attrs["notes"])
-    assert ranks.attrs["sentences"][0].startswith("There is no verdict by time")
+    assert re.match(r"There is no verdict on \d+ problems, by time", ranks.attrs["sentences"][0])
     assert not re.search("tie|separate|interval", str(ranks.attrs["sentences"]))
 
 
