@@ -211,6 +211,8 @@ class Dispatcher:
         A worker runs one task at a time, so only the one that it started last can be the cause.
         Any other had finished or was waiting, and loses none of its tries.
         """
+        if worker:  # The suite may be over before a listing shows that it is gone.
+            yield from worker.announce_drop()
         if self._last_started.get(address, key) == key:
             yield from self._retry_or_fail(key, self.tasks[key].after_death(worker, now), now)
         else:

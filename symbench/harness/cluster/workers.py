@@ -97,6 +97,12 @@ class Worker:
             self.unanswered_seconds += seconds
         self.report = report
 
+    def announce_drop(self) -> Iterator[Say]:
+        """Say once that Dask has dropped it, if that was for its silence."""
+        if self.silent_seconds > PASSING_SECONDS:
+            silence, self.silent_seconds = f"{self.silent_seconds:.0f} s of silence", 0.0
+            yield Say(f"Dask has dropped worker {self.label}, after {silence}.")
+
     def diagnose(self, cluster_size: int) -> Health:
         limit = SILENT_SECONDS + _SILENT_SECONDS_PER_WORKER * cluster_size
         unanswered = self.unanswered_seconds or 0.0
@@ -170,9 +176,8 @@ class Roster:
             yield from self._diagnose(worker)
         if self.present.keys() != earlier.keys():
             for address, gone in earlier.items():
-                if address not in self.present and gone.silent_seconds > PASSING_SECONDS:
-                    silence = f"{gone.silent_seconds:.0f} s of silence"
-                    yield Say(f"Dask has dropped worker {gone.label}, after {silence}.")
+                if address not in self.present:
+                    yield from gone.announce_drop()
             self._on_host = Counter(urlsplit(address).hostname for address in self.present)
         self.has_listed_workers = True
 

@@ -5,9 +5,11 @@ from collections import Counter
 
 import pytest
 
+from symbench.harness.cluster import events
 from symbench.harness.cluster.batches import Losses
 from symbench.harness.cluster.workers import Worker
 from symbench.harness.suite.plan import planned
+from symbench.harness.worker.dask_internals import WorkerReport
 from symbench.harness.worker.messages import Facts
 from tests.harness.cluster.simulation import Simulation
 
@@ -101,6 +103,21 @@ def test_only_the_runs_that_kill_workers_are_given_up(workers, reply_seconds, se
     killed = [store for store in simulation.stored if store.record.row["status"] == "killed"]
     assert {store.run.id for store in killed} == {run.id for run in plan.runs() if kills(run)}
     assert all("on each of 3 tries" in store.record.row["error"] for store in killed)
+
+
+def test_a_dropped_worker_is_named_once_as_soon_as_its_task_starts_elsewhere():
+    dispatcher = simulated(plan_of([SMALL], 1, schemes=["SRE"]), 0).dispatcher
+
+    def said(event):
+        return [told.text for told in dispatcher.handle(event, 0) if isinstance(told, events.Say)]
+
+    silent = {"a": WorkerReport("a", 0.0, False, True, {})}
+    (submit,), _ = dispatcher.fill_window(0)
+    said(events.WorkersListed(silent, 0)), said(events.Started(submit.key, "a", "first"))
+    said(events.WorkersListed(silent, 20))
+    again = events.Started(submit.key, "b", "second")
+    assert said(again) == ["Dask has dropped worker a, after 20 s of silence."]
+    assert said(events.WorkersListed({}, 1)) == []
 
 
 def test_large_instances_go_to_the_large_worker_while_small_workers_stay_busy():
