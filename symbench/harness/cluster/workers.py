@@ -98,7 +98,10 @@ class Worker:
         self.report = report
 
     def announce_drop(self) -> Iterator[Say]:
-        """Say once that Dask has dropped it, if that was for its silence."""
+        """Say that Dask has dropped this worker, if the worker had gone silent.
+
+        The silence is then forgotten, so that a second call says nothing.
+        """
         if self.silent_seconds > PASSING_SECONDS:
             silence, self.silent_seconds = f"{self.silent_seconds:.0f} s of silence", 0.0
             yield Say(f"Dask has dropped worker {self.label}, after {silence}.")

@@ -25,7 +25,10 @@ ALL_INSTANCES, ALL_METHODS = "(all instances)", "(all methods)"
 _COLUMNS = "instance budget method measure pairs old new ratio low high verdict"
 _KEYS = ["instance", "budget", "method"]
 _RUN_APART_FROM_BUDGET = ["instance", "method", "seed", "repeat"]
-_OF_BOTH = "run_id has_finished hardware host_workers reference_seconds seconds setup_seconds"
+_OF_BOTH = (
+    "run_id has_finished hardware host_workers reference_seconds seconds setup_seconds "
+    "descheduled evaluations"
+)
 _OF_NEW = [*_RUN_APART_FROM_BUDGET, "distinct_seed", "budget_rank", *ALLOWANCES.values()]
 _THINNED = "A thinned history does not show the time of single steps, so those are not compared."
 _CORRECTED = "A ratio of times is corrected for the speed that the core had during each run."
@@ -90,7 +93,7 @@ def compare(
         raise InputError(f"threshold is a ratio of at least 1, got {threshold}")
     asked = Question.of(only=only, **question)
     asked.refuse_all_but(["only", *set(ABOUT_TARGETS) - {"by"}], "compare")
-    # Old code is what is being compared, so it gets no warning.
+    # Not study_for, which would warn of stale runs: old code is what is being compared.
     first, second = (
         Study.of(store).selected(asked.only).newest_code(on_each_instance=True).applicable()
         for store in (old, new)
@@ -124,13 +127,13 @@ def compare(
         *([_THINNED] if first.runs["thinned"].any() or second.runs["thinned"].any() else []),
         *([left_out_note(unfinished, _NOT_TIMED)] if len(unfinished) else []),
         *dict.fromkeys(filter(None, [first.declared_note(), second.declared_note()])),
-        *_summary(timed),
+        *_repeat_and_correction_notes(timed),
     ]
     return frame
 
 
-def _summary(pairs: pd.DataFrame) -> Iterator[str]:
-    """Say how many runs were repeated exactly, and why a ratio may not be new over old."""
+def _repeat_and_correction_notes(pairs: pd.DataFrame) -> Iterator[str]:
+    """Count the runs with unchanged evaluations, and say if ratios of times were corrected."""
     if len(pairs):
         same = (pairs["evaluations"] == pairs["evaluations_old"]).sum()
         yield f"The number of evaluations is unchanged in {same:,} of {counted(len(pairs), 'run')}."
@@ -140,7 +143,7 @@ def _summary(pairs: pd.DataFrame) -> Iterator[str]:
 
 def _paired(first: Study, second: Study, question: Question) -> pd.DataFrame:
     """A row for each run that both stores have, with the old store's columns ending in _old."""
-    columns = [*_OF_BOTH.split(), "descheduled", "evaluations", *_ERRORS]
+    columns = [*_OF_BOTH.split(), *_ERRORS]
     before = first.runs[columns].assign(place=first.runs.index, pace=_paces(first))
     after = second.runs[[*columns, *_OF_NEW]].assign(place=second.runs.index, pace=_paces(second))
     pairs = after.merge(before, on="run_id", suffixes=("", "_old"))

@@ -12,7 +12,7 @@ import pandas as pd
 from symbench.arrays import Array
 from symbench.results.analysis.intervals import Estimates, with_prior
 from symbench.results.analysis.question import USUAL_MEASURE, Only, Question
-from symbench.results.analysis.rivals import rivals
+from symbench.results.analysis.rivals import AREA_PRODUCTS, rivals
 from symbench.results.analysis.scores import WorkMatrix, penalty_notes
 from symbench.results.analysis.sentences import (
     LEADER,
@@ -48,8 +48,8 @@ COLUMN_MEANINGS = {
     "large, read the column solved and not the ratio",
     "won": "The instances on which it needs less work than the leader",
     "lost": "Those on which it needs more",
-    "area": "The area under its runtime distribution, from 1 to 1,000 products, whatever the "
-    "measure. More is better. Unlike the ratio, it can be cited without the rivals",
+    "area": f"The area under its runtime distribution, from 1 to {AREA_PRODUCTS:,} products, "
+    "whatever the measure. More is better. Unlike the ratio, it can be cited without the rivals",
     "setting": "For a tuned method, the setting that was chosen",
     "tried": "The number of settings that it was chosen from",
 }
@@ -171,7 +171,7 @@ def rank(matrix: WorkMatrix) -> pd.DataFrame:
         "instances": len(kinds),
         "outside": work.outside_methods(),
         "is_reliable": matrix.sample.is_reliable,
-        "advises": matrix.sample.over == matrix.sample.asked,
+        "has_asked_intervals": matrix.sample.over == matrix.sample.asked,
         "too_close": [methods[place] for place in np.flatnonzero(is_close)],
         "kinds_won": {
             m: list(dict.fromkeys(kinds[won])) for m, won in zip(methods, is_won.T, strict=True)
@@ -219,13 +219,14 @@ def _settings(work: Work, methods: list[str]) -> dict[str, list[object]]:
 
 
 def _larger_area(ranks: pd.DataFrame, measure: str) -> Iterator[str]:
-    """Say if the two summaries of the products put different methods first."""
+    """Say if a method has a larger area than the leader of a ranking by products."""
     areas, methods = ranks["area"].to_numpy(float), ranks["method"].to_numpy()
     ahead = methods[areas > areas[0] + _SAME_AREA]
     if measure == "products" and len(ahead):
         yield (
-            f"By the area, {methods[0]} is behind {some(ahead)}. The area ignores work past 1,000 "
-            "products, whereas the ratio charges penalties, which change with who else is ranked."
+            f"By the area, {methods[0]} is behind {some(ahead)}. The area ignores work past "
+            f"{AREA_PRODUCTS:,} products, whereas the ratio charges penalties, which change with "
+            "who else is ranked."
         )
 
 

@@ -280,8 +280,12 @@ def _means(values: Array, groups: Array) -> Array:
 
 
 def _mostly_descheduled(work: Work) -> tuple[str, ...]:
+    """The methods most of whose runs lost the CPU.
+
+    A method with few runs is named only if most runs of the whole study lost it too.
+    """
     method = work.numbers("method")
     runs, lost = np.bincount(method), np.bincount(method, work["descheduled"] == 1)
-    is_no_chance = (runs >= _FEWEST_RUNS) | (lost.sum() > MOST_DESCHEDULED * runs.sum())
-    is_spoiled = (lost > MOST_DESCHEDULED * runs) & is_no_chance
+    is_study_spoiled = lost.sum() > MOST_DESCHEDULED * runs.sum()
+    is_spoiled = (lost > MOST_DESCHEDULED * runs) & ((runs >= _FEWEST_RUNS) | is_study_spoiled)
     return tuple(work.distinct("method", is_spoiled[method]))

@@ -78,7 +78,9 @@ def explanation(ranks: pd.DataFrame, measure: str, facts: Facts) -> list[str]:
         )
     sentences += _own_place([first, *rest], facts["outside"])
     sentences += _splits(leader, slower, facts)
-    return [*sentences, *(_advice(leader, tied, facts) if facts["advises"] else [])]
+    if facts["has_asked_intervals"]:
+        sentences += _advice(leader, tied, facts)
+    return sentences
 
 
 def _own_place(rows: list[Row], outside: list[str]) -> Iterator[str]:
@@ -108,12 +110,11 @@ def _splits(leader: str, slower: list[Row], facts: Facts) -> Iterator[str]:
     if others:
         wins = some(f"{row['method']} on {row['won']}" for row in others)
         won = dict.fromkeys(kind for row in others for kind in facts["kinds_won"][row["method"]])
-        where = (
-            "Those are of the same kinds"
-            if set(won) == set(kinds)
-            else f"Their kinds are {listed(won)}"
-        )
-        yield f"Other slower methods beat it on many instances too: {wins}. {where}."
+        text = f"Other slower methods beat it on many instances too: {wins}."
+        if set(won) == set(kinds):
+            yield f"{text} Those are of the same kinds."
+        else:
+            yield f"{text} Their kinds are {listed(won)}."
 
 
 def _advice(leader: str, tied: list[Row], facts: Facts) -> Iterator[str]:

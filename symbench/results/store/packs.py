@@ -39,13 +39,14 @@ _EXPANSION, _ANY_PACK_BYTES = 4, 2**28
 """A pack may unpack to this many times its size, and these bytes more. Parquet files are compressed
 already, and the copies of suites and plug-ins, which do shrink, are limited."""
 _DECODED_EXPANSION = 1000
-"""The same for the contents of a Parquet or an .npz file. The tracebacks of a store in which every
-run has failed shrink about a hundredfold."""
+"""A Parquet or an .npz file may decode to this many times its size. The tracebacks of a store in
+which every run has failed shrink about a hundredfold."""
 _TYPO = 0.8
 """A name that is this like the word reference differs from it in a letter or two."""
 _NOT_DAMAGE = (errno.EACCES, errno.ENOSPC, errno.EDQUOT, errno.EIO)
+"""These errors in unpacking are faults of the machine, and say nothing against the pack."""
 _MANIFEST_BYTES = 2**26
-"""The names of a million saved arrays."""
+"""The largest manifest that is read. It has room for the names of a million saved arrays."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Manifest:
     version: str
     """The version of symbench that made the pack."""
     files: list[str]
-    """Those of its store."""
+    """The paths of the files in the pack's store."""
     against: list[str]
     """The names of the outside results in its tables and its report."""
 
