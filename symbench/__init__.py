@@ -8,7 +8,7 @@ import ast
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 # The one list of public names. To add a name, add its import here.
 if TYPE_CHECKING:

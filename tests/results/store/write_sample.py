@@ -37,6 +37,8 @@ def mine(X, Z):
 
 if __name__ == "__main__":
     sample = Path(__file__).with_name(NAME)
+    if f"\n| {FORMAT_VERSION} |" in Path(__file__).with_name("README.md").read_text("utf-8"):
+        raise SystemExit(f"Format {FORMAT_VERSION} is released. Raise FORMAT_VERSION first.")
     with tempfile.TemporaryDirectory() as folder:
         sb.run(SUITE, folder, workers=1, progress=False)
         shutil.rmtree(sample, ignore_errors=True)
