@@ -10,16 +10,16 @@ from symbench.errors import NotApplicableError
 from symbench.harness.worker.solving import solve
 from symbench.manifold.points import FEASIBILITY
 from symbench.problems.base import Instance
-from symbench.results.analysis.budgets import is_past
+from symbench.results.analysis.budgets import allowances_of, past_limit
 from symbench.results.analysis.measures import MEASURES
-from symbench.results.analysis.targets import raised_by_rounding
+from symbench.results.analysis.targets import cost_terms, first_rows_on_target, work_until
+from symbench.results.store.reading import Batch
 from symbench.results.store.schema import UNFINISHED
 from symbench.solvers.recorder import Outcome
 
 from .nearby import MISSED
 from .steps import TrackedRun
 
-_LIMITED = {name: measure for name, measure in MEASURES.items() if measure.limit}
 _POLISHING = "SRE", "lbfgs", {"max_iterations": 1000}
 """The built-in method that continues from a suite's best point, to estimate the minimum."""
 
@@ -35,19 +35,18 @@ def evaluations_to_target(
         outcome = job.solve(instance)
     except NotApplicableError:
         return math.nan
-    cost, feasibility = outcome.history["cost"], outcome.history["feasibility"]
-    level = raised_by_rounding(lowest) + tolerance * max(cost[0] - lowest, 0)
-    rows = np.flatnonzero((cost <= level) & (feasibility <= FEASIBILITY))
-    if not len(rows) or outcome.row["status"] in UNFINISHED:
+    if outcome.row["status"] in UNFINISHED:
         return MISSED
     # A history lacks the counts that its method never makes.
     history = dict.fromkeys(MEASURES["evaluations"].in_history, np.zeros(1)) | outcome.history
-    needed = {name: measure.so_far(history)[rows[0]] for name, measure in _LIMITED.items()}
-    for name, measure in _LIMITED.items():
-        allowed = job.options.get(str(measure.limit))
-        if allowed is not None and is_past(needed[name], allowed):
-            return MISSED
-    return float(needed["evaluations"])
+    batch = Batch([job.method], np.array([0]), np.array([len(history["cost"])]), history)
+    terms = cost_terms(history["cost"][:1], np.array([lowest]))
+    first = first_rows_on_target(terms, np.array([tolerance]), batch)
+    needed = {name: work_until(first, m.so_far(history), batch) for name, m in MEASURES.items()}
+    allowances = {name: np.array([most]) for name, most in allowances_of(job.options).items()}
+    if past_limit(needed, allowances).item():
+        return MISSED
+    return min(float(needed["evaluations"].item()), MISSED)
 
 
 def lowest_cost(rivals: list[TrackedRun], instance: Instance) -> float:

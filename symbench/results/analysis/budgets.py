@@ -32,10 +32,15 @@ _RELEASED_STOP = ("seconds", "evaluations", "iterations", "products")
 """In a table of work from release 0.3, a stop lists these in this order."""
 
 
+def allowances_of(options: Mapping[str, object]) -> dict[str, float]:
+    """What each option of the budget allows a run with these options."""
+    return {name: _allowance(name, options.get(name)) for name in BUDGET}
+
+
 def budget_columns(runs: pd.DataFrame) -> dict[str, Array]:
     """The allowances of each run, and ``budget_rank``, which is 0 for the largest budget."""
     codes, texts = pd.factorize(runs["options"].fillna("{}"))
-    rows = [[_allowance(name, opened(text).get(name)) for name in BUDGET] for text in texts]
+    rows = [list(allowances_of(opened(text)).values()) for text in texts]
     allowances = np.array(rows, float).reshape(-1, len(BUDGET))
     rank = np.unique(-allowances, axis=0, return_inverse=True)[1].ravel()[codes]
     allowances = allowances[codes]
@@ -75,16 +80,12 @@ def describe(limits: Iterable[Limit]) -> str:
     )
 
 
-def is_past(work: Array, allowance: Array | float) -> Array:
-    return work > _SLACK * allowance
-
-
 def past_limit(needed: Mapping[str, Array], allowances: Mapping[str, Array]) -> Array:
     """By run and target, whether it was reached only past one of the run's allowances."""
     is_late = np.zeros(next(iter(needed.values())).shape, bool)
     for option, measure in _LIMITED.items():
         if measure in needed:
-            is_late |= is_past(needed[measure], allowances[option][:, None])
+            is_late |= needed[measure] > _SLACK * allowances[option][:, None]
     return is_late
 
 

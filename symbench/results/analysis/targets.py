@@ -45,11 +45,6 @@ _FROM_STUDY = (
 )
 
 
-def raised_by_rounding(lowest: float | Array) -> Array:
-    """The highest cost that differs from ``lowest`` only by the rounding of its last few bits."""
-    return np.asarray(lowest + 4 * EPS * np.abs(lowest))
-
-
 def target_ladder(question: Question) -> Array:
     """Targets from a loose one down to the tolerance, evenly spaced on a logarithmic scale."""
     tightest = question.tolerance or EPS
@@ -57,6 +52,36 @@ def target_ladder(question: Question) -> Array:
     # Rounding lets ladders share a target that they have in common.
     looser = [float(f"{target:.14g}") for target in np.geomspace(loosest, tightest, _RUNGS)[:-1]]
     return np.unique([*looser, question.tolerance])[::-1]
+
+
+def cost_terms(initial: Array, lowest: Array, absolute: bool = False) -> Array:
+    """For each run, the base b, scale s and exponent a with which the target t means b + s·tᵃ."""
+    base = lowest + 4 * EPS * np.abs(lowest)  # Any lower cost differs only by rounding.
+    ones = np.ones(len(lowest))
+    return np.column_stack([base, ones if absolute else np.maximum(initial - lowest, 0), ones])
+
+
+def first_rows_on_target(
+    terms: Array,
+    targets: Array,
+    batch: Batch,
+    feasibility: float = FEASIBILITY,
+    unprojected: bool = False,
+) -> Array:
+    """By run and target, the first row that is on the manifold and reaches it, or the run's end."""
+    base, scale, exponent = terms.T[:, :, None]
+    values = batch.columns.get(VALUE, batch.columns["cost"])
+    defects = batch.columns["feasibility"]
+    if unprojected and "raw_feasibility" in batch.columns:
+        defects = np.fmax(defects, batch.columns["raw_feasibility"])
+    feasible_values = np.where(defects <= feasibility, values, np.nan)
+    return first_rows_under(base + scale * targets**exponent, feasible_values, batch)
+
+
+def work_until(first: Array, so_far: Array, batch: Batch) -> Array:
+    """The work at the rows from :func:`first_rows_on_target`. Infinite for a missed target."""
+    is_reached = first < batch.ends[:, None]
+    return np.where(is_reached, so_far[np.minimum(first, batch.ends[-1] - 1)], np.inf)
 
 
 def first_rows_under(levels: Array, values: Array, batch: Batch) -> Array:
@@ -100,7 +125,6 @@ class TargetCrossings:
         self._lowest = (study.best_costs(feasibility) if best is None else best).to_numpy(float)
         self._gap = np.maximum(runs["initial_cost"].to_numpy(float) - self._lowest, 0)
         self._levels = self._level_terms(study)
-        """Each run's base b, scale s and exponent a. The target t stands for the value b + s·tᵃ."""
         self._limits = differing_limits(runs)
         self._measures = self._measures_to_read(set(measures))
         self._needed = {m.name: np.full((len(runs), len(targets)), np.inf) for m in self._measures}
@@ -129,8 +153,8 @@ class TargetCrossings:
             scale, exponent = scales_and_exponents(study, question, question.by)
             terms = np.column_stack([0 * exponent, (1 + 4 * EPS) * scale, exponent])
         else:
-            base, ones = raised_by_rounding(self._lowest), np.ones(len(self._runs))
-            terms = np.column_stack([base, ones if question.absolute else self._gap, ones])
+            initial = self._runs["initial_cost"].to_numpy(float)
+            terms = cost_terms(initial, self._lowest, question.absolute)
         terms[~self._can_reach()] = np.nan
         return terms
 
@@ -161,26 +185,15 @@ class TargetCrossings:
         for batch in batches:
             rows = np.array([row_of[record] for record in batch.records])
             work = {measure.name: measure.so_far(batch.columns) for measure in self._measures}
-            first = self._first_rows_on_target(batch, rows)
-            is_reached, first = first < batch.ends[:, None], np.minimum(first, batch.ends[-1] - 1)
+            terms, unprojected = self._levels[rows], self._question.unprojected
+            first = first_rows_on_target(
+                terms, self._targets, batch, self._feasibility, unprojected
+            )
             for name, so_far in work.items():
-                self._needed[name][rows] = np.where(is_reached, so_far[first], np.inf)
+                self._needed[name][rows] = work_until(first, so_far, batch)
             self._is_read[rows] = True
             if "raw_feasibility" in columns or self._limits:
                 self._read_each_run(batch, rows, work)
-
-    def _first_rows_on_target(self, batch: Batch, rows: Array) -> Array:
-        base, scale, exponent = self._levels[rows].T[:, :, None]
-        levels = base + scale * self._targets**exponent
-        values, feasibility = (
-            batch.columns.get(VALUE, batch.columns["cost"]),
-            batch.columns["feasibility"],
-        )
-        if self._question.unprojected and "raw_feasibility" in batch.columns:
-            feasibility = np.fmax(feasibility, batch.columns["raw_feasibility"])
-        return first_rows_under(
-            levels, np.where(feasibility <= self._feasibility, values, np.nan), batch
-        )
 
     def _read_each_run(self, batch: Batch, rows: Array, work: dict[str, Array]) -> None:
         """Find how far each run left the manifold, and where its rivals' budgets would end it."""

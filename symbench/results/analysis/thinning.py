@@ -9,12 +9,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from symbench.arrays import Array
-from symbench.manifold.points import FEASIBILITY
 from symbench.results.analysis.budgets import differing_limits, rows_at_limits
 from symbench.results.analysis.caveats import THIN_TARGETS
 from symbench.results.analysis.measures import MEASURES
 from symbench.results.analysis.study import Study
-from symbench.results.analysis.targets import first_rows_under, raised_by_rounding
+from symbench.results.analysis.targets import cost_terms, first_rows_on_target, first_rows_under
 
 _GRADIENT_LEVELS = 10.0 ** np.arange(0, -17, -1)
 """Where a rival's gradient tolerance, if it is a power of ten, would have ended the run."""
@@ -28,12 +27,11 @@ def needed_rows(study: Study) -> Iterator[tuple[str, Array]]:
     columns = sorted({*_COLUMNS, *(c for m in MEASURES.values() for c in m.in_history)})
     for batch in study.batches("history", columns, runs.index):
         chosen = runs.loc[batch.records]
-        lowest, start = chosen[["lowest", "initial_cost"]].to_numpy(float).T[:, :, None]
-        levels = raised_by_rounding(lowest) + np.maximum(start - lowest, 0) * THIN_TARGETS
-        cost, norms, feasibility, raw = (batch.columns[name] for name in _COLUMNS)
+        terms = cost_terms(*chosen[["initial_cost", "lowest"]].to_numpy(float).T)
+        norms, raw = batch.columns["gradient_norm"], batch.columns["raw_feasibility"]
         crossings = [
-            first_rows_under(levels, np.where(defect <= FEASIBILITY, cost, np.nan), batch)
-            for defect in (feasibility, np.fmax(feasibility, raw))
+            first_rows_on_target(terms, np.array(THIN_TARGETS), batch, unprojected=unprojected)
+            for unprojected in (False, True)
         ]
         crossings.append(
             first_rows_under(np.tile(_GRADIENT_LEVELS, (len(chosen), 1)), norms, batch)
