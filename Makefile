@@ -44,7 +44,7 @@ test-slurm: $(READY)
 test-hosts: $(READY)
 	tests/hosts/with-hosts $(BIN)/pytest -m hosts tests/hosts
 
-# Needs Valgrind, and a package index from which asv makes its environment.
+# Needs Valgrind, and a package index for builds and for the environments of a matrix.
 test-asv: $(READY)
 	$(BIN)/pytest -m asv tests/tracking
 

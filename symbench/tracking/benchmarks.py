@@ -3,8 +3,8 @@
 import json
 import math
 import os
-import shutil
 import sys
+import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
@@ -18,10 +18,10 @@ from symbench.results.store.record import short_hash
 
 from .checkout import Checkout
 from .convergence import evaluations_to_target, lowest_cost
-from .counting import count_instructions
+from .counting import ValgrindError, count_instructions
 from .jobs import Key, read_jobs, shared_axes
 from .nearby import as_samples, nearby_starts
-from .steps import PARTS
+from .steps import PARTS, TrackedRun
 
 _VERSION = "3"
 """Raise it when a benchmark comes to measure something else. asv then drops its old results."""
@@ -39,7 +39,7 @@ def asv_benchmarks(
     Each instance, at its first seed, is measured with each iterative method: the time of a step,
     its instructions in all and by part, and the evaluations to a target, from its start and from
     starts that differ by rounding. A missed target counts as 10⁹ evaluations. The instructions
-    need Valgrind, and are skipped without it.
+    need Valgrind, and are skipped if it is missing or cannot run this Python.
 
     Parameters
     ----------
@@ -149,10 +149,10 @@ class _Tracker:
 
     def counter(self, part: str | None) -> Callable[[Key], float]:
         def instructions(key: Key) -> float:
-            if not (shutil.which("valgrind") and self._jobs[key].is_python):
+            if not self._jobs[key].is_python:
                 return math.nan
             jobs = [job for job in self._jobs.values() if job.is_python]
-            every = self._remembered("instructions", lambda: count_instructions(jobs))
+            every = self._remembered("instructions", lambda: _instructions_if_possible(jobs))
             if (parts := every[[(job.instance, job.method) for job in jobs].index(key)]) is None:
                 raise RuntimeError(f"{key[1]} fails on {key[0]}")
             return parts.get(part, math.nan) if part else sum(parts.values()) or math.nan
@@ -189,6 +189,14 @@ class _Tracker:
         if not path.exists():
             path.write_text(json.dumps(compute()))
         return json.loads(path.read_text())
+
+
+def _instructions_if_possible(jobs: list[TrackedRun]) -> list[dict[str, float] | None]:
+    try:
+        return count_instructions(jobs)
+    except ValgrindError as error:
+        traceback.print_exception(error, limit=0)  # The gate finds it in asv's output.
+        return [{} for _ in jobs]
 
 
 def _share_a_folder() -> None:

@@ -4,25 +4,21 @@ import json
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from symbench.errors import InputError
 
+from .git import repository_of
+from .launcher import RECORD
+
 AXES_FOLDER = "SYMBENCH_ASV_AXES"
 """A variable that names the folder for the benchmarks' axes, in place of asv's ``env_dir``."""
-_RECORD = "symbench-checkout.json"
 
 
 class ForeignCodeError(InputError):
     """Code that is not the commit's would be measured under the commit's name."""
-
-
-def repository_of(folder: Path) -> Path | None:
-    """The top of the git working tree in which a folder lies."""
-    folder = folder.resolve()
-    return next((top for top in (folder, *folder.parents) if (top / ".git").exists()), None)
 
 
 @dataclass(frozen=True)
@@ -33,6 +29,8 @@ class Checkout:
     tree: Path
     copies: frozenset[str] = frozenset()
     """The files of the repository's packages as they are installed beside asv."""
+    _checked: set[str] = field(default_factory=set)
+    """The files that have passed. Every figure checks again, and there are over a thousand."""
 
     @classmethod
     def current(cls) -> "Checkout | None":
@@ -40,14 +38,10 @@ class Checkout:
         if "ASV_ENV_DIR" not in os.environ:
             return None
         environment, study = Path(os.environ["ASV_ENV_DIR"]).resolve(), study_folder()
-        if not (environment / _RECORD).exists():  # asv.conf.json does without our plug-in.
+        if not (environment / RECORD).exists():  # asv.conf.json does without our plug-in.
             return cls(environment, repository_of(study) or study)
-        record = json.loads((environment / _RECORD).read_text())
+        record = json.loads((environment / RECORD).read_text())
         return cls(environment, Path(record["tree"]), frozenset(record["copies"]))
-
-    def save(self, copies: list[str]) -> None:
-        record = {"tree": str(self.tree), "copies": copies}
-        (self.environment / _RECORD).write_text(json.dumps(record))
 
     @property
     def folder(self) -> Path:
@@ -77,14 +71,20 @@ class Checkout:
         library, unless a plug-in uses it where the commit has a module of that name.
         """
         sources = {name: s.path.resolve() for p in plugins for name, s in p.sources.items()}
-        for name, path in (*sources.items(), *_loaded_files(set(exempt))):
-            is_shadowing = sources.get(name) == path and self._has_namesake(name, path)
-            if is_shadowing or str(path) in self.copies or self.is_in_working_tree(path):
-                commit = os.environ.get("ASV_COMMIT", "")[:8]
-                raise ForeignCodeError(
-                    f"{path} was loaded, which is not from commit {commit}. Commit that code, and "
-                    "reach it by a relative path, by PYTHONPATH or as an installed package."
-                )
+        files = {*_loaded_files(set(exempt)), *map(str, sources.values())} - self._checked
+        paths = [Path(os.path.realpath(file)) for file in sorted(files)]
+        foreign = [path for path in paths if self._is_users_copy(path)]
+        foreign += [path for name, path in sources.items() if self._has_namesake(name, path)]
+        if foreign:
+            commit = os.environ.get("ASV_COMMIT", "")[:8]
+            raise ForeignCodeError(
+                f"{foreign[0]} was loaded, which is not from commit {commit}. Commit that code, "
+                "and reach it by a relative path, by PYTHONPATH or as an installed package."
+            )
+        self._checked.update(files)
+
+    def _is_users_copy(self, path: Path) -> bool:
+        return str(path) in self.copies or self.is_in_working_tree(path)
 
     def _has_namesake(self, module: str, path: Path) -> bool:
         if path.is_relative_to(self.environment):
@@ -98,8 +98,8 @@ def study_folder() -> Path:
     return Path(os.environ.get("ASV_CONF_DIR", os.curdir)).resolve()
 
 
-def _loaded_files(exempt: set[str]) -> Iterator[tuple[str, Path]]:
+def _loaded_files(exempt: set[str]) -> Iterator[str]:
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")
         if isinstance(file, str) and os.path.isabs(file) and name.partition(".")[0] not in exempt:
-            yield name, Path(os.path.realpath(file))
+            yield file

@@ -5,6 +5,8 @@ import os
 import pickle
 import platform
 import re
+import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -31,8 +33,14 @@ if platform.machine() == "x86_64":
     _ENVIRONMENT["OPENBLAS_CORETYPE"] = "Sandybridge"
 
 
+class ValgrindError(Exception):
+    """Valgrind is missing, or cannot run this code, as where Python is built for AVX-512."""
+
+
 def count_instructions(jobs: list[TrackedRun]) -> list[dict[str, float] | None]:
     """Each job's instructions per step, by part. Empty with no step, and None on an error."""
+    if not shutil.which("valgrind"):
+        raise ValgrindError("Valgrind is not installed.")
     instances = {job.instance: job for job in jobs}
     built = {name: _pickled_instance(job) for name, job in instances.items()}
     folders = os.pathsep.join(map(os.path.abspath, sys.path))
@@ -42,10 +50,21 @@ def count_instructions(jobs: list[TrackedRun]) -> list[dict[str, float] | None]:
         (folder / "jobs").write_bytes(pickle.dumps(([vars(job) for job in jobs], built)))
         script = [sys.executable, "-P", SCRIPT, name]
         output = f"--callgrind-out-file={folder / 'counts'}"
-        subprocess.run([*_CALLGRIND, output, *script], env=environment, check=True)
+        _run_valgrind([*_CALLGRIND, output, *script], environment)
         text = (folder / "counts").read_bytes()
         marks = json.loads((folder / "marks").read_text())
     return per_step(marks, [int(n) for n in re.findall(rb"^summary: (\d+)", text, re.MULTILINE)])
+
+
+def _run_valgrind(command: list[str], environment: dict[str, str]) -> None:
+    done = subprocess.run(command, env=environment, stderr=subprocess.PIPE)
+    lines = done.stderr.decode(errors="replace").strip().splitlines()
+    print(*lines, sep="\n", file=sys.stderr)
+    if done.returncode < 0:
+        lines.append(str(signal.strsignal(-done.returncode)))
+    if done.returncode:
+        cause = lines[-1] if lines else f"exit code {done.returncode}"
+        raise ValgrindError(f"Valgrind cannot run this Python: {cause}")
 
 
 def per_step(

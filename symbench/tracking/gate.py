@@ -6,12 +6,19 @@ passes over those must each confirm them.
 """
 
 import re
-import shutil
+import tempfile
 from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
 
 import pandas as pd
 
-from .measuring import Measured, commit_hash, measure, require_study
+from symbench.errors import InputError
+from symbench.harness.cluster.interruption import ending_like_ctrl_c
+
+from .counting import ValgrindError
+from .git import commit_hash, export, repository_of
+from .measuring import Measured, measure
 from .nearby import MISSED
 from .verdicts import (
     EVALUATIONS,
@@ -32,15 +39,44 @@ Say = Callable[[str], None]
 
 def compare_commits(old: str, new: str, counts_only: bool, say: Say) -> list[Change]:
     """Measure two commits of the study in the current folder. Raises if they cannot be compared."""
-    require_study()
-    commits = commit_hash(old), commit_hash(new)
-    if not (can_count := bool(shutil.which("valgrind"))):
-        say("Valgrind is not installed, so no instructions are counted. Times stand in for them.")
+    repository = _repository_of_study()
+    commits = commit_hash(repository, old), commit_hash(repository, new)
+    if commits[0] == commits[1]:
+        raise InputError(
+            f"{old} and {new} are the same commit, so there is nothing to compare. Name the commit "
+            "before the change, such as HEAD~1, or in CI the branch's last commit before the push"
+        )
+    with ending_like_ctrl_c(), tempfile.TemporaryDirectory(prefix="symbench-") as folder:
+        for commit in commits:
+            export(repository, commit, Path(folder, commit))
+        return _compare_exports(
+            Path(folder, commits[0]), Path(folder, commits[1]), counts_only, say
+        )
+
+
+def _repository_of_study() -> Path:
+    if not find_spec("asv"):
+        raise InputError("this needs asv. Install it with: pip install 'symbench[asv]'")
+    if not any(Path().glob("asv.conf.json*")):
+        raise InputError("there is no asv.conf.json here. Run this in a folder from symbench new")
+    if not (repository := repository_of(Path())):
+        raise InputError("this folder is in no git repository, so it has no commits to compare")
+    return repository
+
+
+def _compare_exports(old: Path, new: Path, counts_only: bool, say: Say) -> list[Change]:
     say("Counting, which can take minutes...")
-    changes = judged_counts(measure(*commits, [INSTRUCTIONS, EVALUATIONS]), say)
-    if (counts_only and can_count) or any(change.regression for change in changes):
+    measured = measure(old, new, [INSTRUCTIONS, EVALUATIONS])
+    changes = judged_counts(measured, say)
+    if faults := measured.messages(ValgrindError):
+        say(f"No instructions are counted, so times stand in for them. {faults[0]}")
+    if any(change.regression for change in changes):
         return changes
-    return changes + _confirmed_slowdowns(commits, say)
+    if faults or not counts_only:
+        return changes + _confirmed_slowdowns(old, new, say)
+    if all(change.is_missed_by_both for change in changes):
+        raise InputError("nothing was compared, since no run reaches its target in either commit")
+    return changes
 
 
 def judged_counts(measured: Measured, say: Say) -> list[Change]:
@@ -51,7 +87,7 @@ def judged_counts(measured: Measured, say: Say) -> list[Change]:
     _require_unbroken(measured, {c.figure.case for c in changes if c.regression == TARGET_LOST})
     if unmatched := sum(bool(new) and not measured.old.get(f) for f, new in measured.new.items()):
         say(f"{unmatched} figures are new: the old commit lacks them, or fails on them.")
-    if missed := sum(change.old == change.new == MISSED for change in changes):
+    if missed := sum(change.is_missed_by_both for change in changes):
         say(
             f"{missed} runs miss the target in both commits, so their work is not compared. Raise "
             "the suite's budget, or the tolerance of asv_benchmarks."
@@ -97,11 +133,11 @@ def _require_unbroken(measured: Measured, may_be_skipped: set[str]) -> None:
         )
 
 
-def _confirmed_slowdowns(commits: tuple[str, str], say: Say) -> list[Change]:
+def _confirmed_slowdowns(old: Path, new: Path, say: Say) -> list[Change]:
     patterns, suspects = [_TIMES], []
     for number, (factor, rounds) in enumerate(_PASSES, 1):
         say(f"Timed pass {number} of at most {len(_PASSES)}...")
-        measured = measure(*commits, patterns, rounds)
+        measured = measure(old, new, patterns, rounds)
         if not any(measured.old.values()):
             raise measured.error("no time was compared")
         _require_unbroken(measured, set())

@@ -1,7 +1,7 @@
 """Making one of asv's environments import a commit's code. This runs in asv's process, the host.
 
-The environment looks in its own packages, which are those of asv's matrix. Then it looks in the
-commit's packages, and last along the host's path, with the commit in place of the working tree.
+The environment looks in its own packages, if asv's matrix names any. Then it looks in the commit's
+packages, and last along the host's path, with the commit in place of the working tree.
 """
 
 import json
@@ -22,17 +22,12 @@ from symbench.registry import ENTRY_POINT_GROUP
 from symbench.toml import parse_toml
 
 from .checkout import Checkout
+from .launcher import RECORD
 
-_PATH_FILE = "symbench-commit.pth"
 _PROJECT_FILES = ("pyproject.toml", "setup.cfg", "setup.py")
 
 RunPython = Callable[[list[str]], object]
 """Runs the environment's Python with these arguments, and raises if that fails."""
-
-
-def forget_host(environment: Path) -> None:
-    """Hide the host from the environment's pip, which would take its packages for installed."""
-    (_site_packages(environment) / _PATH_FILE).unlink(missing_ok=True)
 
 
 def install_commit(environment: Path, tree: Path, commit: str, run_python: RunPython) -> None:
@@ -45,11 +40,16 @@ def install_commit(environment: Path, tree: Path, commit: str, run_python: RunPy
 
     folders = [_built(project, checkout, commit, run_python) for project in sorted(projects)]
     folders.append(_without_entry_points([package for _, package in on_host], environment))
-    folders += [checkout.counterpart(folder) for folder in _host_path()]
-    lines = [*map(str, dict.fromkeys(folders)), *_editable_finders()]
-    (_site_packages(environment) / _PATH_FILE).write_text("\n".join(lines) + "\n")
+    host_path = _host_path()
     files = [package.locate_file(file) for _, package in on_host for file in package.files or []]
-    checkout.save([os.path.realpath(str(file)) for file in files])
+    record = {
+        "tree": str(checkout.tree),
+        "copies": [os.path.realpath(str(file)) for file in files],
+        "host_sites": site.getsitepackages(),
+        "host_path": host_path,
+        "path": [*map(str, folders), *(_in_commit(entry, checkout) for entry in host_path)],
+    }
+    (environment / RECORD).write_text(json.dumps(record))
 
 
 def _installed_projects(
@@ -116,20 +116,14 @@ def _without_entry_points(packages: list[Distribution], environment: Path) -> Pa
     return folder
 
 
-def _host_path() -> list[Path]:
+def _host_path() -> list[str]:
     """The host's sys.path without the standard library, and with symbench however it was found."""
-    standard = Path(sysconfig.get_path("stdlib")).resolve()
-    home = str(Path(symbench.__file__).parents[1])
-    folders = [Path(folder).resolve() for folder in (*sys.path, home)]
-    return [folder for folder in folders if folder not in (standard, standard / "lib-dynload")]
+    standard = Path(sysconfig.get_path("stdlib"))
+    entries = [*sys.path, str(Path(symbench.__file__).parents[1])]
+    return [entry for entry in entries if Path(entry) not in (standard, standard / "lib-dynload")]
 
 
-def _editable_finders() -> list[str]:
-    """The lines by which the host finds editable packages that have no folder on its path."""
-    files = [file for home in site.getsitepackages() for file in Path(home).glob("*editable*.pth")]
-    lines = [line for file in files for line in file.read_text().splitlines()]
-    return [line for line in lines if line.startswith("import ")]
-
-
-def _site_packages(environment: Path) -> Path:
-    return next(environment.glob("lib/*/site-packages"), environment / "Lib" / "site-packages")
+def _in_commit(entry: str, checkout: Checkout) -> str:
+    if not os.path.isabs(entry):  # The name of an editable package's finder.
+        return entry
+    return str(checkout.counterpart(Path(entry).resolve()))

@@ -27,6 +27,10 @@ class Change:
     regression: str = ""
     """What has got worse. Empty if nothing has."""
 
+    @property
+    def is_missed_by_both(self) -> bool:
+        return self.old == self.new == MISSED
+
 
 def count_changes(old: Figures, new: Figures) -> list[Change]:
     """Judge the instructions and the evaluations that both commits have."""

@@ -111,7 +111,6 @@ def test_the_benchmarks_of_a_commit_share_one_count(tmp_path, monkeypatch):
         return [{"cost": 3.0, "solver": 4.0}]
 
     monkeypatch.setattr("symbench.tracking.benchmarks.count_instructions", count)
-    monkeypatch.setattr(shutil, "which", lambda name: name)
     monkeypatch.chdir(tmp_path)
     suite = {"schemes": "SRE", "problems": [{"kind": "nearest", "n": 6, "k": 2}]}
     whole = sb.asv_benchmarks(suite)["track_instructions"]

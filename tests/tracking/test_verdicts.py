@@ -8,6 +8,7 @@ from symbench.tracking.gate import change_table, judged_counts
 from symbench.tracking.measuring import Figure, Measured
 from symbench.tracking.nearby import MISSED, STARTS
 from symbench.tracking.verdicts import TARGET_LOST, more_work, slowdowns
+from tests.tracking.studies import git
 
 
 def figures(**values):
@@ -72,5 +73,5 @@ def test_the_command_names_what_its_folder_lacks(lab):
     assert "no asv.conf.json" in lab.symbench("regressions", "A", "B", code=2).err()
     (lab.folder / "asv.conf.json").touch()
     assert "no git repository" in lab.symbench("regressions", "A", "B", code=2).err()
-    (lab.folder / ".git").mkdir()
-    assert "no commit A" in lab.symbench("regressions", "A", "B", code=2).err()
+    git(lab.folder, "init")
+    assert "no commit 'A'" in lab.symbench("regressions", "A", "B", code=2).err()

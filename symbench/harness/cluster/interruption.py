@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 INSIST_SECONDS = 5.0
@@ -74,6 +74,15 @@ class Interruption:
             return
         self._repeat = threading.Timer(_REPEAT_SECONDS, _signal_main_thread, [self._number])
         self._repeat.start()
+
+
+def ending_like_ctrl_c() -> AbstractContextManager[Interruption]:
+    """Treat SIGTERM and SIGHUP as Ctrl-C.
+
+    A batch system's SIGTERM, or a closed terminal, must also store records and clean up.
+    """
+    names = ("SIGINT", "SIGTERM", "SIGHUP")
+    return Interruption().catching(number for number in signal.Signals if number.name in names)
 
 
 def _signal_main_thread(number: int) -> None:

@@ -3,9 +3,7 @@
 import json
 import logging
 import os
-import signal
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,7 +12,7 @@ import pyarrow as pa
 
 from symbench.errors import ClusterError, setting
 from symbench.harness.cluster.connect import ClusterChoice, connect
-from symbench.harness.cluster.interruption import Interruption
+from symbench.harness.cluster.interruption import ending_like_ctrl_c
 from symbench.harness.cluster.progress import Reporter
 from symbench.harness.cluster.session import Session
 from symbench.harness.folders import MAX_CARRIED_BYTES
@@ -171,7 +169,7 @@ def carry_out(
     recipe = write_recipe(directory, *recipe_of(plan))
     waiting = f"Another client is running {plan.title} into {directory}. Waiting for it to end."
     with (
-        _ending_like_ctrl_c() as interruption,
+        ending_like_ctrl_c() as interruption,
         claim(directory, plan.title, lambda: reporter.say(waiting)),
     ):
         for message in set_damage_aside(directory):
@@ -204,15 +202,6 @@ def _too_large_note(plan: Plan) -> str:
         f"out {some(names)}. A worker that is to read more needs the same package installed, or "
         "at the same path."
     )
-
-
-def _ending_like_ctrl_c() -> AbstractContextManager[Interruption]:
-    """Treat SIGTERM and SIGHUP as Ctrl-C.
-
-    A batch system's SIGTERM, or a closed terminal, must also store records and cancel jobs.
-    """
-    names = ("SIGINT", "SIGTERM", "SIGHUP")
-    return Interruption().catching(number for number in signal.Signals if number.name in names)
 
 
 RESUME_ADVICE = "Finished runs are stored; run the suite again to continue."
