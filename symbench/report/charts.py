@@ -365,4 +365,5 @@ def _with_steps(study: Study) -> Study:
     study = study.finished()
     study = study.where(study.runs["seconds_per_iteration"].notna())
     require_runs(study.runs, "run with a step")
-    return study.one_hardware().one_budget()
+    study = study.one_hardware().one_budget()
+    return study.noting(study.descheduled_note())

@@ -26,6 +26,8 @@ from symbench.solvers.options import Options
 
 PARTS = ("solver", "cost", "gradient", "metric", "retraction", "hessian")
 """What is timed. The part "solver" is all of a method's time, and the others lie within it."""
+TIME_COLUMNS = ("cost_seconds", "gradient_seconds", "retraction_seconds", "hessian_seconds")
+"""The columns of a run that divide its seconds among those parts."""
 NO_ITERATION = -1
 """The ``iteration`` of a row whose point the method only evaluated, and did not call an iterate."""
 ROW = np.dtype(
@@ -81,6 +83,8 @@ class Outcome:
     row: dict[str, Any]
     """Values for the table of runs."""
     history: dict[str, Array]
+    part_seconds: Array
+    """For each row of the history, the TIME_COLUMNS so far."""
     error: Exception | None = None
     """What made a solver stall or diverge, if an exception did."""
     on_cpu: float | None = None
@@ -132,6 +136,7 @@ class Recorder:
         """The interpreter's CPU time, less the time that it reports."""
         self._at_last_evaluation = self._further_work()
         self._rows = np.empty(64, ROW)
+        self._part_seconds = np.empty((len(self._rows), len(TIME_COLUMNS)))
         self._length = 0
         self._has_projected = False
         self._last_work = _Work(0, 0, 0, 0.0, 0.0)
@@ -244,10 +249,7 @@ class Recorder:
             "cost": last.cost,
             "gradient_norm": last.gradient_norm,
             "feasibility": last.feasibility,
-            "cost_seconds": self.values.seconds,
-            "gradient_seconds": self.gradients.seconds + self.geometry.seconds,
-            "retraction_seconds": self.retractions.seconds,
-            "hessian_seconds": self.hessians.seconds,
+            **dict(zip(TIME_COLUMNS, self._seconds_by_part(), strict=True)),
             "unseen_work": self._has_unseen_work(),
             "interpreter": self.interpreter,
         }
@@ -259,7 +261,17 @@ class Recorder:
         if row["unseen_work"]:
             row["products"], history["products"] = math.nan, np.full(self._length, math.nan)
         on_cpu = 1 + self.extra_cpu_seconds / row["seconds"] if self.interpreter else None
-        return Outcome(last.point, row, history, error, on_cpu)
+        return Outcome(last.point, row, history, self._part_seconds[: self._length], error, on_cpu)
+
+    def _seconds_by_part(self) -> tuple[float, ...]:
+        """The TIME_COLUMNS so far."""
+        gradient_seconds = self.gradients.seconds + self.geometry.seconds
+        return (
+            self.values.seconds,
+            gradient_seconds,
+            self.retractions.seconds,
+            self.hessians.seconds,
+        )
 
     def _has_unseen_work(self) -> bool:
         return self.has_given_data_to_metric or (self.has_given_data and not self.declared_products)
@@ -287,6 +299,8 @@ class Recorder:
     def _add_row(self, point: JudgedPoint, iteration: int, step: float, work: _Work) -> None:
         if self._length == len(self._rows):
             self._rows = np.concatenate([self._rows, self._rows])
+            self._part_seconds = np.concatenate([self._part_seconds, self._part_seconds])
+        self._part_seconds[self._length] = self._seconds_by_part()
         self._rows[self._length] = (iteration, self.seconds(), *point[1:], step, *work)
         self._last_point, self._last_work = point, work
         self._has_projected |= not math.isnan(point.raw_feasibility)

@@ -13,7 +13,7 @@ from symbench.arrays import Array
 from symbench.harness.worker.assessing import KeptPoints
 from symbench.harness.worker.environment import times_once
 from symbench.harness.worker.journal import Journal
-from symbench.solvers.recorder import NO_ITERATION, Outcome, Watcher
+from symbench.solvers.recorder import NO_ITERATION, TIME_COLUMNS, Outcome, Watcher
 
 _MOST_TIMINGS = 5
 _EXTRA_SECONDS = 0.6
@@ -22,13 +22,15 @@ _RETRIES = 2
 """Timings beyond those, for a short run that has lost the CPU in each."""
 _ON_CPU = 0.9
 """A run that had the CPU for less of its time than this was descheduled."""
-_PARTS = ("cost_seconds", "gradient_seconds", "retraction_seconds", "hessian_seconds")
 
 
 @dataclass(frozen=True)
 class Timing:
     steps: Array
-    """The seconds up to each row of the history, from the one before."""
+    """The seconds up to each row of the history from the one before, and then those after the
+    last row, which a solver that stalls has spent."""
+    parts: Array
+    """For each of the steps, its TIME_COLUMNS."""
     row: dict[str, Any]
     on_cpu: float
     """CPU time over wall time, while the run's clock ran. With several threads it can pass 1."""
@@ -45,10 +47,13 @@ def timed(
     outcome = solve(watcher)
     wall_seconds = perf_counter() - began
     watcher.sampler.sample()
-    steps = np.diff(outcome.history["seconds"], prepend=0.0)
+    row = dict(outcome.row)
+    steps = np.diff(outcome.history["seconds"], prepend=0.0, append=row["seconds"])
+    totals = [[row.get(name, 0.0) for name in TIME_COLUMNS]]
+    parts = np.diff(outcome.part_seconds, axis=0, prepend=0.0, append=totals)
     on_cpu = watcher.cpu / watcher.wall if outcome.on_cpu is None else outcome.on_cpu
     reference = watcher.sampler.lower_quartile()
-    return outcome, Timing(steps, dict(outcome.row), on_cpu, reference, wall_seconds)
+    return outcome, Timing(steps, parts, row, on_cpu, reference, wall_seconds)
 
 
 class _TimingWatcher(Watcher):
@@ -112,22 +117,23 @@ class Timings:
         self._repeatable = False
 
     def combined(self) -> tuple[dict[str, Any], Array]:
-        """The row's times, and the history's. Other work only adds time: a step gets its least."""
-        steps = np.min([timing.steps for timing in self._timings], axis=0)
-        best = min(self._timings, key=lambda timing: timing.row["seconds"])
-        # A solver that stalls spends time after its last row.
-        seconds = steps.sum() + max(best.row["seconds"] - best.steps.sum(), 0.0)
-        row = {
-            name: best.row[name] * seconds / best.row["seconds"]
-            for name in _PARTS
-            if name in best.row
-        }
+        """The row's times, and the history's.
+
+        Other work only adds time. So each step, with its parts, is taken from its quickest timing.
+        """
+        all_steps = np.array([timing.steps for timing in self._timings])
+        all_parts = np.array([timing.parts for timing in self._timings])
+        quickest = all_steps.argmin(axis=0), np.arange(all_steps.shape[1])
+        steps, parts = all_steps[quickest], all_parts[quickest]
+        totals = zip(TIME_COLUMNS, parts.sum(axis=0).tolist(), strict=True)
+        row: dict[str, Any] = {name: total for name, total in totals if name in self._solved.row}
+        seconds = float(steps.sum())
         row |= {"seconds": seconds, "timings": len(self._timings), "descheduled": self._descheduled}
         row["cpu_seconds"] = min(timing.row["seconds"] * timing.on_cpu for timing in self._timings)
         row["reference_seconds"] = min(timing.reference for timing in self._timings)
         if self._solved.row["iterations"]:
-            row["seconds_per_iteration"] = float(steps[1:].mean())
-        return row, np.cumsum(steps)
+            row["seconds_per_iteration"] = float(steps[1:-1].mean())
+        return row, np.cumsum(steps[:-1])
 
     @property
     def _descheduled(self) -> bool:

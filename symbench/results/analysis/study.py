@@ -15,7 +15,12 @@ from symbench.arrays import Array
 from symbench.errors import InputError
 from symbench.manifold.points import FEASIBILITY
 from symbench.results.analysis.budgets import budget_columns, budget_names
-from symbench.results.analysis.caveats import declared_note, left_out_note, unseen_note
+from symbench.results.analysis.caveats import (
+    declared_note,
+    descheduled_note,
+    left_out_note,
+    unseen_note,
+)
 from symbench.results.analysis.measures import MEASURES, is_timing
 from symbench.results.analysis.question import Only
 from symbench.results.analysis.selection import chosen
@@ -160,6 +165,9 @@ class Study:
 
     def declared_note(self) -> str:
         return declared_note(self.methods_where(self.runs["declared_products"] > 0))
+
+    def descheduled_note(self) -> str:
+        return descheduled_note(int(self.runs["descheduled"].sum()), len(self.runs))
 
     def why_no_times(self) -> str:
         """Why the outside runs' times cannot be set against the user's. Empty if they can."""

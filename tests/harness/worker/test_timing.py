@@ -44,16 +44,15 @@ def time_as_usual(monkeypatch):
     monkeypatch.delenv("SYMBENCH_TIME_ONCE")
 
 
-def timing(steps, costs=(3, 2, 1), on_cpu=1.0):
-    row = {
-        "iterations": len(steps) - 1,
-        "status": "converged",
-        "seconds": sum(steps),
-        "cost_seconds": sum(steps) / 2,
-    }
-    return Outcome(None, row, {"cost": np.array(costs)}), Timing(
-        np.array(steps), row, on_cpu, 1.0, 0
-    )
+def timing(steps, costs=(3, 2, 1), on_cpu=1.0, retractions=None):
+    """The cost takes half of what the retraction leaves of each step."""
+    steps = np.array([*steps, 0.0])
+    retractions = np.array([*retractions, 0.0]) if retractions else 0 * steps
+    parts = np.column_stack([(steps - retractions) / 2, 0 * steps, retractions, 0 * steps])
+    row = {"iterations": len(costs) - 1, "status": "converged", "seconds": steps.sum()}
+    row |= {"cost_seconds": parts[:, 0].sum(), "retraction_seconds": retractions.sum()}
+    outcome = Outcome(None, row, {"cost": np.array(costs)}, parts[:-1].cumsum(axis=0))
+    return outcome, Timing(steps, parts, row, on_cpu, 1.0, 0)
 
 
 def test_times_that_were_taken_once_count_as_other_hardware(monkeypatch):
@@ -70,6 +69,15 @@ def test_each_step_gets_its_least_time():
     assert seconds == pytest.approx([0.01, 0.02, 0.03])
     assert (row["seconds"], row["cost_seconds"]) == pytest.approx((0.03, 0.015))
     assert (row["timings"], timings.wanted) == (2, 3)
+
+
+def test_an_interruption_drops_out_of_the_part_that_it_hit():
+    timings = Timings(*timing([0.01, 0.07, 0.01], retractions=[0, 0.062, 0.002]))
+    timings.add(*timing([0.01, 0.01, 0.07], retractions=[0, 0.002, 0.062]))
+    row = timings.combined()[0]
+    found = row["seconds"], row["cost_seconds"], row["retraction_seconds"]
+    assert found == pytest.approx((0.03, 0.013, 0.004))
+    assert "hessian_seconds" not in row
 
 
 def test_long_and_unrepeatable_runs_are_timed_once():
