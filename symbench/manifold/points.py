@@ -14,6 +14,9 @@ START_TOLERANCE = 1e-8
 FEASIBILITY = 1e-8
 """Further off the manifold than this, a point could undercut the minimum by the tolerance."""
 
+OFF_MANIFOLD = "off_manifold"
+"""The status of a run or a step that ends further off the manifold than rounding explains."""
+
 _DRIFT = 1e-13
 """The infeasibility that rounding builds up over a long solve, relative to ‖X‖²."""
 _ROUNDING = 2 * EPS

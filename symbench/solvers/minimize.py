@@ -15,7 +15,7 @@ from symbench.arrays import Array, as_array
 from symbench.copying import Copier, is_built_in
 from symbench.errors import InputError, SymbenchWarning
 from symbench.linalg.products import norm
-from symbench.manifold.points import FEASIBILITY, symplectic_start, tolerated_defect
+from symbench.manifold.points import FEASIBILITY, OFF_MANIFOLD, symplectic_start, tolerated_defect
 from symbench.manifold.poisson import feasibility
 from symbench.registry import Entry
 from symbench.solvers.cost import Cost, as_cost
@@ -185,6 +185,11 @@ def minimize(
     InputError
         If an argument is unusable, or a component of yours returns something of the wrong form.
 
+    Warns
+    -----
+    SymbenchWarning
+        If the last iterate is further off the manifold than rounding explains.
+
     Examples
     --------
     >>> A = np.diag([1.0, 4, 9, 1, 1, 1])  # symplectic eigenvalues 1, 2 and 3
@@ -195,7 +200,10 @@ def minimize(
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function, got {callback!r}")
     solve = _Solve(cost, x0, scheme, solver, options, projects=False)
-    return _as_result(solve.run(None if callback is None else _Callback(callback)))
+    outcome = solve.run(None if callback is None else _Callback(callback))
+    if message := solve.off_manifold_message(outcome):
+        warnings.warn(f"the solve {message}", SymbenchWarning, stacklevel=2)
+    return _as_result(outcome)
 
 
 def run_solver(
@@ -210,9 +218,15 @@ def run_solver(
     """:func:`minimize` for a suite's run.
 
     A solver may leave the manifold without its retraction. Such points are judged like a black
-    box's, by their projections.
+    box's, by their projections. A retraction's points are judged as they are, and a run that ends
+    off the manifold gets a status that says so.
     """
-    return _Solve(cost, start, scheme, solver, options, seed, watcher, projects=True).run()
+    solve = _Solve(cost, start, scheme, solver, options, seed, watcher, projects=True)
+    outcome = solve.run()
+    if outcome.row["status"] != "diverged" and (message := solve.off_manifold_message(outcome)):
+        outcome.row |= {"status": OFF_MANIFOLD, "error": f"it {message}"}
+        outcome.error = None
+    return outcome
 
 
 class _Solve:
@@ -236,11 +250,25 @@ class _Solve:
         self._start, self._cost = symplectic_start(start, "x0").copy(), as_cost(cost)
         self._cost.check_shape(self._start.shape)
         self._recorder = Recorder(cost, self._options, seed, watcher)
+        self._tolerated = tolerated_defect(self._start)
+        """That of the largest iterate so far, whose rounding most retractions pass on."""
 
     def run(self, wants_to_stop: Callable[[Outcome], bool] | None = None) -> Outcome:
         # A long trial step may overflow. That only rejects the trial.
         with np.errstate(all="ignore"):
             return self._run(wants_to_stop)
+
+    def off_manifold_message(self, outcome: Outcome) -> str:
+        """Say how far off the manifold the run ended. Empty if rounding explains that."""
+        defects = outcome.history["feasibility"]
+        is_off = defects > defects[0] + self._tolerated
+        if not is_off[-1]:
+            return ""
+        last_on = np.flatnonzero(~is_off)[-1]
+        return (
+            f"ended off the manifold, with ‖XᵀJX − J‖ = {defects[-1]:.2g}. It left at step "
+            f"{last_on + 1}, with the retraction {self._scheme.retraction.name!r}"
+        )
 
     def _run(self, wants_to_stop: Callable[[Outcome], bool] | None) -> Outcome:
         recorder, kind = self._recorder, Search if self._solver.built_in else UserSearch
@@ -317,6 +345,7 @@ class _Solve:
     def _record(self, iterate: Iterate, gradient_norm: float, iteration: int, step: float) -> bool:
         """Add an iterate's row, and say whether it was projected from off the manifold."""
         X = iterate.point
+        self._tolerated = max(self._tolerated, tolerated_defect(X))
         point = JudgedPoint(X, iterate.cost, gradient_norm, feasibility(X))
         is_trusted = iterate._is_retracted or (
             iterate._is_evaluated and point.feasibility <= FEASIBILITY

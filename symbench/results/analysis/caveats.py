@@ -68,7 +68,17 @@ def descheduled_note(count: int, total: int) -> str:
     )
 
 
-def off_manifold_note(methods: Iterable[str], distances: Iterable[float], unprojected: bool) -> str:
+def ended_off_manifold_note(methods: Sequence[str], distances: Sequence[float]) -> str:
+    """Count the runs with the status off_manifold, given each one's method and feasibility."""
+    if not len(methods):
+        return ""
+    return (
+        f"{counted(len(methods), 'run')} ended off the manifold, by up to {max(distances):.2g}: "
+        f"{tally(Counter(methods))}. A point off the manifold reaches no target."
+    )
+
+
+def projection_note(methods: Iterable[str], distances: Iterable[float], unprojected: bool) -> str:
     """Name the methods whose own points were infeasible, given each run's method and distance."""
     largest: dict[str, float] = {}
     for method, distance in zip(methods, distances, strict=True):

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from symbench.arrays import Array
+from symbench.manifold.points import OFF_MANIFOLD
 from symbench.results.analysis.budgets import (
     ALLOWANCES,
     describe,
@@ -21,8 +22,9 @@ from symbench.results.analysis.budgets import (
 from symbench.results.analysis.caveats import (
     declared_note,
     descheduled_note,
+    ended_off_manifold_note,
     left_out_note,
-    off_manifold_note,
+    projection_note,
     tally,
     thinned_note,
     unseen_note,
@@ -189,10 +191,12 @@ def _caveats(work: Work, measure: str) -> Iterator[str]:
             f"{counted(counts.total(), 'run')} failed or diverged, and so reached no target: "
             f"{tally(counts)}."
         )
+    ended_off = work.where(work.is_in("status", [OFF_MANIFOLD]))
+    yield ended_off_manifold_note(ended_off["method"].tolist(), ended_off["feasibility"].tolist())
     is_off = work["raw_feasibility"] > 0
     if is_off.any():
         off = work.where(is_off)
-        yield off_manifold_note(off["method"], off["raw_feasibility"], work.question.unprojected)
+        yield projection_note(off["method"], off["raw_feasibility"], work.question.unprojected)
     yield _hollow_note(work, measure)
     yield thinned_note(work)
     if not MEASURES[measure].is_timing:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from symbench.errors import InputError, choose
-from symbench.manifold.points import FEASIBILITY
+from symbench.manifold.points import FEASIBILITY, OFF_MANIFOLD
 from symbench.results.analysis.budgets import budget_names
-from symbench.results.analysis.caveats import descheduled_note, own_feasibility_note
+from symbench.results.analysis.caveats import ended_off_manifold_note, own_feasibility_note
 from symbench.results.analysis.measures import MEASURES, is_timing
 from symbench.results.analysis.outside import study_for
 from symbench.results.analysis.question import ABOUT_RUNS, ABOUT_TARGETS, Only, Question
@@ -158,9 +158,11 @@ def _summary(study: Study, values: pd.DataFrame, *, spread: bool) -> pd.DataFram
 
 def _notes(study: Study, measures: list[str]) -> list[str]:
     """Say what the medians of these measures do not show."""
-    runs, notes = study.runs, []
+    runs = study.runs
+    off = runs[runs["status"] == OFF_MANIFOLD]
+    notes = [ended_off_manifold_note(off["method"].tolist(), off["feasibility"].tolist())]
     if any(map(is_timing, measures)):
-        notes.append(descheduled_note(int(runs["descheduled"].eq(True).sum()), len(runs)))
+        notes.append(study.descheduled_note())
     counts = {name for m in MEASURES.values() if not m.is_timing for name in m.in_runs}
     if counts.intersection(measures):
         notes.append(study.declared_note())

@@ -41,7 +41,8 @@ MODEL_ERRORS = ("state_error", "test_error")
 """A ranking by the cost says so if its leader is clearly not the best in one of these."""
 _FROM_STUDY = (
     "problem instance seed repeat method scheme solver hardware status metric retraction variant "
-    "descheduled error distinct_seed label settings budget_rank interpreter base_method"
+    "descheduled error distinct_seed label settings budget_rank interpreter base_method "
+    "feasibility"
 )
 
 

@@ -2,8 +2,8 @@
 
 import pyarrow as pa
 
-FORMAT_VERSION = 4
-"""A format only adds columns to the one before. In older files, those read as missing."""
+FORMAT_VERSION = 5
+"""A format only adds columns and statuses to the one before. Absent columns read as missing."""
 VERSION_KEY = b"symbench.format"
 
 FAILURES = ("error", "killed")

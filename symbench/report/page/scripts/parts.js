@@ -1,6 +1,6 @@
 // The parts of the page below the ranking, a run's details, and the news of running suites.
 
-const BAD_STATUSES = ["error", "killed", "diverged"];
+const BAD_STATUSES = ["error", "killed", "diverged", "off_manifold"];
 const RUNS_PER_PAGE = 20;
 const ANY_BAD = "failed or diverged";
 const convergence = new Gallery("convergence", { headed: true });
