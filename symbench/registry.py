@@ -30,6 +30,8 @@ class Entry(Generic[T]):
     """The component's own, with their defaults."""
     kinds: tuple[str, ...] | None = None
     """The problem kinds to which a method is limited."""
+    inverse: Callable[..., Any] | None = None
+    """A retraction's inverse."""
 
     @property
     def built_in(self) -> bool:
@@ -67,14 +69,15 @@ class Registry(Generic[T]):
 
         ``options`` are its own, with their defaults: numbers, words, true or false, or None.
         """
-        return self.decorator(name, symbol, options, None)
+        return self.decorator(name, symbol, options)
 
     def decorator(
         self,
         name: str,
         symbol: str | None,
         options: Mapping[str, object] | None,
-        kinds: tuple[str, ...] | None,
+        kinds: tuple[str, ...] | None = None,
+        inverse: Callable[..., Any] | None = None,
     ) -> Callable[[T], T]:
         symbol = name if symbol is None else symbol
         for word in (name, symbol):
@@ -86,7 +89,7 @@ class Registry(Generic[T]):
         declared = checked_options(name, options)
 
         def decorate(component: T) -> T:
-            self.add(Entry(name, symbol, component, _importing_module(), declared, kinds))
+            self.add(Entry(name, symbol, component, _importing_module(), declared, kinds, inverse))
             return component
 
         return decorate

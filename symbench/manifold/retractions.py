@@ -24,7 +24,11 @@ RETRACTIONS: Registry[Retraction] = Registry("retraction", reserved="cayley quas
 
 
 def register_retraction(
-    name: str, *, symbol: str | None = None, options: Mapping[str, Any] | None = None
+    name: str,
+    *,
+    symbol: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    inverse: Callable[..., Array] | None = None,
 ) -> Callable[[T], T]:
     """Register a retraction, so that schemes can use it.
 
@@ -41,6 +45,10 @@ def register_retraction(
     options
         Its own options, with their defaults: numbers, words, True, False or None. A suite can
         sweep them. The function gets them as keyword arguments.
+    inverse
+        A function of two points X and Y, which returns the Z that leads from X to Y. It gets those
+        of the options that it has parameters for. :func:`check` and :func:`measure_retractions`
+        test it, and solvers do not use it.
 
     Returns
     -------
@@ -50,7 +58,8 @@ def register_retraction(
     Raises
     ------
     InputError
-        If the name or symbol is taken or malformed, or an option cannot be used.
+        If the name or symbol is taken or malformed, an option cannot be used, or the inverse is no
+        function.
 
     Examples
     --------
@@ -60,10 +69,23 @@ def register_retraction(
     >>> sb.minimize(sb.TraceCost(np.diag([1.0, 4])), np.eye(2), scheme="PlainE").status
     'converged'
     """
-    return cast("Callable[[T], T]", RETRACTIONS.register(name, symbol=symbol, options=options))
+    if inverse is not None and not callable(inverse):
+        raise InputError(f"the inverse of {name!r} must be a function of X and Y, got {inverse!r}")
+    return cast("Callable[[T], T]", RETRACTIONS.decorator(name, symbol, options, inverse=inverse))
 
 
-@register_retraction("cayley", symbol="Cayley")
+def inverse_cayley(X: Array, Y: Array) -> Array:
+    """The Z with cayley(X, Z) = Y, from Bendokat and Zimmermann, arXiv:2108.12447.
+
+    It is 2X(A − B) + 2((X + Y)B − X), with A = (I + Y⁺X)⁻¹ and B = (I + X⁺Y)⁻¹.
+    """
+    XJY = pairing(X, Y)
+    A = np.linalg.inv(add_to_diagonal(j_times(XJY.T), 1.0))
+    B = np.linalg.inv(add_to_diagonal(-j_times(XJY), 1.0))
+    return combine(np.empty(X.shape), [(X, add_to_diagonal(2 * A, -2.0)), (Y, 2 * B)], None)
+
+
+@register_retraction("cayley", symbol="Cayley", inverse=inverse_cayley)
 def cayley(X: Array, Z: Array, t: float = 1.0) -> Array:
     """The Cayley transform (I − SJ/2)⁻¹(I + SJ/2)X, with SJX = Z.
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import symbench as sb
+from symbench.manifold.retractions import inverse_cayley
 from tests import dense
 
 DEFINITIONS = {
@@ -22,6 +23,12 @@ def test_axioms_and_definition(rng, name, n, k):
     Y = sb.retract(X, 0.8 * Z, name)
     assert dense.defect(Y) < 1e-12
     np.testing.assert_allclose(Y, DEFINITIONS[name](X, 0.8 * Z), atol=1e-12)
+
+
+def test_the_inverse_of_cayley_undoes_the_textbook_formula(rng, n, k):
+    X = dense.random_point(rng, n, k)
+    Z = 0.8 * dense.random_tangent(rng, X)
+    np.testing.assert_allclose(inverse_cayley(X, dense.cayley(X, Z)), Z, atol=1e-11)
 
 
 def test_cayley_neither_amplifies_nor_repairs_infeasibility(rng, n, k):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import MISSING
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ import scipy.linalg
 from symbench.arrays import Array, as_array, real_number, shaped_like
 from symbench.errors import InputError, describe_error, format_traceback
 from symbench.harness.matlab.interpreter import StartError
+from symbench.harness.plugins import probes
+from symbench.harness.plugins.probes import Probe, point_and_direction, unit_tangent
 from symbench.linalg.products import dot, norm, symmetric
 from symbench.manifold.metrics import METRICS, EuclideanMetric
 from symbench.manifold.points import symplectic_start
@@ -24,7 +27,7 @@ from symbench.solvers.methods import METHODS, run_method
 from symbench.solvers.minimize import minimize
 from symbench.solvers.options import Options, declared_by, make_options
 from symbench.solvers.quadratic import TraceCost
-from symbench.solvers.search import SOLVERS, prepare_metric, with_own_options
+from symbench.solvers.search import SOLVERS, prepare_metric
 
 Defects = Iterator[tuple[str, float, float]]
 """What should hold, by how much it does not, and how much is allowed."""
@@ -33,6 +36,8 @@ _SIZES = [(4, 1), (7, 3), (4, 4)]
 """(n, k) with one pair, with some, and square, since formulas often branch on those."""
 _ROUNDING = 1e-9
 """For an identity at unit scale: far above what a stable formula leaves, far below a mistake."""
+_ROUND_TRIP = 1e-7
+"""For an inverse. At an ill-conditioned point, the way there and back loses some more digits."""
 _DIFFERENCE = 1e-5
 """For a derivative against central differences, which keep fewer digits."""
 _NEAR = 1e-4
@@ -43,7 +48,7 @@ COLUMNS = ["component", "check", "result", "defect", "limit", "detail", "traceba
 
 
 def check_entry(what: str, entry: Entry[Any], problem: Problem | None) -> list[tuple[object, ...]]:
-    """The worst defect of each check on one component."""
+    """A row for each check on one component."""
     name = f"{what} {entry.name}"
     trials: dict[str, Callable[[], Defects]]
     if what == METHODS.what and entry.kinds and not _takes_traces(entry):
@@ -56,6 +61,8 @@ def check_entry(what: str, entry: Entry[Any], problem: Problem | None) -> list[t
             METHODS.what: _method,
         }[what]
         trials = {f"n = {n}, k = {k}": partial(test, entry, n, k) for n, k in _SIZES}
+        if what == RETRACTIONS.what:
+            trials |= _trials_by_length(Probe(entry))
     elif problem or MISSING not in defaults(entry.component).values():
         trials = {"seed 0": lambda: _problem(problem or entry.component())}
     else:
@@ -74,12 +81,13 @@ def check_cost(cost: object, point: Array) -> list[tuple[object, ...]]:
 
 
 def _worst(name: str, trials: dict[str, Callable[[], Defects]]) -> list[tuple[object, ...]]:
+    """For each claim, its first failure, or else its largest defect for what is allowed."""
     worst: dict[str, tuple[float, float, str, str]] = {}
     for where, trial in trials.items():
         try:
             for claim, defect, limit in trial():
                 defect = np.inf if np.isnan(defect) else defect
-                if claim not in worst or defect > worst[claim][0]:
+                if claim not in worst or _is_worse(defect, limit, *worst[claim][:2]):
                     worst[claim] = defect, limit, "" if defect <= limit else f"at {where}", ""
         except StartError:
             raise
@@ -90,6 +98,12 @@ def _worst(name: str, trials: dict[str, Callable[[], Defects]]) -> list[tuple[ob
         (name, claim, "ok" if defect <= limit else "wrong", defect, limit, *texts)
         for claim, (defect, limit, *texts) in worst.items()
     ]
+
+
+def _is_worse(defect: float, limit: float, known_defect: float, known_limit: float) -> bool:
+    if known_defect > known_limit:
+        return False
+    return defect > limit or defect * known_limit > known_defect * limit
 
 
 class _TraceWithRightWeight(TraceCost):
@@ -116,19 +130,14 @@ def _defaults(entry: Entry[Any]) -> Options:
     return make_options({}, declared_by([entry]))
 
 
-def _tangent(X: Array, rng: np.random.Generator) -> Array:
-    Z = EuclideanMetric(X).project(rng.standard_normal(X.shape))
-    return Z / norm(Z)
-
-
 def _off_tangent(X: Array, Z: Array) -> float:
     return norm(pairing(X, Z) - pairing(X, Z).T) / norm(Z)
 
 
 def _retraction(entry: Entry[Any], n: int, k: int) -> Defects:
     rng, X, _ = _setting(n, k)
-    Z, h = _tangent(X, rng), 1e-4
-    retraction = with_own_options(entry.component, entry, _defaults(entry))
+    Z, h = unit_tangent(X, rng), 1e-4
+    retraction = Probe(entry).retraction
 
     def moved(t: float) -> Array:
         result = np.array(as_array(retraction(X.copy(), t * Z)))
@@ -150,11 +159,33 @@ def _retraction(entry: Entry[Any], n: int, k: int) -> Defects:
     yield "X and Z are not modified", norm(point - X) + norm(vector - Z / 2), 0
 
 
+def _trials_by_length(probe: Probe) -> dict[str, Callable[[], Defects]]:
+    """The shortest steps come first, so that a fault is reported at the length where it begins."""
+    return {
+        f"a step of length {length:g}, n = {n}, k = {k}": partial(_steps, probe, n, k, length)
+        for length, n, k in probes.lengths_and_sizes()
+        if length >= probes.SHORTEST_ROUND_TRIP
+    }
+
+
+def _steps(probe: Probe, n: int, k: int, length: float) -> Defects:
+    claim = "steps up to length 100 stay on the manifold, or are refused"
+    for point, seed in product(probes.POINTS, range(probes.DIRECTIONS)):
+        X, Z = point_and_direction(n, k, point, seed)
+        result = probe.step(X, length * Z)
+        if result["status"] != probes.REFUSED:
+            yield claim, result["feasibility"], result["tolerance"]
+        if "inverse_error" in result and "error" in result:
+            raise InputError(f"its inverse fails: {result['error']}")
+        if "inverse_error" in result:
+            yield "the inverse returns Z", result["inverse_error"], _ROUND_TRIP
+
+
 def _metric(entry: Entry[Any], n: int, k: int) -> Defects:
     rng, X, cost = _setting(n, k)
     point, Y = X.copy(), rng.standard_normal(X.shape)
     metric, given = prepare_metric(entry, cost, _defaults(entry))(point), Y.copy()
-    Z, W = _tangent(X, rng), _tangent(X, rng)
+    Z, W = unit_tangent(X, rng), unit_tangent(X, rng)
     size = metric.inner(Z, Z)
     yield "the inner product is positive", float(not size > 0), 0
     yield (
@@ -217,11 +248,11 @@ def _method_on(entry: Entry[Any], cost: object, start: Array, minimum: float | N
 
 def _derivatives(cost: Cost, start: Array) -> Defects:
     rng = np.random.default_rng(0)
-    X = cayley(start, 0.1 * _tangent(start, rng))  # The start may be a special point.
+    X = cayley(start, 0.1 * unit_tangent(start, rng))  # The start may be a special point.
     G = shaped_like(cost(X)[1], X, "the gradient").copy()
     for Z in (
-        _tangent(X, rng),
-        EuclideanMetric(X).project(G / (norm(G) or 1)) + _ROUNDING * _tangent(X, rng),
+        unit_tangent(X, rng),
+        EuclideanMetric(X).project(G / (norm(G) or 1)) + _ROUNDING * unit_tangent(X, rng),
     ):
         Z = Z / norm(Z)
         defect = _mismatch(lambda t, Z=Z: cost(cayley(X, t * Z))[0], dot(G, Z), norm(G))
@@ -236,7 +267,7 @@ def _problem(problem: Problem) -> Defects:
     instance, again = build_alone(problem, 0), build_alone(problem, 0)
     cost, start = guarded(instance.cost), instance.start
     yield "the start is symplectic", feasibility(start) / norm(start) ** 2, _ROUNDING
-    X = cayley(start, 0.1 * _tangent(start, np.random.default_rng(0)))
+    X = cayley(start, 0.1 * unit_tangent(start, np.random.default_rng(0)))
     value = real_number(cost(X)[0])
     change = norm(start - again.start) + abs(value - real_number(guarded(again.cost)(X)[0])) / (
         abs(value) or 1

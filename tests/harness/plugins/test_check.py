@@ -4,6 +4,7 @@ import symbench as sb
 from symbench.harness.plugins.checks import check_entry
 from symbench.harness.plugins.loading import REGISTRIES
 
+LONG_STEPS = "steps up to length 100 stay on the manifold, or are refused"
 RETRACTION = "@sb.register_retraction('mine')\ndef mine(X, Z):\n    "
 METRIC = "@sb.register_metric('mine')\nclass Mine(sb.EuclideanMetric):\n    "
 PROBLEM = """
@@ -41,7 +42,15 @@ def test_built_in_components_pass(what, entry):
     "source, wrong",
     [
         (RETRACTION + "return sb.retract(X, Z)", []),
-        (RETRACTION + "return X + Z", ["the result is symplectic"]),
+        (RETRACTION + "return X + Z", ["the result is symplectic", LONG_STEPS]),
+        (RETRACTION + "return sb.retract(X, Z) if (Z**2).sum() < 2500 else X + Z", [LONG_STEPS]),
+        (RETRACTION + "return sb.retract(X, Z, 'quasi-geodesic')", []),
+        (RETRACTION + "return sb.retract(X, Z, 'geodesic')", []),
+        (
+            RETRACTION.replace("'mine'", "'mine', inverse=lambda X, Y: Y - X")
+            + "return sb.retract(X, Z)",
+            ["the inverse returns Z"],
+        ),
         (RETRACTION + "return sb.retract(X, 1.01 * Z)", ["R(X, tZ) sets off along Z"]),
         (RETRACTION + "X += Z; return sb.sr_decomposition(X)[0]", ["X and Z are not modified"]),
         (RETRACTION + "return X.T[:1]", ["runs without error"]),
