@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from symbench.report.figures import figure as figure
     from symbench.report.pack.writing import pack as pack
     from symbench.report.page.offline import write_report as write_report
+    from symbench.report.retractions import measure_retractions as measure_retractions
     from symbench.report.text import format_table as format_table
     from symbench.results.analysis.compare import compare as compare
     from symbench.results.analysis.effects import effects as effects

@@ -61,6 +61,16 @@ def split_names(text: str) -> list[str]:
     return [name.strip() for name in re.split(r",(?![^()\[\]]*[)\]])", text)]
 
 
+def parse_sizes(flag: str, words: list[str] | None) -> list[int] | None:
+    if not words:
+        return None
+    try:
+        return [int(size) for word in words for size in word.split(",")]
+    except ValueError:
+        given = " ".join(words)
+        raise InputError(f"{flag} takes whole numbers, such as 10,100, got {given!r}") from None
+
+
 def parse_legend_names(words: list[str]) -> dict[str, str]:
     """Read the words of --name.
 

@@ -1,4 +1,4 @@
-"""The commands that make and manage stores."""
+"""The commands that run a user's code, or make and manage stores."""
 
 import math
 import os
@@ -18,8 +18,11 @@ from symbench.cli.arguments import (
     parse_cluster_options,
     parse_overrides,
     parse_selection,
+    parse_sizes,
+    split_names,
 )
 from symbench.cli.output import Format, print_wrapped, say, show
+from symbench.errors import choose
 
 if TYPE_CHECKING:
     from symbench.harness.suite.plan import Plan
@@ -254,4 +257,35 @@ def check(
         raise Exit(1)
 
 
-COMMANDS = (run, list_, status, merge, new, check)
+def retractions(
+    plugin: Annotated[
+        list[str] | None, Option(metavar="FILE", help="A .py file that registers retractions.")
+    ] = None,
+    only: Annotated[
+        list[str] | None, Option(metavar="NAMES", help="Only these, such as mine,cayley.")
+    ] = None,
+    n: Annotated[
+        list[str] | None, Option("--n", metavar="SIZES", help="Time at these n: 100,1000.")
+    ] = None,
+    k: Annotated[
+        list[str] | None, Option("--k", metavar="SIZES", help="Time at these k: 5,50.")
+    ] = None,
+    out: Annotated[Path, Option(help="The folder for the measurements and the figure.")] = Path(
+        "results/retractions"
+    ),
+    style: Format = "text",
+) -> None:
+    """Measure retractions alone: their time, feasibility, drift, order and inverse."""
+    from symbench.harness.plugins.loading import loaded
+    from symbench.report.retractions import FIGURE, MEASUREMENTS
+    from symbench.report.text import STYLES
+
+    style = choose("table format", style, STYLES)
+    names = [name for word in only for name in split_names(word)] if only else None
+    rows, columns = parse_sizes("--n", n), parse_sizes("--k", k)
+    with loaded(map(Path, plugin or [])):
+        show(sb.measure_retractions(names, n=rows, k=columns, out=out), style)
+    say(f"The figure is {out / FIGURE}, and every measurement is in {out / MEASUREMENTS}.")
+
+
+COMMANDS = (run, list_, status, merge, new, check, retractions)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from itertools import product
+from itertools import cycle, product
 from typing import Any, NamedTuple
 
 from symbench.results.store.identity import MethodId
@@ -47,6 +47,16 @@ _SCHEMES = {
     "symplectic-eigh": ("#AA4499", _DOTTED, "p"),
     "greedy": ("#8C510A", _DOTTED, "<"),
 }
+_RETRACTIONS: dict[str, tuple[str, Any, str]] = {
+    "cayley": ("#0072B2", _DASHED, "o"),
+    "quasi-geodesic": ("#E69F00", _MIXED, "s"),
+    "sr": ("#000000", _DOTTED, "^"),
+    "geodesic": ("#009E73", _LONG, "d"),
+}
+_PLUGIN_RETRACTIONS = [
+    ("#D7191C", "v"), ("#7B3294", "D"), ("#8C510A", "*"), ("#E7298A", "P"), ("#7F7F7F", "<"),
+    ("#B8A000", ">"), ("#00A6A6", "X"),
+]  # fmt: skip
 _SOLVERS = {"cg": "v", "lbfgs": "D", "trust-region": "P"}
 _METRICS = {
     "canonical": _DASHED,
@@ -97,6 +107,20 @@ def styles(methods: Mapping[str, MethodId]) -> dict[str, Style]:
         if name not in looks:
             looks[name] = _rarest(_METRICS.get(method.metric or "", _DOTTED), list(looks.values()))
     return {name: _style(looks[name], method) for name, method in methods.items()}
+
+
+def retraction_styles(names: list[str]) -> dict[str, Style]:
+    """Line properties for retractions alone. A plug-in's line is solid, and so stands out."""
+    others = cycle(_PLUGIN_RETRACTIONS)
+    found = {}
+    for name in names:
+        if name in _RETRACTIONS:
+            colour, dashes, marker = _RETRACTIONS[name]
+        else:
+            (colour, marker), dashes = next(others), _SOLID
+        line = {"color": colour, "linestyle": dashes, "linewidth": 1.0}
+        found[name] = line | {"marker": marker, "markersize": 3.2}
+    return found
 
 
 def _built_in(method: MethodId) -> _Look | None:

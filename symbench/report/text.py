@@ -111,10 +111,12 @@ def _blocks(frame: pd.DataFrame, is_fitted: bool = True) -> list[tuple[str, pd.D
 
 def _aligned(frame: pd.DataFrame, indent: str = "", width: int = sys.maxsize) -> str:
     headings, rows, numeric = cells(frame)
-    columns, room = list(zip(headings, *rows, strict=True)), width - len(indent)
-    widths = [max(map(len, column)) for column in columns]
+    room, widths = width - len(indent), _widths([headings, *rows])
+    if _total(widths) > room:  # A heading such as off_manifold can take two lines.
+        headings = [heading.replace("_", " ") for heading in headings]
+        widths = _widths([[max(heading.split(" "), key=len) for heading in headings], *rows])
     texts = [place for place, is_number in enumerate(numeric) if not is_number]
-    while texts and sum(widths) + len(_GAP) * (len(widths) - 1) > room:
+    while texts and _total(widths) > room:
         if widths[widest := max(texts, key=widths.__getitem__)] <= _NARROWEST_TEXT:
             break
         widths[widest] -= 1
@@ -129,6 +131,14 @@ def _aligned(frame: pd.DataFrame, indent: str = "", width: int = sys.maxsize) ->
                 )
                 lines.append(f"{indent}{_GAP.join(padded).rstrip()}\n")
     return "".join(lines)
+
+
+def _widths(rows: list[list[str]]) -> list[int]:
+    return [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+
+def _total(widths: list[int]) -> int:
+    return sum(widths) + len(_GAP) * (len(widths) - 1)
 
 
 def _wrapped(text: str, width: int) -> list[str]:

@@ -31,10 +31,12 @@ def serve(connection: Connection, descriptor: int, threads: int) -> None:
         executor = Executor(connection.recv(), machine, journal)
         while True:
             request, blobs = connection.recv()
-            reply = executor.handle(pickle.loads(request), blobs)
+            request = pickle.loads(request)
+            # symbench retractions sends plain calls, to have them timed and guarded as runs are.
+            reply = request() if callable(request) else executor.handle(request, blobs)
             # The supervisor passes other replies on unread.
             connection.send(reply if isinstance(reply, Missing) else pickle.dumps(reply))
-            del blobs, reply
+            del request, blobs, reply
 
 
 if __name__ == "__main__":

@@ -81,6 +81,7 @@ class Child:
     ) -> bytes | Missing | Killed | Refused:
         """The child's pickled reply. ``timeout`` holds for each of its turns."""
         if not self._ready:
+            self.journal.begin(Turn(0, time.monotonic(), 0.0))
             greeting = self._reply(_START_SECONDS, sys.maxsize, abandoned)
             if isinstance(greeting, Killed) and greeting.from_outside:
                 return greeting

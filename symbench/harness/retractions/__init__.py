@@ -1,0 +1,1 @@
+"""Measuring retractions alone, outside any solver."""
