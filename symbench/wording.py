@@ -15,6 +15,11 @@ def printable(text: object) -> str:
     return _CONTROLS.sub(" ", str(text))
 
 
+def is_command(sentence: str) -> bool:
+    """Whether one of a verdict's sentences is a command line, which must stay in one piece."""
+    return sentence.startswith(("symbench run ", "symbench rank "))
+
+
 def counted(number: float, noun: str, verb: str = "") -> str:
     """A number with its noun, and a verb given as "is/are": "1 run is", or "2 runs are"."""
     singular, _, plural = verb.partition("/")

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
+from symbench.wording import is_command
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -67,7 +69,9 @@ def _printable(text: str) -> str:
 
 
 def _filled(text: str, width: int, start: str = "") -> str:
-    """Break at spaces only, so that a path or a flag can still be copied."""
+    """Break at spaces only, so that a path or a flag can still be copied. A command stays whole."""
+    if is_command(text):
+        return f"  {text}"
     return textwrap.fill(
         text,
         width,

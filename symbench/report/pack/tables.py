@@ -22,11 +22,9 @@ from symbench.results.analysis.study import Study
 from symbench.results.analysis.tuning import tuned_work
 from symbench.results.store.identity import varying_columns
 from symbench.results.store.schema import RUNS, columns_as_markdown
-from symbench.wording import some
+from symbench.wording import is_command, some
 
 _TABLES = "tables"
-_RERUN = "rerun"
-"""The store into which the README's commands repeat the runs."""
 _SHOWN = ["method", "problems", "solved", "ratio", "low", "high", "verdict", "penalties", "area"]
 
 
@@ -38,7 +36,7 @@ def write_tables(snapshot: Snapshot, folder: Path, inputs: Inputs) -> None:
         name: WorkMatrix.of(rivals(tuned_work(work, name), name, complete=True), name)
         for name in snapshot.measures
     }
-    rankings = {name: rank(matrix) for name, matrix in matrices.items()}
+    rankings = {name: rank(matrix, study) for name, matrix in matrices.items()}
     tables = {
         "runs": _runs(snapshot.study),
         "work": _by_measure({name: _work(matrix) for name, matrix in matrices.items()}),
@@ -50,18 +48,18 @@ def write_tables(snapshot: Snapshot, folder: Path, inputs: Inputs) -> None:
 
     # Products repeat on another machine, but seconds are the measure that every method has.
     measure = max(["products", *matrices], key=lambda name: len(rankings[name]))
-    ranks, selection = rankings[measure], snapshot.only_words({})
+    ranks = rankings[measure]
     environment = jinja2.Environment(undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string((files(__package__) / "README.md.jinja").read_text("utf-8"))
     text = template.render(
         version=__version__,
         suites=snapshot.results.runs["suite"].dropna().unique(),
         measure=measure,
-        sentences=ranks.attrs["sentences"],
+        sentences=[f"    {s}" if is_command(s) else s for s in ranks.attrs["sentences"]],
         notes=[*ranks.attrs["notes"], *(f"{caution}." for caution in snapshot.cautions())],
         other_notes=_other_notes(rankings, measure),
         ranking=format_table(ranks[_SHOWN], "markdown"),
-        methods=MethodsSection(study, selection, _RERUN).written(matrices[measure]),
+        methods=MethodsSection(study, question.only).written(matrices[measure]),
         own_methods=some(snapshot.study.methods_where(snapshot.runs["is_own"])) or "none",
         inputs=_input_names(folder, inputs),
         lacking=inputs.lacking,

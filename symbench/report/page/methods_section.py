@@ -1,36 +1,31 @@
 """The paragraph on how a verdict was made, for the methods section of a paper."""
 
-import json
-import os
-import shlex
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 
 from symbench.manifold.points import FEASIBILITY
 from symbench.results.analysis.budgets import ALLOWANCES, describe
 from symbench.results.analysis.caveats import declared_note
+from symbench.results.analysis.commands import is_pack, rank_command, run_commands, store_to_fill
 from symbench.results.analysis.measures import MEASURES
 from symbench.results.analysis.outside import origin
-from symbench.results.analysis.question import OVER_SEEDS, Question
+from symbench.results.analysis.question import OVER_SEEDS, Only, Question
 from symbench.results.analysis.scores import WorkMatrix
 from symbench.results.analysis.study import Study
 from symbench.results.store.identity import opened
-from symbench.results.store.packs import STORE
-from symbench.results.store.reading import place_of, plans_of
+from symbench.results.store.reading import place_of
 from symbench.wording import counted, listed, printable, some
 
 _LIBRARIES = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy"}
 
 
 class MethodsSection:
-    """Describes the rankings of a study. ``selection`` has the words of --only that choose it."""
+    """Describes the rankings of a study, which ``only`` has selected from its store."""
 
-    def __init__(self, study: Study, selection: list[str], store: str | None = None) -> None:
-        """``store`` is where the commands put their runs, if not in the study's own store."""
-        self._study, self._plans = study, plans_of(study.results)
-        self._store = store or _store_name(study)
-        self._only = [word for value in selection for word in ("--only", value)]
+    def __init__(self, study: Study, only: Only) -> None:
+        self._study, self._only = study, only
         self._described: dict[bytes, tuple[str, list[str]]] = {}
 
     def written(self, matrix: WorkMatrix) -> dict[str, str]:
@@ -40,9 +35,9 @@ class MethodsSection:
             return {"text": "", "commands": ""}
         runs_text, commands = self._runs(matrix)
         text = " ".join([runs_text, *filter(None, _analysis(matrix))])
-        rank = ["symbench", "rank", self._store, *self._only, "--measure", matrix.measure]
-        commands = [*commands, shlex.join([*rank, *_flags(work.question)])]
-        if self._store == STORE and place_of(self._study.results).is_pack:
+        question = replace(work.question, only=self._only)
+        commands = [*commands, rank_command(store_to_fill(self._study), question, matrix.measure)]
+        if is_pack(self._study):
             commands.insert(0, "# In the folder of the unpacked pack:")
         return {"text": printable(text), "commands": "\n".join(commands)}
 
@@ -58,14 +53,8 @@ class MethodsSection:
                 sentences += [f"Those marked [{name}] come from {source}."]
                 sentences += [_software(theirs, "Their runs")]
             text = " ".join(filter(None, [*sentences, _budgets(runs)]))
-            commands = _run_commands(ours, self._plans)
-            self._described[key] = text, [f"{c} --out {shlex.quote(self._store)}" for c in commands]
+            self._described[key] = text, run_commands(self._study, ours)
         return self._described[key]
-
-
-def rank_command(study: Study, question: Question) -> str:
-    """The command that ranks a study's store, without a selection or a measure of work."""
-    return shlex.join(["symbench", "rank", _store_name(study), *_flags(question)])
 
 
 def _targets(question: Question) -> str:
@@ -114,31 +103,6 @@ def _analysis(matrix: WorkMatrix) -> Iterator[str]:
             "Each method's setting was chosen on half of the seeds and judged on the other half, "
             "in turn, and the intervals were widened by a fifth to allow for that."
         )
-
-
-def _flags(question: Question) -> Iterator[str]:
-    """A question's words on the command line, apart from its selection."""
-    for name, value in question.given().items():
-        if name == "tuned" and value is not True:
-            yield from ("--tuned-by", str(value))
-        elif name == "against":
-            for pack in value:
-                yield from ("--against", _shown_path(pack))
-        elif name != "only":
-            yield f"--{name}"
-            yield from () if value is True else (str(value),)
-
-
-def _store_name(study: Study) -> str:
-    """What the commands call the store. Those of a pack are for the folder that it unpacks to."""
-    place = place_of(study.results)
-    return STORE if place.is_pack and not place.is_reference else _shown_path(place.given)
-
-
-def _shown_path(directory: str | os.PathLike[str]) -> str:
-    """A store's path from the working folder, or only its name if it lies elsewhere."""
-    path, here = os.path.abspath(directory), os.getcwd() + os.sep
-    return path.removeprefix(here) if path.startswith(here) else os.path.basename(path)
 
 
 def _software(runs: pd.DataFrame, subject: str) -> str:
@@ -192,15 +156,3 @@ def _budgets(runs: pd.DataFrame) -> str:
             values = [describe([(name, limit)]).removeprefix(f"{name}=") for limit in allowed]
             limits.append(f"{name} = {' or '.join(values).replace('None', 'unlimited')}")
     return f"The budget was {listed(limits)}." if limits else ""
-
-
-def _run_commands(runs: pd.DataFrame, plans: pd.DataFrame) -> list[str]:
-    """The stored command of each run. Where there is none, its suite's name stands in."""
-    planned = plans[plans["run_id"].isin(runs["run_id"])].dropna(subset="command")
-    others = runs.loc[~runs["run_id"].isin(planned["run_id"]), "suite"].dropna().unique()
-    guessed = [
-        f"# No command is stored for the suite {json.dumps(suite)}. It may have been:\n"
-        f"symbench run {shlex.quote(suite)}"
-        for suite in others
-    ]
-    return [*planned.sort_values("time", kind="stable")["command"].unique(), *guessed]

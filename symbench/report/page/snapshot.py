@@ -11,8 +11,8 @@ from symbench.errors import InputError
 from symbench.results.analysis.by_measure import checkpointed_measures, with_measure
 from symbench.results.analysis.measures import MEASURES
 from symbench.results.analysis.outside import outside_results, study_for
-from symbench.results.analysis.question import Question
-from symbench.results.analysis.selection import ANY_AXIS, NONE, chosen, requested
+from symbench.results.analysis.question import Only, Question
+from symbench.results.analysis.selection import NONE, chosen, requested
 from symbench.results.analysis.study import Source, Study
 from symbench.results.analysis.targets import TargetCrossings, target_ladder
 from symbench.results.store.frames import for_each_distinct
@@ -122,15 +122,14 @@ class Snapshot:
             passes &= self.facets[name].isin(values).to_numpy(bool)
         return passes
 
-    def only_words(self, selection: Selection) -> list[str]:
-        """The words of --only that choose the same runs as the filters do."""
-        values: dict[str, list[str]] = {}
+    def only(self, selection: Selection) -> Only:
+        """The question's own selection together with the filters."""
+        only: dict[str, list[object]] = {}
         for key, value in requested(self.question.only):
-            values.setdefault(key, []).append(NONE if value is None else str(value))
-        values |= {name: [text or NONE for text in texts] for name, texts in selection.items()}
-        return [
-            f"{key}={','.join(texts)}".removeprefix(f"{ANY_AXIS}=") for key, texts in values.items()
-        ]
+            only.setdefault(key, []).append(value)
+        for name, texts in selection.items():
+            only[name] = [text or NONE for text in texts]
+        return only
 
     @cached_property
     def has_sweeps(self) -> bool:

@@ -18,10 +18,11 @@ from symbench.results.analysis.ranking import rank
 from symbench.results.analysis.rivals import rivals
 from symbench.results.analysis.scores import WorkMatrix
 from symbench.results.analysis.sentences import findings
+from symbench.results.analysis.study import Study
 from symbench.results.analysis.sweeps import swept_options
 from symbench.results.analysis.tuning import TooFewSeeds, tuned_work
 from symbench.results.analysis.work import Work
-from symbench.wording import printable
+from symbench.wording import is_command, printable
 
 _STEADY_MEASURE = "evaluations"
 """The count whose effects are shown beside those on a time, since noise can blur the latter."""
@@ -35,7 +36,7 @@ class Verdicts:
         self._study = snapshot.study.where(snapshot.chosen(selection)).among_rivals()
         self._crossings = snapshot.crossings
         self._drawn: dict[tuple[object, ...], list[Data]] = {}
-        self._section = MethodsSection(self._study, snapshot.only_words(selection))
+        self._section = MethodsSection(self._study, snapshot.only(selection))
 
     def at(
         self,
@@ -62,7 +63,7 @@ class Verdicts:
             work, refusal = _tuned(swept, measure)
             found[measure] = effects_of(work, measure)
             matrix = WorkMatrix.of(rivals(work, measure, complete=True), measure)
-            view = views[measure] = _view(matrix, found[measure], opponents)
+            view = views[measure] = _view(matrix, self._study, found[measure], opponents)
             if MEASURES[measure].is_timing:
                 is_known = _STEADY_MEASURE in found and not tuned
                 steady = found[_STEADY_MEASURE] if is_known else effects_of(work, _STEADY_MEASURE)
@@ -91,14 +92,16 @@ def _tuned(work: Work, measure: str) -> tuple[Work, str]:
         return work.where(np.zeros(len(work), bool)), str(error)[0].upper() + str(error)[1:]
 
 
-def _view(matrix: WorkMatrix, effects: pd.DataFrame, opponents: Collection[str]) -> Data:
-    ranks = rank(matrix)
+def _view(
+    matrix: WorkMatrix, study: Study, effects: pd.DataFrame, opponents: Collection[str]
+) -> Data:
+    ranks = rank(matrix, study)
     order = [matrix.methods[place] for place in matrix.order()]
     headline, *explanation = map(printable, ranks.attrs["sentences"])
     names = "runtime-distribution", "performance-profile", "data-profile"
     return {
         "headline": headline,
-        "explanation": " ".join(explanation),
+        "explanation": [{"text": text, "is_command": is_command(text)} for text in explanation],
         "findings": _largest_first(effects, matrix.measure),
         "counted": [],
         "effects": encoding.table(effects),

@@ -12,10 +12,10 @@ from symbench.report import charts
 from symbench.report.looks import FAMILY_LOOKS, every_method
 from symbench.report.page import encoding, provenance
 from symbench.report.page.encoding import Data
-from symbench.report.page.methods_section import rank_command
 from symbench.report.page.snapshot import FACETS, Snapshot
 from symbench.report.series import SEEDS_DRAWN, along_runs, error_curves, histories, representatives
 from symbench.results.analysis.by_measure import with_measure
+from symbench.results.analysis.commands import only_words, rank_command, store_to_rank
 from symbench.results.analysis.measures import MEASURES
 from symbench.results.analysis.question import TOLERANCE
 from symbench.results.analysis.study import Study
@@ -52,9 +52,10 @@ def index(snapshot: Snapshot) -> Data:
         "by": snapshot.question.by or "",
         "targeted": [name or "" for name in snapshot.targeted],
         "rank_command": rank_command(
-            snapshot.study, replace(snapshot.question, by=None, tuned=False, tolerance=TOLERANCE)
+            store_to_rank(snapshot.study),
+            replace(snapshot.question, only=None, by=None, tuned=False, tolerance=TOLERANCE),
         ),
-        "only": snapshot.only_words({}),
+        "only": only_words(snapshot.question.only),
         "tuned": bool(snapshot.question.tuned),
         "measures": [{"name": name, "word": MEASURES[name].word} for name in snapshot.measures],
         "tolerances": snapshot.tolerances,

@@ -36,6 +36,7 @@ from symbench.results.analysis.sentences import (
 )
 from symbench.results.analysis.sources import work_of
 from symbench.results.analysis.study import Source
+from symbench.results.analysis.uncounted import uncounted_sentences
 from symbench.results.analysis.work import Work
 from symbench.wording import listed
 
@@ -177,7 +178,10 @@ def effects(
     """
     asked = Question.of(only=only, tuned=tuned, **question)
     measure = asked.measure(measure)
-    return effects_of(work_of(store, asked, measure), measure)
+    work, study = work_of(store, asked, measure)
+    frame = effects_of(work, measure)
+    frame.attrs["sentences"][:0] = uncounted_sentences(work, measure, study)
+    return frame
 
 
 def effects_of(work: Work, measure: str) -> pd.DataFrame:

@@ -128,7 +128,7 @@ def profile_steps(matrix: WorkMatrix, axis: str) -> list[tuple[str, Array, Array
 def _table(source: Source, measure: str, question: Question, axis: str) -> pd.DataFrame:
     measure = question.measure(measure)
     question.refuse_all_but([*ABOUT_RUNS, *ABOUT_TARGETS, "tuned"], "a profile")
-    work = rivals(work_of(source, question, measure, ladder=False), measure, complete=True)
+    work = rivals(work_of(source, question, measure, ladder=False)[0], measure, complete=True)
     rows = [
         (method, corner, share)
         for method, corners, shares in profile_steps(WorkMatrix.of(work, measure), axis)

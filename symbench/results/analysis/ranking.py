@@ -26,8 +26,9 @@ from symbench.results.analysis.sentences import (
     sample_notes,
 )
 from symbench.results.analysis.sources import work_of
-from symbench.results.analysis.study import Source
+from symbench.results.analysis.study import Source, Study
 from symbench.results.analysis.targets import MODEL_ERRORS
+from symbench.results.analysis.uncounted import uncounted_sentences
 from symbench.results.analysis.work import Work
 from symbench.results.store.frames import first_rows
 from symbench.results.store.schema import UNFINISHED
@@ -126,11 +127,11 @@ def ranking(
     """
     asked = Question.of(only=only, tuned=tuned, **question)
     measure = asked.measure(measure)
-    runs = work_of(work, asked, measure, "products")
-    return rank(WorkMatrix.of(rivals(runs, measure, complete=True), measure))
+    runs, study = work_of(work, asked, measure, "products")
+    return rank(WorkMatrix.of(rivals(runs, measure, complete=True), measure), study)
 
 
-def rank(matrix: WorkMatrix) -> pd.DataFrame:
+def rank(matrix: WorkMatrix, study: Study | None) -> pd.DataFrame:
     """The :func:`ranking` of methods that have all run on the same problems."""
     work, order = matrix.work, matrix.order()
     if not len(order):
@@ -180,6 +181,7 @@ def rank(matrix: WorkMatrix) -> pd.DataFrame:
     frame.attrs = {
         "sentences": [
             headline(frame, matrix.measure, matrix.sample, work.question.targets_phrase),
+            *uncounted_sentences(work, matrix.measure, study),
             *explanation(frame, matrix.measure, facts),
         ],
         "notes": [

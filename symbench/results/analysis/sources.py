@@ -40,7 +40,8 @@ _USUAL_TEXTS: dict[str, str | None] = {
 _USUAL_NUMBERS: dict[str, float] = {
     **{"known_minimum": 1, "is_feasible": 1, "descheduled": 0, "ignores_seed": 0, "unseen_work": 0},
     **dict.fromkeys(
-        ("final_gap", "gap_over_minimum", "declared_products", "raw_feasibility"), np.nan
+        ("final_gap", "gap_over_minimum", "declared_products", "feasibility", "raw_feasibility"),
+        np.nan,
     ),
     **{f"spent_{name}": np.nan for name in MEASURES},
 }
@@ -112,17 +113,18 @@ def to_target(
 
 def work_of(
     source: Source, question: Question, measure: str, *others: str, ladder: bool = True
-) -> Work:
-    """The work of the chosen runs in a measure and any others, tuned if that is asked for.
+) -> tuple[Work, Study | None]:
+    """The work of the chosen runs in a measure and any others, tuned if asked, and their study.
 
     For a store, that is to a ``ladder`` of targets or to the last. A table brings its own targets.
     """
     if isinstance(source, pd.DataFrame) and "record_id" not in source:
-        return tuned_work(_from_table(source, question, measure), measure)
+        return tuned_work(_from_table(source, question, measure), measure), None
     # Settings are chosen on the whole ladder, so that a profile has the same as a ranking.
-    work = ladder_work(study_for(source, question), question, [measure, *others])
+    study = study_for(source, question)
+    work = ladder_work(study, question, [measure, *others])
     work = tuned_work(work, measure)
-    return work if ladder else work.at_last_target()
+    return work if ladder else work.at_last_target(), study
 
 
 def ladder_work(study: Study, question: Question, measures: Iterable[str]) -> Work:

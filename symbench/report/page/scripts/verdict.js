@@ -7,6 +7,7 @@ const sweeps = new Gallery("sweeps", { headed: true });
 
 const NO_TABLE = { columns: [{ name: "method", text: [] }], shown: [], notes: [] };
 const NO_VERDICT = {
+  explanation: [],
   ranking: NO_TABLE,
   effects: NO_TABLE,
   findings: [],
@@ -30,7 +31,7 @@ async function showVerdict(held, whole, index) {
     !isEmpty && !held && note("symbench serve shows any verdict, and this command prints it:"),
     !isEmpty && !held && element("pre", {}, rankCommand(index, view)),
   );
-  fill(byId("explanation"), verdict.explanation);
+  fill(byId("explanation"), verdict.explanation.map(sentence));
   fill(byId("targets"), targetsText(index, view));
   fill(byId("ranking-plot"), rankingPlot(verdict.ranking, view.methods, word));
   fill(byId("methods-text"), verdict.methods.text);
@@ -53,6 +54,8 @@ async function showVerdict(held, whole, index) {
   await profiles.show(verdict.profiles, shownMethods(view), subject);
   await showSweeps(verdict.sweeps, index.looks, subject);
 }
+
+const sentence = ({ text, is_command }) => (is_command ? element("pre", {}, text) : `${text} `);
 
 function rankCommand(index, view) {
   const quoted = (text) => (/^[\w=,.-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
