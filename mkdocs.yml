@@ -44,6 +44,7 @@ nav:
       - tutorial.md
       - A store in pandas: pandas.ipynb
   - How to:
+      - Try a retraction: retractions.md
       - Write a suite: suites.md
       - Add your own method: extending.md
       - Compare with MATLAB code: matlab.md
