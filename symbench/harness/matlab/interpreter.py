@@ -180,8 +180,8 @@ class Interpreter:
         self._start_text = None
         # The program may be a script that launches the interpreter.
         launched = psutil.Process(self._process.pid).children(recursive=True)
-        self._process_ids = [self._process.pid, *(process.pid for process in launched)]
-        self._first_bytes = resident_bytes(self._process_ids)
+        self.process_ids = [self._process.pid, *(process.pid for process in launched)]
+        self._first_bytes = resident_bytes(self.process_ids)
 
     def is_usable(self) -> bool:
         """Whether it is alive, and the method's files are as they were when it started."""
@@ -189,7 +189,7 @@ class Interpreter:
 
     def is_swollen(self) -> bool:
         """Whether it has kept so much memory from earlier runs as to burden the next one."""
-        growth = resident_bytes(self._process_ids) - self._first_bytes
+        growth = resident_bytes(self.process_ids) - self._first_bytes
         return growth > max(_HARMLESS_GROWTH_BYTES, self._first_bytes)
 
     @contextmanager
@@ -198,7 +198,7 @@ class Interpreter:
         self.calls += 1
         work, busy = self.folder / f"call-{self.calls}", self.folder / BUSY_FILE
         work.mkdir()
-        busy.write_text(" ".join(map(str, self._process_ids)))
+        busy.write_text(" ".join(map(str, self.process_ids)))
         try:
             yield work
         finally:

@@ -128,7 +128,7 @@ class BatchRunner:
     def _timed(
         self, order: Order, journal: Journal | None, points: KeptPoints | None = None
     ) -> tuple[Outcome, Timing]:
-        self._start_interpreter(order)  # The last call may have ended it.
+        interpreter = self._start_interpreter(order)  # The last call may have ended it.
         method = order.scheme, order.solver, order.options
         solve = partial(solving.solve, self._built.instance, *method, self._request.seed)
-        return timed(solve, journal, points)
+        return timed(solve, journal, points, interpreter.process_ids if interpreter else ())

@@ -2,7 +2,7 @@
 
 import gc
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from time import perf_counter, process_time
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 
 from symbench.arrays import Array
 from symbench.harness.worker.assessing import KeptPoints
+from symbench.harness.worker.contention import Contention
 from symbench.harness.worker.environment import times_once
 from symbench.harness.worker.journal import Journal
 from symbench.solvers.recorder import NO_ITERATION, TIME_COLUMNS, Outcome, Watcher
@@ -20,8 +21,8 @@ _EXTRA_SECONDS = 0.6
 """The most that a run's further timings may take. A longer run averages out its own noise."""
 _RETRIES = 2
 """Timings beyond those, for a short run that has lost the CPU in each."""
-_ON_CPU = 0.9
-"""A run that had the CPU for less of its time than this was descheduled."""
+_KEPT_OFF = 0.1
+"""A run that other work kept off the CPU for more of its time than this was descheduled."""
 
 
 @dataclass(frozen=True)
@@ -34,15 +35,24 @@ class Timing:
     row: dict[str, Any]
     on_cpu: float
     """CPU time over wall time, while the run's clock ran. With several threads it can pass 1."""
+    kept_off: float
+    """The share of that time for which other work kept the run off the CPU."""
     reference: float
     wall_seconds: float
 
 
 def timed(
-    solve: Callable[[Watcher], Outcome], journal: Journal | None, points: KeptPoints | None = None
+    solve: Callable[[Watcher], Outcome],
+    journal: Journal | None,
+    points: KeptPoints | None = None,
+    process_ids: Iterable[int] = (),
 ) -> tuple[Outcome, Timing]:
-    """Do a run and time it. Its steps are noted in the ``journal``, and kept among ``points``."""
+    """Do a run and time it. Its steps are noted in the ``journal``, and kept among ``points``.
+
+    ``process_ids`` are those of the interpreter, if the method runs in one.
+    """
     gc.collect(1)  # The run is not charged for earlier runs' garbage.
+    contention = Contention(process_ids)
     watcher, began = _TimingWatcher(journal, points), perf_counter()
     outcome = solve(watcher)
     wall_seconds = perf_counter() - began
@@ -52,8 +62,10 @@ def timed(
     totals = [[row.get(name, 0.0) for name in TIME_COLUMNS]]
     parts = np.diff(outcome.part_seconds, axis=0, prepend=0.0, append=totals)
     on_cpu = watcher.cpu / watcher.wall if outcome.on_cpu is None else outcome.on_cpu
+    seconds = row["seconds"]
+    kept_off = contention.kept_off((1 - on_cpu) * seconds) / seconds
     reference = watcher.sampler.lower_quartile()
-    return outcome, Timing(steps, parts, row, on_cpu, reference, wall_seconds)
+    return outcome, Timing(steps, parts, row, on_cpu, kept_off, reference, wall_seconds)
 
 
 class _TimingWatcher(Watcher):
@@ -137,7 +149,7 @@ class Timings:
 
     @property
     def _descheduled(self) -> bool:
-        return max(timing.on_cpu for timing in self._timings) < _ON_CPU
+        return min(timing.kept_off for timing in self._timings) > _KEPT_OFF
 
 
 class SpeedSampler:

@@ -112,7 +112,7 @@ RUNS = _schema(
     _real("hessian_seconds", "The part spent on Hessian products", _SECONDS),
     _real("setup_seconds", "The time to build the instance, which its runs share", _SECONDS),
     _real("cpu_seconds", "The CPU time of all threads", _SECONDS),
-    _column("descheduled", _FLAG, "Whether the run lost the CPU each time that it was timed"),
+    _column("descheduled", _FLAG, "Whether other work kept it off the CPU in each timing"),
     _count("timings", "How often it was timed"),
     _count("peak_memory", "The most resident memory of the run's process", "bytes"),
     _text("parameters", "All the problem's parameters, as JSON"),

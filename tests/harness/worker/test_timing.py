@@ -2,12 +2,14 @@ import json
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import symbench as sb
+from symbench.harness.worker.contention import Contention
 from symbench.harness.worker.environment import controlled
 from symbench.harness.worker.provenance import machine
 from symbench.harness.worker.timing import Timing, Timings, timed
@@ -52,7 +54,7 @@ def timing(steps, costs=(3, 2, 1), on_cpu=1.0, retractions=None):
     row = {"iterations": len(costs) - 1, "status": "converged", "seconds": steps.sum()}
     row |= {"cost_seconds": parts[:, 0].sum(), "retraction_seconds": retractions.sum()}
     outcome = Outcome(None, row, {"cost": np.array(costs)}, parts[:-1].cumsum(axis=0))
-    return outcome, Timing(steps, parts, row, on_cpu, 1.0, 0)
+    return outcome, Timing(steps, parts, row, on_cpu, 1 - on_cpu, 1.0, 0)
 
 
 def test_times_that_were_taken_once_count_as_other_hardware(monkeypatch):
@@ -123,7 +125,7 @@ def test_cpu_time_is_that_of_the_runs_own_clock(monkeypatch):
         return outcome
 
     row = Timings(*timed(solve, None)).combined()[0]
-    assert (row["seconds"], row["cpu_seconds"], row["descheduled"]) == (8, 2, True)
+    assert (row["seconds"], row["cpu_seconds"]) == (8, 2)
 
 
 @pytest.mark.long
@@ -141,6 +143,31 @@ def test_jax_gets_the_runs_threads():
     assert pool_size(1) <= 1 < pool_size(3)
 
 
+@pytest.mark.skipif(not Path("/proc/self/schedstat").exists(), reason="needs Linux's accounts")
+def test_waiting_is_told_from_being_kept_off_the_cpu():
+    def kept_off(work):
+        contention, wall, cpu = Contention(), time.perf_counter(), time.process_time()
+        work()
+        wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+        return contention.kept_off(wall - cpu) / wall
+
+    def compute():
+        time.sleep(0.001)  # So that it has waited by choice too.
+        end = time.process_time() + 0.2
+        while time.process_time() < end:
+            pass
+
+    assert kept_off(lambda: time.sleep(1)) < 0.1
+    cpus = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cpus)])
+    with subprocess.Popen([sys.executable, "-S", "-c", "while True: pass"]) as rival:
+        try:
+            assert kept_off(compute) > 0.3
+        finally:
+            rival.kill()
+            os.sched_setaffinity(0, cpus)
+
+
 def test_only_the_allocator_is_taken_out_of_a_preload():
     inherited = {
         "LD_PRELOAD": "/lib/libjemalloc.so.2 /opt/mpi.so",
@@ -152,7 +179,7 @@ def test_only_the_allocator_is_taken_out_of_a_preload():
 
 
 @pytest.mark.long
-def test_a_nannys_child_is_like_a_local_one_and_notices_losing_the_cpu(lab):
+def test_a_nannys_child_is_like_a_local_one_and_sees_a_run_wait(lab):
     (lab.folder / "napping.py").write_text(PLUGIN)
     suite = 'plugins = "napping.py"\nschemes = "SRE"\noptions.max_iterations = 3\n'
     (lab.folder / "s.toml").write_text(suite + '[[problems]]\nkind = "napping"\nnap = [0, 0.01]')
@@ -167,8 +194,6 @@ def test_a_nannys_child_is_like_a_local_one_and_notices_losing_the_cpu(lab):
         assert remote[name].tolist() == local[name].tolist()
     assert json.loads(remote["environment"].iloc[0])["OMP_PROC_BIND"] == "false"
     assert local["timings"].min() >= 5
-    # On a busy machine the run that does not nap may lose the CPU too.
-    assert local["descheduled"].iloc[1]
     assert local["cpu_seconds"].iloc[1] < local["seconds"].iloc[1] / 2
 
 
