@@ -22,7 +22,7 @@ from symbench.manifold.metrics import EuclideanMetric
 from symbench.manifold.points import onto_manifold
 from symbench.manifold.poisson import feasibility
 from symbench.solvers.cost import as_cost, guarded
-from symbench.solvers.options import Options
+from symbench.solvers.options import BUDGET, Options
 
 PARTS = ("solver", "cost", "gradient", "metric", "retraction", "hessian")
 """What is timed. The part "solver" is all of a method's time, and the others lie within it."""
@@ -258,6 +258,8 @@ class Recorder:
             if not (error or math.isfinite(last.cost + last.gradient_norm)):
                 row["status"] = "diverged"
                 row["error"] = "its last point cannot be put on the manifold"
+        if self.declared_products:
+            _spread_late_charges(history, self.declared_products, status in BUDGET)
         if row["unseen_work"]:
             row["products"], history["products"] = math.nan, np.full(self._length, math.nan)
         on_cpu = 1 + self.extra_cpu_seconds / row["seconds"] if self.interpreter else None
@@ -319,6 +321,22 @@ class Recorder:
         if not self.declared_products:
             del history["declared_products"]
         return history
+
+
+def _spread_late_charges(history: dict[str, Array], total: float, is_cut_short: bool) -> None:
+    """Share each charge evenly among the rows since the one before, as it may pay for them all.
+
+    What is charged after the last row is shared among all the rows, unless the budget has ended
+    the run. It then belongs to a step that was never finished.
+    """
+    declared = history["declared_products"]
+    rows = np.arange(len(declared))
+    charged = np.flatnonzero(np.diff(declared, prepend=-1.0) > 0)  # This includes the start.
+    spread = np.interp(rows, charged, declared[charged])
+    if not is_cut_short or not declared[-1]:
+        spread += (total - declared[-1]) * rows / max(rows[-1], 1)
+    history["products"] = history["products"] + (spread - declared)
+    history["declared_products"] = spread
 
 
 def is_checkpoint(step: int) -> bool:

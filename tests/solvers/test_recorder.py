@@ -329,6 +329,25 @@ def test_declared_work_adds_to_the_products_and_the_budget():
     assert [outcome.row[name] for name in names] == ["max_evaluations", 0, 1, 1, False]
 
 
+@pytest.mark.parametrize("every", [1, 4, 12, None])
+def test_work_that_is_declared_late_is_not_free(forget_components, every):
+    """Twelve steps of one product each. With None, they are all charged after the last record."""
+
+    @sb.register_method("late")
+    def late(task):
+        A, X = task.cost.matrix, task.start
+        for step in range(1, 13):
+            X = sb.retract(X, -0.01 * sb.EuclideanMetric(X).gradient(2 * A @ X))
+            if every and step % every == 0:
+                task.charge(every)
+            task.record(X)
+        task.charge(0 if every else 12)
+        return X
+
+    history = run_method("late", sb.TraceCost(np.diag([1.0, 4])), np.eye(2)).history
+    assert history["products"] == pytest.approx(1 + np.arange(13))
+
+
 def test_twins_that_declare_work():
     def solver(search, current):
         while True:
