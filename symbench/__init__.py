@@ -56,8 +56,8 @@ if TYPE_CHECKING:
     from symbench.results.analysis.profiles import data_profile as data_profile
     from symbench.results.analysis.profiles import performance_profile as performance_profile
     from symbench.results.analysis.ranking import ranking as ranking
-    from symbench.results.analysis.sources import to_target as to_target
     from symbench.results.analysis.tables import table as table
+    from symbench.results.analysis.to_target import to_target as to_target
     from symbench.results.paper.claims import verify as verify
     from symbench.results.paper.tables import paper_table as paper_table
     from symbench.results.store.merge import merge as merge

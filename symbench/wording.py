@@ -28,9 +28,22 @@ def counted(number: float, noun: str, verb: str = "") -> str:
     return f"{number:,.0f} {noun}s {plural or singular}".rstrip()
 
 
-def rounded(ratio: float) -> str:
-    """Write a ratio with two significant digits, or three if it is between 1 and 2."""
-    return f"{float(f'{ratio:.{3 if 1 <= ratio < 2 else 2}g}'):g}"
+def rounded(ratio: float, apart_from: float | None = None) -> str:
+    """Write a ratio with two significant digits, or three if it is between 1 and 2.
+
+    It gets further digits if it would otherwise read as the value that it is ``apart_from``.
+    """
+    digits = 3 if 1 <= ratio < 2 else 2
+    if apart_from is not None:
+        digits = digits_to_tell(ratio, apart_from, digits)
+    return f"{float(f'{ratio:.{digits}g}'):.{max(digits, 6)}g}"
+
+
+def digits_to_tell(value: float, other: float, digits: int) -> int:
+    """The significant digits, at least ``digits``, with which two numbers read differently."""
+    while value != other and float(f"{value:.{digits}g}") == other:
+        digits += 1
+    return digits
 
 
 def listed(names: Iterable[str], word: str = "and") -> str:

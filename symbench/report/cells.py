@@ -5,7 +5,7 @@ from numbers import Real
 
 import pandas as pd
 
-from symbench.wording import printable
+from symbench.wording import digits_to_tell, printable
 
 INTERVAL = "95% interval"
 """The heading under which a reader sees the columns ``low`` and ``high``."""
@@ -49,6 +49,10 @@ def interval_cells(lows: list[str], highs: list[str]) -> list[str]:
 
 
 def column_cells(name: object, values: list[object]) -> list[str]:
+    if name in ("low", "high"):  # An end that reads as 1 would seem to contradict its verdict.
+        return [
+            cell(end, digits_to_tell(end, 1, 3) if isinstance(end, float) else 3) for end in values
+        ]
     digits = 8 if name == "cost" else 3
     return [cell(value, digits) for value in values]
 

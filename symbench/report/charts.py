@@ -365,5 +365,4 @@ def _with_steps(study: Study) -> Study:
     study = study.finished()
     study = study.where(study.runs["seconds_per_iteration"].notna())
     require_runs(study.runs, "run with a step")
-    study = study.one_hardware().one_budget()
-    return study.noting(study.descheduled_note())
+    return study.one_hardware().one_budget().with_caveats(["seconds"])

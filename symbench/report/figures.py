@@ -11,8 +11,8 @@ from symbench.report.axes import Layout
 from symbench.report.charts import ProblemWork
 from symbench.report.looks import every_method, styles
 from symbench.report.series import SEEDS_DRAWN, along_runs, error_curves, histories, representatives
+from symbench.results.analysis.analysis import Analysis
 from symbench.results.analysis.by_measure import with_measure
-from symbench.results.analysis.outside import study_for
 from symbench.results.analysis.question import (
     ABOUT_RUNS,
     ABOUT_TARGETS,
@@ -21,9 +21,6 @@ from symbench.results.analysis.question import (
     Only,
     Question,
 )
-from symbench.results.analysis.rivals import rivals
-from symbench.results.analysis.scores import WorkMatrix
-from symbench.results.analysis.sources import ladder_work, tuned_study
 from symbench.results.analysis.study import Source, Study
 from symbench.results.analysis.sweeps import swept_options
 
@@ -136,31 +133,35 @@ def figure(
             f"the figure {name} cannot show {measure}. The figure sweep shows any measure of work "
             "against a parameter, such as n."
         )
-    study = study_for(store, asked).of_kind(problem)
+    analysis = Analysis(store, asked).of_kind(problem)
+    study = analysis.study
     study.require_comparable([measure])
     methods = every_method(study.methods)
-    if name != "sweep":
-        study = tuned_study(study, asked, [measure])
-    if instance is not None:  # Only now, so that it has the setting that a ranking has.
-        study = study.selected({"instance": instance})
+    if instance is not None:
+        instance = choose("instance", instance, study.runs["instance"].unique())
 
     given = {choose("method", method, methods): text for method, text in (names or {}).items()}
     layout = Layout(width, title, given)
-    if name == "versus":
-        return _versus(study, asked, pair, measure, layout)
+    looks = styles(methods)
+    if name in (*charts.PROFILES, "sweep", "versus"):
+        if instance is not None:
+            analysis = analysis.on_instance(instance)
+        if name == "versus":
+            return _versus(analysis, pair, measure, layout)
+        if name == "sweep":
+            return drawing.curves(_sweep(analysis, instance, option, measure), looks, layout)
+        return drawing.curves(charts.profile(analysis.matrix(measure), name), looks, layout)
+    study = analysis.tuned_study([measure])
+    if instance is not None:  # Only now, so that it has the setting that a ranking has.
+        study = study.selected({"instance": instance})
     if name == "time-split":
         times = charts.time_split(_only_instance(study))
         heading = f"Where a step's time goes: {study.runs['instance'].iloc[0]}"
         return drawing.time_split(heading, times, layout)
-    if name == "sweep":
-        return drawing.curves(_sweep(study, asked, option, measure), styles(methods), layout)
-    return drawing.curves(_chart(study, asked, name, measure), styles(methods), layout)
+    return drawing.curves(_chart(study, asked, name, measure), looks, layout)
 
 
 def _chart(study: Study, question: Question, name: str, measure: str) -> charts.Chart:
-    if name in charts.PROFILES:
-        work = rivals(ladder_work(study, question, [measure]), measure, complete=True)
-        return charts.profile(WorkMatrix.of(work, measure), name)
     if name == "convergence" and question.by:
         study, by = with_measure(study, question.by)
         chosen = representatives(_only_instance(study), SEEDS_DRAWN)
@@ -176,8 +177,13 @@ def _chart(study: Study, question: Question, name: str, measure: str) -> charts.
     return charts.reduction_k(study) if name == "reduction-k" else charts.scaling(study)
 
 
-def _sweep(study: Study, question: Question, option: str | None, measure: str) -> charts.Chart:
-    work = ladder_work(study, question, [measure])
+def _sweep(
+    analysis: Analysis, instance: str | None, option: str | None, measure: str
+) -> charts.Chart:
+    study, work = analysis.study, analysis.untuned_work(measure)
+    if instance is not None:
+        study = study.selected({"instance": instance})
+        work = work.where(work.is_in("instance", [instance]))
     options, parameters = swept_options(work, study.methods), charts.parameter_values(study)
     if option is None:
         if parameters and not options:
@@ -197,18 +203,15 @@ def _sweep(study: Study, question: Question, option: str | None, measure: str) -
     raise unknown("swept option or parameter", option, [*options, *parameters])
 
 
-def _versus(
-    study: Study, question: Question, pair: Sequence[str] | None, measure: str, layout: Layout
-) -> Figure:
-    methods = set(study.runs["method"].unique())
-    present = [name for name in study.methods if name in methods]
+def _versus(analysis: Analysis, pair: Sequence[str] | None, measure: str, layout: Layout) -> Figure:
+    study, methods = analysis.study, analysis.methods(measure)
+    present = [name for name in study.methods | study.base_methods if name in methods]
     # The user's own method comes last in reading order, and is the one being asked about.
     pair = [choose("method", name, present) for name in pair] if pair else present[::-1]
     if len(set(pair)) != 2 or len(pair) != 2:
         raise InputError(f"versus needs a pair of methods. Choose two from: {'; '.join(present)}.")
-    work = ladder_work(study.selected({"method": pair}), question, [measure])
-    work = rivals(work, measure, complete=True, keeps_narrow=True)
-    found = ProblemWork.of(WorkMatrix.of(work, measure))
+    matrix = analysis.pair(pair[0], pair[1], measure)
+    found, work, question = ProblemWork.of(matrix), matrix.work, analysis.question
     if len(found.methods) < 2 or not len(found.ratios(*pair)[0]):
         raise charts.NothingToDraw(
             f"there is no problem on which {pair[0]} and {pair[1]} both have a count of {measure}, "

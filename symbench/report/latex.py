@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from symbench.report.brief import is_effects, is_ranking, plain_verdicts, solved_of_problems
 from symbench.report.cells import GROUPS, INTERVAL, cell, column_cells, has_intervals
-from symbench.results.analysis.sentences import FASTER, LEADER, SLOWER, TIED, TOO_FEW
+from symbench.results.analysis.verdicts import FASTER, LEADER, SLOWER, TIED
 from symbench.wording import printable
 
 _TEXT_WIDTH = 330.0
@@ -46,7 +47,7 @@ _HEADINGS = {
     "seconds_per_iteration": "Time per step (s)",
     "setup_seconds": "Set-up time (s)",
     "tried": "Settings tried",
-    "won": "Won: lost",
+    "won": "Instances won: lost",
     "penalties": "Share from penalties",
 }
 """Any other column's heading is its name, with spaces and a capital."""
@@ -139,7 +140,7 @@ class _JournalTable:
 
 
 def latex(frame: pd.DataFrame) -> str:
-    """The table, and then its notes as comments."""
+    """The table, and then its sentences and notes as comments."""
     table = _for_journal(frame)
     fitting = (size for size in _SIZES if _fits(table, table.columns, size))
     size = next(fitting, _SMALLEST_DIVIDED)
@@ -155,18 +156,23 @@ def _for_journal(frame: pd.DataFrame) -> _JournalTable:
     notes, is_bold = list(frame.attrs.get("notes", [])), [False] * len(frame)
     measure = frame.attrs.get("measure")
     grouping = [name for name in GROUPS if name in frame] if "method" in frame else []
-    if {"method", "solved", "problems", "verdict"} <= set(frame.columns):
-        is_bold = frame["verdict"].isin([LEADER, TIED, TOO_FEW]).tolist()
-        notes.append("Bold: the leader, and the methods that cannot be separated from it.")
-        solved = frame["solved"].astype(str) + "/" + frame["problems"].astype(str)
-        frame = frame.assign(solved=solved).drop(columns=["problems", "verdict"])
+    sentences = frame.attrs.get("sentences", [])
+    if is_ranking(frame):
+        verdicts = plain_verdicts(frame)
+        is_bold = [verdict in (LEADER, TIED) and LEADER in verdicts for verdict in verdicts]
+        if any(is_bold):
+            notes.append("Bold: the leader, and the methods that are tied with it.")
+        frame = frame.assign(solved=solved_of_problems(frame)).drop(columns=["problems", "verdict"])
         if {"won", "lost"} <= set(frame.columns):
             split = frame["won"].astype(str) + ":" + frame["lost"].astype(str)
             frame = frame.assign(won=split.where(split != "0:0", "")).drop(columns="lost")
         # Other columns need their room. A note gives the largest share of penalties.
-        spare = [*_SHARES, "area"] if "setting" in frame else ["targets_reached"]
+        has_penalties = (
+            "setting" not in frame and "penalties" in frame and frame["penalties"].gt(0).any()
+        )
+        spare = ["targets_reached", "area"] if has_penalties else [*_SHARES, "area"]
         frame = frame.drop(columns=spare, errors="ignore")
-    elif {"problem", "factor", "verdict"} <= set(frame.columns):
+    elif is_effects(frame):
         is_bold, grouping = frame["verdict"].isin([FASTER, SLOWER]).tolist(), ["problem"]
         notes.append("Bold: the ratio is shown to differ from 1.")
         frame = frame.drop(columns="verdict")
@@ -180,7 +186,9 @@ def _for_journal(frame: pd.DataFrame) -> _JournalTable:
         for column in _columns(frame, is_wide=bool(measure))
         if any(column.cells) or frame.empty
     ]
-    return _JournalTable(columns, groups, is_bold, [printable(note) for note in notes])
+    return _JournalTable(
+        columns, groups, is_bold, [printable(text) for text in [*sentences, *notes]]
+    )
 
 
 def _columns(frame: pd.DataFrame, is_wide: bool) -> list[_Column]:

@@ -1,11 +1,12 @@
 """How a method or a kind of problem looks, on paper and on the page. The terms are matplotlib's."""
 
+import zlib
 from collections import Counter
 from collections.abc import Mapping
-from itertools import cycle, product
+from itertools import product
 from typing import Any, NamedTuple
 
-from symbench.results.store.identity import MethodId
+from symbench.results.store.identity import MethodId, built_in_parts
 from symbench.results.store.record import method_name
 
 Style = dict[str, Any]
@@ -53,10 +54,6 @@ _RETRACTIONS: dict[str, tuple[str, Any, str]] = {
     "sr": ("#000000", _DOTTED, "^"),
     "geodesic": ("#009E73", _LONG, "d"),
 }
-_PLUGIN_RETRACTIONS = [
-    ("#D7191C", "v"), ("#7B3294", "D"), ("#8C510A", "*"), ("#E7298A", "P"), ("#7F7F7F", "<"),
-    ("#B8A000", ">"), ("#00A6A6", "X"),
-]  # fmt: skip
 _SOLVERS = {"cg": "v", "lbfgs": "D", "trust-region": "P"}
 _METRICS = {
     "canonical": _DASHED,
@@ -69,8 +66,10 @@ _OTHER_COLOURS = [
     "#D7191C", "#7B3294", "#1B7837", "#8C510A", "#E7298A", "#2166F3",
     "#7F7F7F", "#00A6A6", "#B8A000", "#FF7F00", "#66A61E", "#9E7BD8",
 ]  # fmt: skip
-_OTHER_MARKERS = "<>d*XvDPos^"
-"""The markers that can be told apart at the size of a legend. The built-in schemes' come last."""
+_OWN_MARKERS, _SPARE_MARKERS = "<>*Xph", "dvDPos^"
+"""These can be told apart at the size of a legend. The built-in schemes use the spare ones."""
+_LINE, _USERS_LINE = 1.2, 2.2
+"""Widths in points. The user's own curves stand out by theirs."""
 
 
 class _Look(NamedTuple):
@@ -93,34 +92,44 @@ def every_method(methods: Mapping[str, MethodId]) -> dict[str, MethodId]:
 
 
 def styles(methods: Mapping[str, MethodId]) -> dict[str, Style]:
-    """Line properties for each of a store's methods, no two of them alike.
+    """Line properties for each of a store's methods, no two alike even in grey.
 
-    A built-in scheme looks the same in every store. Any other method takes the dashes and marker
-    that fewest others have, so that it stands out in grey too, and then the rarest colour.
+    A method's look follows from its own name, and so is the same in every store. Only where two
+    would share their dashes and marker does the later one take others.
     """
     looks: dict[str, _Look] = {}
-    # A scheme's own look goes to its plain form, or else to its first setting or label.
-    for name in sorted(methods, key=lambda name: bool(methods[name].variant)):
-        if (look := _built_in(methods[name])) and look not in looks.values():
+    # A scheme's own look goes to its plain form, or else to its first setting or source.
+    plain_first = sorted(methods, key=lambda name: bool(methods[name].variant))
+    users = [name for name in plain_first if is_users(methods[name])]
+    for name in plain_first:
+        look = None if name in users else _built_in(methods[name])
+        if look and look not in looks.values():
             looks[name] = look
-    for name, method in methods.items():
+    for name in [*users, *plain_first]:
         if name not in looks:
-            looks[name] = _rarest(_METRICS.get(method.metric or "", _DOTTED), list(looks.values()))
+            looks[name] = _from_name(methods[name], list(looks.values()))
     return {name: _style(looks[name], method) for name, method in methods.items()}
 
 
 def retraction_styles(names: list[str]) -> dict[str, Style]:
     """Line properties for retractions alone. A plug-in's line is solid, and so stands out."""
-    others = cycle(_PLUGIN_RETRACTIONS)
-    found = {}
+    looks: dict[str, _Look] = {}
     for name in names:
         if name in _RETRACTIONS:
-            colour, dashes, marker = _RETRACTIONS[name]
-        else:
-            (colour, marker), dashes = next(others), _SOLID
-        line = {"color": colour, "linestyle": dashes, "linewidth": 1.0}
-        found[name] = line | {"marker": marker, "markersize": 3.2}
-    return found
+            looks[name] = _Look(*_RETRACTIONS[name])
+        else:  # It looks as its scheme with the Euclidean metric does.
+            method = MethodId(name, "bb", "euclidean", name)
+            looks[name] = _from_name(method, list(looks.values()))
+    return {
+        name: {
+            "color": colour,
+            "linestyle": dashes,
+            "marker": marker,
+            "linewidth": 1.0,
+            "markersize": 3.2,
+        }
+        for name, (colour, dashes, marker) in looks.items()
+    }
 
 
 def _built_in(method: MethodId) -> _Look | None:
@@ -130,20 +139,27 @@ def _built_in(method: MethodId) -> _Look | None:
     return _Look(colour, dashes, _SOLVERS.get(method.solver, marker))
 
 
-def _rarest(own_dashes: object, taken: list[_Look]) -> _Look:
-    """Choose the look that is least in use.
+def _from_name(method: MethodId, taken: list[_Look]) -> _Look:
+    """The first free look in an order that the method's name decides.
 
     It keeps the dashes of its metric until those have been used with every marker.
     """
-    lines = Counter((look.dashes, look.marker) for look in taken)
-    colours, markers = (
-        Counter(look.colour for look in taken),
-        Counter(look.marker for look in taken),
-    )
-    choices = product([own_dashes, _DOTTED, _MIXED, _LONG, _DASHED, _SOLID], _OTHER_MARKERS)
-    line = min(choices, key=lambda pair: (lines[pair], pair[0] != own_dashes, markers[pair[1]]))
-    colour = min(_OTHER_COLOURS, key=lambda shade: ((shade, *line) in taken, colours[shade]))
-    return _Look(colour, *line)
+    # The dashes tell the metric already, so a retraction's schemes may share the rest.
+    name = f"{method.retraction or method.scheme} {method.solver} {method.variant}"
+    number = zlib.crc32(name.encode())
+    colour = _OTHER_COLOURS[number % len(_OTHER_COLOURS)]
+    first = number // len(_OTHER_COLOURS) % len(_OWN_MARKERS)
+    markers = _OWN_MARKERS[first:] + _OWN_MARKERS[:first] + _SPARE_MARKERS
+    own_dashes = _METRICS.get(method.metric or "", _DOTTED)
+    lines = product([own_dashes, _DOTTED, _MIXED, _LONG, _DASHED, _SOLID], markers)
+    used = Counter((look.dashes, look.marker) for look in taken)
+    return _Look(colour, *min(lines, key=used.__getitem__))
+
+
+def is_users(method: MethodId) -> bool:
+    """Whether it has a part from a plug-in, or a label that the user gave."""
+    parts = method.scheme, method.metric, method.retraction, method.solver
+    return not method.is_outside and (bool(method.label) or not all(built_in_parts(*parts)))
 
 
 def _is_plain(method: MethodId) -> bool:
@@ -153,5 +169,11 @@ def _is_plain(method: MethodId) -> bool:
 
 def _style(look: _Look, method: MethodId) -> Style:
     fill = look.colour if _is_plain(method) and not method.variant else "white"
-    line = {"color": look.colour, "linestyle": look.dashes, "linewidth": 1.2}
+    line = {
+        "color": look.colour,
+        "linestyle": look.dashes,
+        "linewidth": _LINE,
+    }
+    if is_users(method):
+        line |= {"linewidth": _USERS_LINE, "zorder": 3}  # Over the others.
     return line | {"marker": look.marker, "markerfacecolor": fill, "markersize": 4.5}

@@ -226,7 +226,7 @@ def _one(query: Query, name: str) -> str:
 
 
 def _verdict(snapshot: Snapshot, query: Query) -> object:
-    measure = choose("measure", _one(query, "measure"), snapshot.measures)
+    measure = choose("measure", _one(query, "measure"), snapshot.analysis.measures)
     stops = [str(place) for place in range(len(snapshot.tolerances))]
     tolerance = snapshot.tolerances[int(choose("stop", _one(query, "stop"), stops))]
     selection = {name: query[name] for name in FACETS if name in query}
@@ -236,9 +236,7 @@ def _verdict(snapshot: Snapshot, query: Query) -> object:
         query.get("by", [""])[-1],
         [name or "" for name in snapshot.targeted],
     )
-    return Verdicts(snapshot, selection).at(
-        tolerance, [measure], tuned, by or None, query.get("rival", [])
-    )[measure]
+    return Verdicts(snapshot, selection).at(tolerance, measure, tuned, by or None)
 
 
 def _instance(snapshot: Snapshot, query: Query) -> object:

@@ -117,7 +117,7 @@ def test_the_readme_gets_the_ratios_where_there_is_only_pandas(unpacked, tmp_pat
     printed = subprocess.check_output(
         [sys.executable, "-S", "-c", code + check], cwd=unpacked, env={"PYTHONPATH": tmp_path}
     )
-    expected = sb.ranking(unpacked, "products").dropna(subset="ratio")
+    expected = sb.ranking(unpacked, "seconds").dropna(subset="ratio")
     ratios = pd.Series(json.loads(printed.splitlines()[-1]))
     assert len(expected) == 3 and expected["penalties"].max() > 0
     np.testing.assert_allclose(ratios[expected["method"]], expected["ratio"], 1e-8)
@@ -149,7 +149,7 @@ def test_polars_reads_the_tables_and_the_readme_explains_each_column(unpacked):
 def test_its_commands_repeat_every_run_in_the_unpacked_folder(unpacked, lab):
     shutil.copytree(unpacked, folder := lab.folder / "copy")
     assert sb.status(folder / "store")["stale"].sum() == 0
-    *runs, rank = (shlex.split(line)[1:] for line in code_block(folder, "sh").splitlines())
+    *runs, rank = (shlex.split(line)[1:] for line in code_block(folder, "sh").splitlines()[1:])
     assert len(runs) == 2
     lab.symbench(*runs[0], "--workers", 1, cwd=folder, code=1)  # One method fails.
     lab.symbench(*runs[1], "--workers", 1, cwd=folder)
@@ -246,4 +246,4 @@ def test_the_readme_has_the_notes_of_every_ranking_in_its_tables(tmp_path):
     with pytest.warns(sb.SymbenchWarning, match="cannot repeat"):
         path = sb.pack(store(tmp_path / "store", runs), tmp_path / "study.zip")
     readme = zipfile.ZipFile(path).read("README.md").decode()
-    assert "By seconds: Most runs of SRC and SRE were descheduled" in readme
+    assert "By seconds: Most runs of SRC and SRE had to share" in readme

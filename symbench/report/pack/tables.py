@@ -10,62 +10,59 @@ import pandas as pd
 
 from symbench import __version__
 from symbench.harness.folders import MAX_CARRIED_BYTES
+from symbench.report.brief import brief_table
 from symbench.report.pack.copying import Inputs
 from symbench.report.page.methods_section import MethodsSection
-from symbench.report.page.snapshot import Snapshot
 from symbench.report.text import format_table
+from symbench.results.analysis.analysis import Analysis
 from symbench.results.analysis.measures import is_timing
-from symbench.results.analysis.ranking import COLUMN_MEANINGS, rank
-from symbench.results.analysis.rivals import rivals
+from symbench.results.analysis.notes import ESSENTIAL, weight_of
+from symbench.results.analysis.ranking import NoCount, find_baseline, rank
 from symbench.results.analysis.scores import WorkMatrix
+from symbench.results.analysis.standings import COLUMN_MEANINGS
 from symbench.results.analysis.study import Study
-from symbench.results.analysis.tuning import tuned_work
+from symbench.results.analysis.uncounted import uncounted_sentences
 from symbench.results.store.identity import varying_columns
 from symbench.results.store.schema import RUNS, columns_as_markdown
 from symbench.wording import is_command, some
 
 _TABLES = "tables"
-_SHOWN = ["method", "problems", "solved", "ratio", "low", "high", "verdict", "penalties", "area"]
 
 
-def write_tables(snapshot: Snapshot, folder: Path, inputs: Inputs) -> None:
-    """Write the tables and the README of the pack in ``folder``, of which this is a snapshot."""
-    question, study = snapshot.question, snapshot.study.among_rivals()
-    work = snapshot.crossings(question).of(study, question)
-    matrices = {
-        name: WorkMatrix.of(rivals(tuned_work(work, name), name, complete=True), name)
-        for name in snapshot.measures
-    }
-    rankings = {name: rank(matrix, study) for name, matrix in matrices.items()}
+def write_tables(analysis: Analysis, folder: Path, inputs: Inputs, cautions: list[str]) -> None:
+    """Write the tables and the README of the pack in ``folder``, of which this is an analysis."""
+    study, own_runs = analysis.study, analysis.study.results.runs
+    rankings = {name: _ranking(analysis, name) for name in analysis.measures}
     tables = {
-        "runs": _runs(snapshot.study),
-        "work": _by_measure({name: _work(matrix) for name, matrix in matrices.items()}),
+        "runs": _runs(study),
+        "work": _by_measure({name: _work(analysis, name, rankings[name]) for name in rankings}),
         "ranking": _by_measure(rankings),
     }
     (folder / _TABLES).mkdir()
     for name, table in tables.items():
         table.to_csv(folder / _TABLES / f"{name}.csv", index=False)
 
-    # Products repeat on another machine, but seconds are the measure that every method has.
-    measure = max(["products", *matrices], key=lambda name: len(rankings[name]))
+    measure = _measure_to_show(analysis, rankings)
     ranks = rankings[measure]
     environment = jinja2.Environment(undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string((files(__package__) / "README.md.jinja").read_text("utf-8"))
     text = template.render(
         version=__version__,
-        suites=snapshot.results.runs["suite"].dropna().unique(),
+        suites=own_runs["suite"].dropna().unique(),
         measure=measure,
         sentences=[f"    {s}" if is_command(s) else s for s in ranks.attrs["sentences"]],
-        notes=[*ranks.attrs["notes"], *(f"{caution}." for caution in snapshot.cautions())],
+        notes=[*ranks.attrs["notes"], *(f"{caution}." for caution in cautions)],
         other_notes=_other_notes(rankings, measure),
-        ranking=format_table(ranks[_SHOWN], "markdown"),
-        methods=MethodsSection(study, question.only).written(matrices[measure]),
-        own_methods=some(snapshot.study.methods_where(snapshot.runs["is_own"])) or "none",
+        ranking=format_table(brief_table(ranks), "markdown"),
+        has_own_rows=not brief_table(ranks)["method"].equals(ranks["method"]),
+        baseline=find_baseline(analysis, measure) if analysis.question.baseline else None,
+        methods=MethodsSection(analysis).written(analysis, measure),
+        own_methods=some(study.methods_where(study.runs["is_own"])) or "none",
         inputs=_input_names(folder, inputs),
         lacking=inputs.lacking,
         mebibytes=MAX_CARRIED_BYTES // 2**20,
-        is_thin=snapshot.results.runs["thinned"].eq(True).any(),
-        against=list(snapshot.study.outside),
+        is_thin=own_runs["thinned"].eq(True).any(),
+        against=list(study.outside),
         ranking_columns={n: COLUMN_MEANINGS[n] for n in tables["ranking"].columns[1:]},
         run_columns=columns_as_markdown(RUNS),
         own_measures=[n for n in tables["runs"] if not _is_explained(n)],
@@ -73,14 +70,40 @@ def write_tables(snapshot: Snapshot, folder: Path, inputs: Inputs) -> None:
     (folder / "README.md").write_text(f"{text}\n", "utf-8")
 
 
+def _ranking(analysis: Analysis, measure: str) -> pd.DataFrame:
+    """Empty if the baseline has no count in this measure."""
+    try:
+        return rank(analysis, measure)
+    except NoCount:
+        empty = pd.DataFrame(columns=["method"])
+        empty.attrs = {"notes": []}
+        return empty
+
+
+def _measure_to_show(analysis: Analysis, rankings: dict[str, pd.DataFrame]) -> str:
+    """Products, which repeat on another machine, unless only times judge all the methods."""
+    if "seconds" not in rankings:
+        return "products"
+    lacks_methods = len(rankings["products"]) < len(rankings["seconds"])
+    misses_work = uncounted_sentences(analysis.work("products"), "products", analysis)
+    return "seconds" if lacks_methods or misses_work else "products"
+
+
 def _other_notes(rankings: dict[str, pd.DataFrame], shown: str) -> list[str]:
     """The notes that only the rankings by the other measures have."""
     return [
         f"By {measure}: {note}"
         for measure, ranks in rankings.items()
-        for note in ranks.attrs["notes"]
-        if note not in rankings[shown].attrs["notes"]
+        for note in [
+            *ranks.attrs["notes"],
+            *filter(_is_essential, ranks.attrs.get("sentences", [])),
+        ]
+        if note not in [*rankings[shown].attrs["notes"], *rankings[shown].attrs["sentences"]]
     ]
+
+
+def _is_essential(sentence: str) -> bool:
+    return weight_of(sentence) >= ESSENTIAL
 
 
 def _input_names(folder: Path, inputs: Inputs) -> dict[str, str]:
@@ -105,7 +128,17 @@ def _runs(study: Study) -> pd.DataFrame:
     return pd.concat([study.runs[["method"]], rows, named], axis=1)
 
 
-def _work(matrix: WorkMatrix) -> pd.DataFrame:
+def _work(analysis: Analysis, measure: str, ranks: pd.DataFrame) -> pd.DataFrame:
+    """The work behind a ranking. With a baseline, each ``pair`` has its own charges."""
+    if not analysis.question.baseline or len(ranks) < 2:
+        return _charges(analysis.matrix(measure))
+    baseline = find_baseline(analysis, measure)
+    others = [method for method in ranks["method"] if method != baseline]
+    pairs = [_charges(analysis.pair(name, baseline, measure)).assign(pair=name) for name in others]
+    return pd.concat(pairs, ignore_index=True)
+
+
+def _charges(matrix: WorkMatrix) -> pd.DataFrame:
     """A row for each problem, target and method, with what the ranking has charged."""
     contest, target, method = np.nonzero(~np.isnan(matrix.values))
     runs, values = matrix.work.take(matrix.first_runs), matrix.values[contest, target, method]

@@ -11,7 +11,7 @@ from symbench.report.pack.copying import copy_store
 from symbench.report.pack.tables import write_tables
 from symbench.report.page.offline import write_page
 from symbench.report.page.snapshot import Snapshot
-from symbench.results.analysis.outside import study_for
+from symbench.results.analysis.analysis import Analysis
 from symbench.results.analysis.question import Question
 from symbench.results.store.files import replacing, writing
 from symbench.results.store.reading import Store, as_results, place_of
@@ -66,14 +66,14 @@ def pack(
     )
     if path.is_dir() or path.resolve() == place.given.resolve():
         raise InputError(f"{path} is a folder, or the pack that is being read. Name another file.")
-    if study_for(results, asked).runs.empty:
+    if Analysis(results, asked).study.runs.empty:
         raise InputError(f"{place.given} has no runs to pack")
     with tempfile.TemporaryDirectory(prefix="symbench-") as name, writing(path):
         folder = Path(name)
         inputs = copy_store(results, folder, thin, asked.against)
         # From the copy, so that they say just what a reader of the pack will find.
         snapshot = Snapshot(folder, asked)
-        write_tables(snapshot, folder, inputs)
+        write_tables(snapshot.analysis, folder, inputs, snapshot.cautions())
         write_page(snapshot, folder / "report.html")
         write_archive(folder, path)
     return path

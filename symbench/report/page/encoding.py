@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ import pandas as pd
 
 from symbench.arrays import Array
 from symbench.report.cells import INTERVAL, column_cells, has_intervals, interval_cells
-from symbench.report.charts import Chart, Curve, NothingToDraw, Panel, ProblemWork
-from symbench.report.looks import styles
+from symbench.report.charts import Chart, Curve, NothingToDraw, Panel
+from symbench.report.looks import is_users, styles
 from symbench.report.series import middle
+from symbench.results.analysis.scores import WorkMatrix
 from symbench.results.store.identity import MethodId
 from symbench.wording import printable
 
@@ -20,9 +21,9 @@ Data = dict[str, Any]
 
 _MOST_STEPS = 100
 """The steps kept of a profile's curve. Dropping the rest moves it by at most 1% of its height."""
-_MOST_VALUES, _FEWEST_PROBLEMS = 4000, 40
+_MOST_VALUES, _FEWEST_PROBLEMS = 6000, 150
 """Head to head, a larger study shows an even sample of its problems. More marks would overlap."""
-_X_DIGITS, _Y_DIGITS, _BAND_DIGITS, _ALL_DIGITS = 4, 3, 2, 9
+_X_DIGITS, _Y_DIGITS, _BAND_DIGITS, _WORK_DIGITS, _ALL_DIGITS = 4, 3, 2, 5, 9
 """Significant digits of a point in a chart. Counts, and values on a linear axis, need them all."""
 _SHARES = np.linspace(0, 1, _MOST_STEPS)
 _MARKERS = {
@@ -34,7 +35,7 @@ _MARKERS = {
 """For each of matplotlib's markers, Bokeh's and the degrees to turn it by."""
 _FEW_VALUES = 60
 """Python rounds fewer values sooner than NumPy does."""
-_DASH_PIXELS = 2
+_DASH_PIXELS, _LINE_PIXELS = 2, 1.35
 _EXACT = 2**53
 
 
@@ -82,28 +83,23 @@ def drawn(drawing: Callable[..., Chart], *arguments: Any, points: int | None = N
     return [{"title": printable(chart.title), "panels": panels, "notes": notes}]
 
 
-def head_to_head(work: ProblemWork, rivals: Iterable[str]) -> Data:
-    """For each rival and each other method, the rising ratios of their work.
+def head_to_head(matrix: WorkMatrix) -> Data:
+    """Each method's work on each problem, from which the page sets any two head to head.
 
-    A ratio is null where only the method missed the target, and 0 where only the rival did.
+    The work is null where the method was not run, and 0 where it missed the target.
     """
-    kinds, names = pd.factorize(work.kinds)
-    most = max(_MOST_VALUES // max(len(work.methods), 1), _FEWEST_PROBLEMS)
-    found: dict[str, dict[str, Data]] = {}
-    for rival in rivals:
-        for method in (name for name in work.methods if name != rival):
-            ratios, problems = work.ratios(method, rival)
-            shown = (
-                np.arange(min(len(ratios), most))
-                * (len(ratios) - 1)
-                // max(min(len(ratios), most) - 1, 1)
-            )
-            found.setdefault(rival, {})[method] = {
-                "ratios": _rounded(ratios[shown], _X_DIGITS),
-                "kinds": kinds[problems[shown]].tolist(),
-                "problems": len(ratios),
-            }
-    return {"kinds": list(map(printable, names)), "problems": len(kinds), "ratios": found}
+    with np.errstate(invalid="ignore"):
+        work = np.exp(np.log(matrix.values).mean(axis=1))  # By contest, so by hardware too.
+    kinds, names = pd.factorize(matrix.work.take(matrix.first_runs)["problem"])
+    most = max(_MOST_VALUES // max(len(matrix.methods), 1), _FEWEST_PROBLEMS)
+    shown = np.unique(np.linspace(0, len(work) - 1, min(len(work), most)).round().astype(int))
+    columns = _rounded(np.where(np.isinf(work), 0, work)[shown].T, _WORK_DIGITS)
+    return {
+        "work": list(zip(matrix.methods, columns, strict=True)),
+        "kinds": kinds[shown].tolist(),
+        "kind_names": list(map(printable, names)),
+        "problems": len(work),
+    }
 
 
 def looks(methods: Mapping[str, MethodId]) -> list[Data]:
@@ -112,6 +108,8 @@ def looks(methods: Mapping[str, MethodId]) -> list[Data]:
     for name, style in styles(methods).items():
         dashes = () if isinstance(style["linestyle"], str) else style["linestyle"][1]
         line = {"fill": style["markerfacecolor"], "dash": [round(_DASH_PIXELS * n) for n in dashes]}
+        line["is_own"] = is_users(methods[name])
+        line["width"] = round(_LINE_PIXELS * style["linewidth"], 1)
         found.append(
             {"name": name, "text": printable(name)} | marker(style["color"], style["marker"]) | line
         )
@@ -147,11 +145,21 @@ def _curve(curve: Curve, panel: Panel) -> Data:
         x, y = x[kept], y[kept]
     is_count, is_linear = (x == x.round()).all(), not (panel.ylog or panel.is_profile)
     data = {"method": method, "x": _rounded(x, _ALL_DIGITS if is_count else _X_DIGITS)}
-    data["y"] = _rounded(middle(y), _ALL_DIGITS if is_linear else _Y_DIGITS)
+    shared = _shared_digits(middle(y))
+    data["y"] = _rounded(middle(y), shared + (_ALL_DIGITS if is_linear else _Y_DIGITS))
     if y.ndim == 2:
         digits = _ALL_DIGITS if is_linear else _Y_DIGITS if panel.is_sweep else _BAND_DIGITS
-        data |= {"low": _rounded(y[0], digits), "high": _rounded(y[2], digits)}
+        data |= {"low": _rounded(y[0], shared + digits), "high": _rounded(y[2], shared + digits)}
     return data
+
+
+def _shared_digits(values: Array) -> int:
+    """The leading digits in which a curve's values agree. Its axis shows only those after them."""
+    positive = values[np.isfinite(values) & (values > 0)]
+    if not len(positive) or positive.min() < positive.max() / 2:
+        return 0
+    spread = max(np.ptp(positive) / positive.max(), 10.0**-_ALL_DIGITS)
+    return math.ceil(-math.log10(spread))
 
 
 def _rounded(values: Array, digits: int) -> Any:

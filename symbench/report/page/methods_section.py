@@ -1,19 +1,19 @@
 """The paragraph on how a verdict was made, for the methods section of a paper."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import pandas as pd
 
 from symbench.manifold.points import FEASIBILITY
+from symbench.results.analysis.analysis import Analysis
 from symbench.results.analysis.budgets import ALLOWANCES, describe
 from symbench.results.analysis.caveats import declared_note
 from symbench.results.analysis.commands import is_pack, rank_command, run_commands, store_to_fill
 from symbench.results.analysis.measures import MEASURES
 from symbench.results.analysis.outside import origin
-from symbench.results.analysis.question import OVER_SEEDS, Only, Question
+from symbench.results.analysis.question import OVER_SEEDS, Question
+from symbench.results.analysis.rivals import Coverage
 from symbench.results.analysis.scores import WorkMatrix
-from symbench.results.analysis.study import Study
 from symbench.results.store.identity import opened
 from symbench.results.store.reading import place_of
 from symbench.wording import counted, listed, printable, some
@@ -22,21 +22,27 @@ _LIBRARIES = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy"}
 
 
 class MethodsSection:
-    """Describes the rankings of a study, which ``only`` has selected from its store."""
+    """Describes the rankings of an analysis's runs, at any targets."""
 
-    def __init__(self, study: Study, only: Only) -> None:
-        self._study, self._only = study, only
+    def __init__(self, analysis: Analysis) -> None:
+        self._study = analysis.study
         self._described: dict[bytes, tuple[str, list[str]]] = {}
 
-    def written(self, matrix: WorkMatrix) -> dict[str, str]:
+    def written(self, analysis: Analysis, measure: str) -> dict[str, str]:
         """The paragraph on a ranking's own runs, and the commands that repeat it."""
+        if analysis.question.baseline:
+            matrix = WorkMatrix.of(analysis.work(measure), measure, Coverage.ALL_RUNS)
+        else:
+            matrix = analysis.matrix(measure)
         work = matrix.work
         if not len(work):
             return {"text": "", "commands": ""}
         runs_text, commands = self._runs(matrix)
         text = " ".join([runs_text, *filter(None, _analysis(matrix))])
-        question = replace(work.question, only=self._only)
-        commands = [*commands, rank_command(store_to_fill(self._study), question, matrix.measure)]
+        commands = [
+            *commands,
+            rank_command(store_to_fill(self._study), work.question, matrix.measure),
+        ]
         if is_pack(self._study):
             commands.insert(0, "# In the folder of the unpacked pack:")
         return {"text": printable(text), "commands": "\n".join(commands)}
@@ -85,7 +91,7 @@ def _analysis(matrix: WorkMatrix) -> Iterator[str]:
         f"{work.targets[-1]:g}, we measured the work to reach it: {measure.meaning}."
     )
     if not measure.is_timing:
-        yield declared_note(work.distinct("method", work["declared_products"] > 0))
+        yield declared_note(work)
     yield (
         "A missed target was charged ten times the least work that reached it, or twice the most "
         "that any run spent on it, whichever is more. Ratios are geometric means over problems and "
@@ -94,10 +100,11 @@ def _analysis(matrix: WorkMatrix) -> Iterator[str]:
     is_over_seeds = matrix.sample.over == OVER_SEEDS
     drawn = "the instances as fixed and the seeds" if is_over_seeds else "the instances"
     if matrix.sample.is_reliable:
-        yield (
-            f"Their 95% intervals take {drawn} as drawn at random, and use Student's t with "
-            "Bonferroni's correction."
-        )
+        correction = "" if work.question.baseline else " with Bonferroni's correction"
+        test = f"Student's t{correction}"
+        yield f"Their 95% intervals take {drawn} as drawn at random, and use {test}."
+    if baseline := work.question.baseline:
+        yield f"Each method was set against {baseline} alone, on the problems that both ran."
     if matrix.is_tuned.any():
         yield (
             "Each method's setting was chosen on half of the seeds and judged on the other half, "

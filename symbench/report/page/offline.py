@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,18 +24,13 @@ from symbench.results.analysis.study import Source
 from symbench.results.store.files import replacing
 from symbench.results.store.packs import Place
 
-_FILTERS = [
-    ("problem",), ("label",), ("solver",), ("problem", "n", "k"), ("problem", "n"),
-    ("problem", "k"), ("n",), ("k",), ("n", "k"), ("scheme",), ("problem", "label"),
-    ("problem", "solver"), ("problem", "scheme"),
-]  # fmt: skip
-"""The file holds the verdict for each value of these filters, and then for pairs of schemes."""
-_MOST_SELECTIONS, _MOST_RUNS = 24, 30_000
-"""The limits on selections other than the whole store and each kind. The runs are summed over the
-selections. Either takes a few seconds to analyse."""
-_MOST_OPPONENTS = 20
-"""With at most this many methods, the opening view can set any two head to head. Other views set
-each against the leader."""
+_SINGLE_FILTERS: list[tuple[str, ...]] = [("label",), ("solver",), ("scheme",)]
+_FURTHER_FILTERS: list[tuple[str, ...]] = [("problem", "n"), ("problem", "k"), ("n",), ("k",)]
+"""The file holds a verdict for each value of these filters, with pairs of schemes in between."""
+_MOST_VERDICTS = 64
+"""A file stops adding optional verdicts at this number. They take about a second."""
+_MOST_RUNS = 300_000
+"""The limit on the runs behind them, summed over the verdicts, which binds in a large store."""
 _MOST_LISTED = 5000
 """The runs that the file lists, with their details. They take about a megabyte and two seconds."""
 _MOST_CURVES, _MOST_HISTORIES, _MOST_POINTS = 2000, 6000, 48_000
@@ -64,7 +59,7 @@ def write_report(
     only
         The runs to keep, such as ``{"scheme": ["SRE", "SRC"], "momentum": 0.9}``.
     **question
-        The other keywords of the question, such as ``over="instances"``. They hold for every
+        The other keywords of the question, such as ``baseline="SRE"``. They hold for every
         verdict on the page.
 
     Returns
@@ -95,10 +90,9 @@ def write_report(
 def write_page(snapshot: Snapshot, path: Path) -> None:
     parts = {name: _packed(view) for name, view in _views(snapshot)}
     held, verdicts = _verdicts(snapshot)
-    parts |= {f"verdict/{place}": packed for place, packed in enumerate(verdicts)}
+    parts |= {f"verdict/{place}": _packed(found) for place, found in enumerate(verdicts)}
     parts["held"] = _packed(held)
-    question, measure = snapshot.question, snapshot.measures[0]
-    first = Verdicts(snapshot, {}).at(question.tolerance, [measure], by=question.by)[measure]
+    first = next(iter(verdicts[0].values()))
     offline = {"parts": parts, "verdict": first, "cautions": views.cautions(snapshot)}
     with replacing(path) as file:
         file.write(shell.render(views.title(snapshot), offline).encode())
@@ -152,64 +146,84 @@ def _drawn_instances(runs: pd.DataFrame) -> tuple[list[str], int, int]:
     return names, min(_MOST_HISTORIES // curves, SEEDS_DRAWN), _MOST_POINTS // curves
 
 
-def _verdicts(snapshot: Snapshot) -> tuple[list[Data], list[str]]:
-    """The selections that the file holds, and the verdicts. Equal sets of runs share one."""
+class _View(NamedTuple):
+    """The positions of the page's controls, apart from the filters."""
+
+    tolerance: float
+    measure: str
+    tuned: bool
+    by: str | None
+
+
+def _verdicts(snapshot: Snapshot) -> tuple[list[Data], list[dict[str, Data]]]:
+    """The selections that the file holds, and their verdicts. Equal sets of runs share those."""
     held: list[Data] = []
-    verdicts: list[str] = []
     places: dict[bytes, int] = {}
-    others = runs = 0
-    for selection in _selections(snapshot):
+    makers: list[Verdicts] = []
+    verdicts: list[dict[str, Data]] = []
+    spent_runs = 0
+    for selection, view, is_optional in _wanted(snapshot):
+        if is_optional and (sum(map(len, verdicts)) >= _MOST_VERDICTS or spent_runs > _MOST_RUNS):
+            break
         chosen = snapshot.chosen(selection)
-        key, is_main = np.packbits(chosen).tobytes(), selection.keys() <= {"problem"}
-        if not is_main and key not in places:
-            others, runs = others + 1, runs + chosen.sum()
-            if others > _MOST_SELECTIONS or runs > _MOST_RUNS:
-                break
-        if key not in places:
-            places[key] = len(verdicts)
-            verdicts.append(_packed(_at_targets(snapshot, selection, is_main)))
-        held.append({"selection": selection, "place": places[key]})
+        place = places.setdefault(np.packbits(chosen).tobytes(), len(places))
+        if place == len(verdicts):
+            held.append({"selection": selection, "place": place})
+            makers.append(Verdicts(snapshot, selection))
+            verdicts.append({})
+        stop = snapshot.tolerances.index(view.tolerance)
+        name = f"{stop} {view.measure} {str(view.tuned).lower()} {view.by or ''}"
+        if name not in verdicts[place]:
+            verdicts[place][name] = makers[place].at(*view)
+            spent_runs += chosen.sum()
     return held, verdicts
 
 
-def _at_targets(snapshot: Snapshot, selection: Selection, is_main: bool) -> dict[str, Data]:
-    """A selection's verdicts, by the stop of the slider, tuning and the measure of the targets.
+def _wanted(snapshot: Snapshot) -> Iterator[tuple[Selection, _View, bool]]:
+    """Yield the verdicts in the order in which readers open them, and whether each is optional.
 
-    A main selection has the opening measure at every stop, and the others at the opening stop.
+    A reader mostly moves one control away from the opening view, and seldom two.
     """
-    verdicts, opening = (
-        Verdicts(snapshot, selection),
-        (snapshot.question.tolerance, snapshot.question.by),
-    )
-    asked, methods = [opening], list(snapshot.study.methods | snapshot.study.base_methods)
-    opponents = methods if not selection and len(methods) <= _MOST_OPPONENTS else []
-    if is_main:
-        asked += [(stop, opening[1]) for stop in snapshot.tolerances]
-        asked += [(opening[0], by) for by in snapshot.targeted]
-    return {
-        f"{snapshot.tolerances.index(stop)} {str(tuned).lower()} {by or ''}": verdicts.at(
-            stop, snapshot.measures, tuned, by, opponents if (stop, by) == opening else ()
-        )
-        for stop, by in dict.fromkeys(asked)
-        for tuned in {False, snapshot.has_sweeps}
-    }
+    question, measures = snapshot.question, snapshot.analysis.measures
+    is_tuned = bool(question.tuned) and snapshot.has_sweeps
+    opening = _View(question.tolerance, measures[0], is_tuned, question.by)
+    by_measure = [opening._replace(measure=name) for name in measures]
+    by_stop = [opening._replace(tolerance=stop) for stop in snapshot.tolerances]
+    others = [opening._replace(by=by) for by in snapshot.targeted]
+    if snapshot.has_sweeps:
+        others.append(opening._replace(tuned=not is_tuned))
+    kinds = [{"problem": [name]} for name in snapshot.facets["problem"].unique()]
+    whole: list[Selection] = [{}]
+    always = [(whole, [*by_measure, *by_stop, *others]), (kinds, [opening])]
+    moved_twice = [view._replace(measure=name) for view in [*others, *by_stop] for name in measures]
+    optional = [(_selections(snapshot), [opening]), (kinds, [*by_measure, *others])]
+    optional += [(whole, moved_twice), (kinds, by_stop)]
+    for groups, is_optional in ((always, False), (optional, True)):
+        for selections, shown in groups:
+            for selection in selections:
+                for view in shown:
+                    yield selection, view, is_optional
 
 
 def _selections(snapshot: Snapshot) -> Iterator[Selection]:
-    """Yield the selections whose verdicts the file may hold, the most useful first."""
-    facets, methods = snapshot.facets, snapshot.runs["method"]
-    yield {}
-    for names in _FILTERS:
-        for values, chosen in methods.groupby([facets[name] for name in names], sort=False):
-            if chosen.nunique() > 1 or len(names) == 1:
-                yield {name: [value] for name, value in zip(names, values, strict=True)}
-    by_scheme = snapshot.runs.groupby(facets["scheme"])
+    """Yield the selections other than a kind that the file may hold, the most useful first."""
+    yield from _by_facets(snapshot, _SINGLE_FILTERS)
+    by_scheme = snapshot.runs.groupby(snapshot.facets["scheme"], sort=False)
     problems = {
         name: set(zip(runs["instance"], runs["seed"], strict=True)) for name, runs in by_scheme
     }
     for first, second in combinations(problems, 2):
         if problems[first] == problems[second] and len(problems[first]) >= FEWEST_PAIRS:
             yield {"scheme": [first, second]}
+    yield from _by_facets(snapshot, _FURTHER_FILTERS)
+
+
+def _by_facets(snapshot: Snapshot, filters: list[tuple[str, ...]]) -> Iterator[Selection]:
+    facets, methods = snapshot.facets, snapshot.runs["method"]
+    for names in filters:
+        for values, chosen in methods.groupby([facets[name] for name in names], sort=False):
+            if chosen.nunique() > 1:
+                yield {name: [value] for name, value in zip(names, values, strict=True)}
 
 
 def _packed(view: object) -> str:

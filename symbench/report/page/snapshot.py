@@ -8,13 +8,13 @@ import pandas as pd
 
 from symbench.arrays import Array
 from symbench.errors import InputError
+from symbench.results.analysis.analysis import Analysis
 from symbench.results.analysis.by_measure import checkpointed_measures, with_measure
-from symbench.results.analysis.measures import MEASURES
-from symbench.results.analysis.outside import outside_results, study_for
+from symbench.results.analysis.outside import outside_results
 from symbench.results.analysis.question import Only, Question
+from symbench.results.analysis.ranking import find_baseline
 from symbench.results.analysis.selection import NONE, chosen, requested
 from symbench.results.analysis.study import Source, Study
-from symbench.results.analysis.targets import TargetCrossings, target_ladder
 from symbench.results.store.frames import for_each_distinct
 from symbench.results.store.identity import suffix
 from symbench.results.store.packs import Place
@@ -60,25 +60,27 @@ class Snapshot:
     ) -> None:
         """A snapshot that ``is_live`` may be of runs of which none has arrived yet."""
         source = source if isinstance(source, pd.DataFrame) else as_results(source)
-        self.study, self.question = Study.of(source), question
+        self.study, self._asked = Study.of(source), question
         self._is_live, self._not_yet = is_live, ""
-        outside_results(question)  # No run that arrives would mend a bad name.
+        outside_results(question)  # A bad name is an error at once, since no later run mends it.
         try:
-            self.study = study_for(source, question, warn=False)
+            self.analysis = Analysis(source, question, warn=False)
             if question.by:
-                with_measure(self.study, question.by)
+                question = replace(question, by=with_measure(self.analysis.study, question.by)[1])
         except InputError as error:
             if not (is_live and (earlier or len(self._unrun) or not len(self.study.runs))):
                 raise
             self._not_yet = f"There is nothing to show yet: {str(error).rstrip('.')}"
-            self.study = self.study.where(np.zeros(len(self.study.runs), bool))
+            nothing, question = np.zeros(len(self.study.runs), bool), replace(question, by=None)
+            self.analysis = Analysis(self.study.where(nothing), question, warn=False)
+        self.analysis = self.analysis.asking(question)
+        self.study, self.question = self.analysis.study, question
         self.results, self.runs = self.study.results, self.study.runs
         self.tolerances = sorted({*_TOLERANCES, question.tolerance}, reverse=True)
-        self._crossings: dict[tuple[str | None, float | None], TargetCrossings] = {}
-        self._earlier = dict(earlier._crossings) if earlier else {}
-        self.question = replace(question, by=None if self._not_yet else question.by)
-        self.question = replace(self.question, by=self.crossings(self.question).work.question.by)
-        self._asked, self._earlier = question, {}
+        self.analysis.read_ahead(self.tolerances, earlier.analysis if earlier else None)
+        self.analysis.crossings()  # Now, so that the earlier snapshot can be freed.
+        if question.baseline and not is_live:
+            find_baseline(self.analysis, self.analysis.measures[0])
         facets = self.runs[list(FACETS)].astype({"n": "Int64", "k": "Int64"})
         texts = {name: for_each_distinct(facets[[name]], _facet_text) for name in FACETS}
         self.facets = pd.DataFrame(texts, self.runs.index, dtype=object)
@@ -87,28 +89,9 @@ class Snapshot:
     def place(self) -> Place:
         return place_of(self.results)
 
-    @cached_property
-    def measures(self) -> list[str]:
-        """The measures of work that a reader can choose, the one at which the page opens first."""
-        has_times = not self.study.why_no_times()
-        offered = [name for name, measure in MEASURES.items() if has_times or not measure.is_timing]
-        return list(dict.fromkeys([self.question.measure(), *offered]))
-
     def renewed(self) -> "Snapshot":
         """The store as it is now. Only the histories of new runs are read."""
         return Snapshot(reloaded(self.results), self._asked, self, is_live=self._is_live)
-
-    def crossings(self, question: Question) -> TargetCrossings:
-        """Targets on the cost are found for all stops at once. Others depend on the stop."""
-        key = (question.by.lower(), question.tolerance) if question.by else (None, None)
-        if key not in self._crossings:
-            stops = [question.tolerance] if question.by else self.tolerances
-            ladders = [target_ladder(replace(question, tolerance=stop)) for stop in stops]
-            targets, study = np.unique(np.concatenate(ladders))[::-1], self.study.applicable()
-            self._crossings[key] = TargetCrossings(
-                study, question, targets, earlier=self._earlier.get(key)
-            )
-        return self._crossings[key]
 
     @cached_property
     def targeted(self) -> list[str | None]:
@@ -142,7 +125,7 @@ class Snapshot:
     @cached_property
     def states(self) -> pd.Series:
         """By run id, whether each of the user's chosen runs is done, failed, stale or missing."""
-        is_lost = self.runs.index.isin(self.crossings(self.question).lost)
+        is_lost = self.runs.index.isin(self.analysis.crossings().lost)
         stored = current_runs(self.results)
         is_whole = ~stored["record_id"].isin(self.runs["record_id"][is_lost])
         states = versions_of(self.results).states(stored, is_whole)
@@ -178,9 +161,7 @@ class Snapshot:
     def warnings(self) -> list[str]:
         """What the command line would warn of, apart from damaged files."""
         return [
-            text
-            for text in (self.study.stale_warning(), self.crossings(self.question).warning)
-            if text
+            text for text in (self.study.stale_warning(), self.analysis.crossings().warning) if text
         ]
 
     def cautions(self) -> list[str]:
@@ -192,9 +173,7 @@ class Snapshot:
             )
         if failed := int((self.states == "failed").sum()):
             cautions.append(f"{counted(failed, 'run')} failed. A failed run counts as unsolved")
-        if reason := self.study.why_no_times():
-            cautions.append(reason[0].upper() + reason[1:])
-        elif (kinds := self.runs["hardware"].nunique()) > 1:
+        if not self.study.why_no_times() and (kinds := self.runs["hardware"].nunique()) > 1:
             cautions.append(
                 f"The runs come from {kinds} kinds of hardware, whose times are kept apart"
             )

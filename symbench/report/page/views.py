@@ -57,7 +57,10 @@ def index(snapshot: Snapshot) -> Data:
         ),
         "only": only_words(snapshot.question.only),
         "tuned": bool(snapshot.question.tuned),
-        "measures": [{"name": name, "word": MEASURES[name].word} for name in snapshot.measures],
+        "measures": [
+            {"name": name, "word": MEASURES[name].word} for name in snapshot.analysis.measures
+        ],
+        "no_times": printable(snapshot.study.why_no_times()),
         "tolerances": snapshot.tolerances,
         "feasibility": FEASIBILITY,
         "instances": [instance | {"text": printable(name)} for name, instance in instances.items()],
@@ -93,7 +96,7 @@ def instances(
         view = {
             "convergence": {
                 x: encoding.drawn(charts.convergence, shown, series, x, points=points)
-                for x in snapshot.measures
+                for x in snapshot.analysis.measures
             },
             "by": {by: _along(shown, by, points) for by in snapshot.targeted if by},
             "reduction": encoding.drawn(charts.reduction_time, shown.finished(), errors),

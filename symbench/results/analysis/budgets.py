@@ -52,6 +52,8 @@ def differing_limits(runs: pd.DataFrame) -> dict[str, list[Limit]]:
     """For each instance on which budgets differ, every value of the options in which they do."""
     limits: dict[str, list[Limit]] = {}
     for name, column in ALLOWANCES.items():
+        if runs[column].nunique() < 2:
+            continue
         values = runs[["instance", column]].dropna().drop_duplicates()
         for instance, value in values[values["instance"].duplicated(keep=False)].to_numpy():
             limits.setdefault(instance, []).append((name, value))

@@ -48,7 +48,7 @@ def with_measure(study: Study, name: str) -> tuple[Study, str]:
             f"these runs have {name} only at their ends. To have it along the way, run the suite "
             "again with checkpoints = true."
         )
-    return study.without(is_lacking, "no checkpoints"), name
+    return study.without(is_lacking, "no checkpoints", is_weighty=True), name
 
 
 def batches_by(
@@ -76,13 +76,13 @@ def batches_by(
 def scales_and_exponents(study: Study, question: Question, name: str) -> tuple[Array, Array]:
     """Each run's scale s and exponent a. The target t stands for the measure's value s·tᵃ.
 
-    s is the value at the start. a is 1, unless no run on the problem falls to the tolerance. All
-    the store's runs count, so that a selection moves no target.
+    s is the value at the start. a is 1, unless no run on the problem falls to the tolerance, and 0
+    if none falls at all. All the store's runs count, so that a selection moves no target.
     """
     if question.absolute:
         return np.ones(len(study.runs)), np.ones(len(study.runs))
     runs = study.all_runs[study.all_runs["instance"].isin(study.runs["instance"].unique())]
-    runs = runs[(runs["code_age"] == 0) | runs.index.isin(study.runs.index)]
+    runs = runs[(runs["code_age"] == 0) | runs.index.isin(study.newest_code().runs.index)]
     first, lowest, highest = _extremes(replace(study, runs=runs), name)
     problem = [runs["instance"], runs["distinct_seed"]]
     first = first.where(np.isfinite(first) & (runs["solver"] != DIRECT_SOLVER))

@@ -11,13 +11,15 @@ import pandas as pd
 from symbench.arrays import Array
 from symbench.errors import InputError, SymbenchWarning
 from symbench.results.analysis.budgets import ALLOWANCES, budget_names
-from symbench.results.analysis.caveats import left_out_note
+from symbench.results.analysis.caveats import declared_note
 from symbench.results.analysis.intervals import ROUNDING_SPREAD, ROUNDING_WEIGHT, from_sums
 from symbench.results.analysis.measures import MEASURES, SLOWDOWN
+from symbench.results.analysis.notes import left_out_note
 from symbench.results.analysis.question import ABOUT_TARGETS, Only, Question
-from symbench.results.analysis.scores import MISSED, MOST_DESCHEDULED
+from symbench.results.analysis.scores import MISSED
 from symbench.results.analysis.study import Source, Study
 from symbench.results.analysis.targets import TargetCrossings, target_ladder
+from symbench.results.analysis.work import MOST_DESCHEDULED, Work
 from symbench.results.store.frames import first_rows, group_numbers, with_usual_texts
 from symbench.wording import counted
 
@@ -93,7 +95,7 @@ def compare(
         raise InputError(f"threshold is a ratio of at least 1, got {threshold}")
     asked = Question.of(only=only, **question)
     asked.refuse_all_but(["only", *set(ABOUT_TARGETS) - {"by"}], "compare")
-    # Not study_for, which would warn of stale runs: old code is what is being compared.
+    # No Analysis, which would warn of stale runs: old code is what is being compared.
     first, second = (
         Study.of(store).selected(asked.only).newest_code(on_each_instance=True).applicable()
         for store in (old, new)
@@ -126,7 +128,7 @@ def compare(
         *(f"In the new store, {note}" for note in second.notes),
         *([_THINNED] if first.runs["thinned"].any() or second.runs["thinned"].any() else []),
         *([left_out_note(unfinished, _NOT_TIMED)] if len(unfinished) else []),
-        *dict.fromkeys(filter(None, [first.declared_note(), second.declared_note()])),
+        *filter(None, [declared_note(Work.without_targets(pd.concat([first.runs, second.runs])))]),
         *_repeat_and_correction_notes(timed),
     ]
     return frame

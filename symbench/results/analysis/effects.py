@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
+from symbench.results.analysis.analysis import Analysis
 from symbench.results.analysis.contrasts import (
     COMPONENTS,
     Contrast,
@@ -19,31 +20,19 @@ from symbench.results.analysis.contrasts import (
     has_factors,
     traits_of,
 )
+from symbench.results.analysis.findings import Effect, findings
 from symbench.results.analysis.intervals import Estimates
+from symbench.results.analysis.notes import Note, weight_of
 from symbench.results.analysis.question import USUAL_MEASURE, Only, Question
 from symbench.results.analysis.ranking import Verdict
-from symbench.results.analysis.rivals import rivals
+from symbench.results.analysis.rivals import Coverage
 from symbench.results.analysis.scores import WorkMatrix, penalty_notes
-from symbench.results.analysis.sentences import (
-    FASTER,
-    NOTHING,
-    SCOPES,
-    SLOWER,
-    TIED,
-    TOO_FEW,
-    findings,
-    sample_notes,
-)
-from symbench.results.analysis.sources import work_of
+from symbench.results.analysis.sentences import SCOPES, sample_notes
 from symbench.results.analysis.study import Source
 from symbench.results.analysis.uncounted import uncounted_sentences
-from symbench.results.analysis.work import Work
+from symbench.results.analysis.verdicts import FASTER, SLOWER, verdict_of
 from symbench.wording import listed
 
-_COLUMNS = (
-    "problem factor level baseline ratio low high verdict problems interacts_with more_seeds "
-    "penalties"
-)
 _INTERACTION_SHARE = 0.2
 """The share of the error rate that goes to interactions. The effects themselves get the rest."""
 
@@ -110,24 +99,29 @@ class _Kind:
             for m in np.append(pairs.first[were_rivals], pairs.second[were_rivals])
         }
 
-    def rows(self, family: float, family_of_changes: float) -> Iterator[tuple[Any, ...]]:
-        """The table's rows, each followed by whether its difference is too close to matter."""
+    def rows(self, family: float, family_of_changes: float) -> Iterator[Effect]:
         design, effects = self._design, self.effects
         ratio, low, high = effects.intervals(family)
-        more, is_close = effects.more_seeds(family), effects.is_too_close(family)
+        more_seeds, is_reliable = effects.more_seeds(family), self.matrix.sample.is_reliable
         _, least, most = self.changes.intervals(family_of_changes)
         shown = [design.changed[change] for change in np.flatnonzero((least > 1) | (most < 1))]
         for place, contrast in enumerate(design.contrasts):
-            names = self.name, contrast.factor, contrast.level, contrast.baseline
+            row = Effect(self.name, contrast.factor, contrast.level, contrast.baseline)
             if place not in design.measured:
-                yield *names, *[np.nan] * 3, NOTHING, 0, "", np.nan, np.nan, False
+                yield row
             elif problems := int(effects.problems[at := design.measured.index(place)]):
-                undecided = TIED if effects.has_enough[at] else TOO_FEW
-                verdict = SLOWER if low[at] > 1 else FASTER if high[at] < 1 else undecided
-                factors = ", ".join(dict.fromkeys(name for effect, name in shown if effect == at))
-                seeds = more[at] if verdict == undecided else np.nan
-                values = ratio[at], low[at], high[at], verdict, problems, factors, seeds
-                yield *names, *values, self._penalties[at] / problems, is_close[at]
+                verdict = verdict_of(low[at], high[at], effects.has_enough[at], is_reliable)
+                factors = dict.fromkeys(name for effect, name in shown if effect == at)
+                yield row._replace(
+                    ratio=ratio[at],
+                    low=low[at],
+                    high=high[at],
+                    verdict=verdict,
+                    problems=problems,
+                    interacts_with=", ".join(factors),
+                    more_seeds=np.nan if verdict in (FASTER, SLOWER) else more_seeds[at],
+                    penalties=self._penalties[at] / problems,
+                )
 
 
 def effects(
@@ -177,44 +171,35 @@ def effects(
     ['metric', 'retraction']
     """
     asked = Question.of(only=only, tuned=tuned, **question)
-    measure = asked.measure(measure)
-    work, study = work_of(store, asked, measure)
-    frame = effects_of(work, measure)
-    frame.attrs["sentences"][:0] = uncounted_sentences(work, measure, study)
+    asked.refuse_baseline("effects")
+    analysis = Analysis(store, asked)
+    measure = analysis.question.measure(measure)
+    frame = effects_of(analysis, measure)
+    frame.attrs["sentences"][:0] = uncounted_sentences(analysis.work(measure), measure, analysis)
     return frame
 
 
-def effects_of(work: Work, measure: str) -> pd.DataFrame:
-    """The :func:`effects` in some runs' work."""
+def effects_of(analysis: Analysis, measure: str) -> pd.DataFrame:
+    """The :func:`effects` in an analysis's runs."""
+    work = analysis.work(measure)
     traits = traits_of(work)
     taking_part = [method for method in traits if has_factors(traits[method])]
-    work = rivals(work.where(work.is_in("method", taking_part)), measure, complete=False)
-    kinds = [
-        _Kind(name, WorkMatrix.of(work.where(work.is_in("problem", [name])), measure), traits)
-        for name in (work.distinct("problem") if len(taking_part) > 1 else [])
-    ]
+    whole = WorkMatrix.of(work.where(work.is_in("method", taking_part)), measure, Coverage.ALL_RUNS)
+    work = whole.work
+    names = work.distinct("problem") if len(taking_part) > 1 else []
+    kinds = [_Kind(name, whole.part(work.is_in("problem", [name])), traits) for name in names]
     family = sum(kind.effects.has_enough.sum() for kind in kinds) / (1 - _INTERACTION_SHARE)
     changes = sum(kind.changes.has_enough.sum() for kind in kinds) / _INTERACTION_SHARE
     rows = [row for kind in kinds for row in kind.rows(family, changes)]
-    frame = Verdict([row[:-1] for row in rows], columns=_COLUMNS.split())
 
-    samples = {kind.name: kind.matrix.sample for kind in kinds}
-    advised = {
-        name
-        for name, s in samples.items()
-        if s.is_reliable and (s.over == s.asked or s.ignores_seed.all())
-    }
-    beyond = [
-        is_close
-        for kind, *_, verdict, _, _, seeds, _, is_close in rows
-        if kind in advised and verdict in (TIED, TOO_FEW) and np.isnan(seeds)
-    ]
-    frame.attrs = {"too_close": int(sum(beyond)), "beyond_seeds": int(len(beyond) - sum(beyond))}
-    penalties = penalty_notes(np.array([row[-2] for row in rows]))
     by = [f"The work is that{work.question.targets_phrase}."] if work.question.by else []
-    notes = [*by, *work.notes, *_notes(kinds, list(traits) if rows else []), *penalties]
-    frame.attrs["outside"] = work.outside_methods()
-    frame.attrs |= {"sentences": findings(frame, measure), "notes": notes}
+    penalties = penalty_notes(np.array([row.penalties for row in rows]))
+    samples = {kind.name: kind.matrix.sample for kind in kinds}
+    frame = Verdict(rows, columns=list(Effect._fields))
+    frame.attrs = {
+        "sentences": findings(rows, measure, samples, bool(work.outside_methods())),
+        "notes": [*by, *work.notes, *_notes(kinds, list(traits) if rows else []), *penalties],
+    }
     return frame
 
 
@@ -228,7 +213,7 @@ def _notes(kinds: list[_Kind], methods: list[str]) -> Iterator[str]:
             usual = f"The intervals hold {SCOPES[sample.over]}."
             by_note.setdefault([*sample_notes(sample), usual][0], []).append(kind.name)
     for note, names in by_note.items():
-        yield note if len(by_note) == 1 else f"On {listed(names)}: {note}"
+        yield note if len(by_note) == 1 else Note(f"On {listed(names)}: {note}", weight_of(note))
     for kind in kinds:
         if not kind.has_reached.all():
             failing = listed(np.array(kind.matrix.methods)[~kind.has_reached])

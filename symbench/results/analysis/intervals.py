@@ -30,9 +30,6 @@ _BIAS = 0.01
 """Even copies of one method differ by this much throughout a store, which no sample size cures."""
 _NEGLIGIBLE = math.log(1.05)
 """A question is also settled once the difference is known to be smaller than this."""
-_CLOSE = math.log(1.25)
-"""A difference that no reasonable number of seeds would show is called too close to matter only if
-its whole interval is within this."""
 _POWER = 0.84
 """Standard errors beyond the critical value that give four chances in five of passing it."""
 _LARGEST_LOG = 700.0
@@ -58,13 +55,13 @@ class Sample:
     """The most that any instance was run with."""
     asked: str
     """What the question wants its intervals to be over."""
-    descheduled: tuple[str, ...] = ()
+    spoiled: tuple[str, ...] = ()
     """The methods whose times other work on the machine has spoiled."""
 
     @property
     def is_reliable(self) -> bool:
         """Whether there may be intervals at all."""
-        return not self.descheduled
+        return not self.spoiled
 
     @cached_property
     def over(self) -> str:
@@ -144,13 +141,6 @@ class Estimates:
             self.has_enough, needed, to_start if sample.over == OVER_SEEDS else np.nan
         )
         return np.where((seeded > 0) & ~self._is_within(_NEGLIGIBLE, family), needed, np.nan)
-
-    def is_too_close(self, family: float) -> Array:
-        """For ratios that more seeds will not settle, whether that is because they are so near 1.
-
-        Otherwise it is because the instances are too few, or too unlike each other.
-        """
-        return self._is_within(_CLOSE, family)
 
     def _is_within(self, log_ratio: float, family: float) -> Array:
         _, low, high = self.intervals(family)

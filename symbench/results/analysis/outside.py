@@ -4,14 +4,14 @@ Each side names its own methods, and the outside ones then get their source as a
 neither replace a method of the user's nor change its name.
 """
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from symbench.errors import InputError, SymbenchWarning
+from symbench.errors import InputError
 from symbench.results.analysis.budgets import budget_columns
+from symbench.results.analysis.notes import Note
 from symbench.results.analysis.question import Question
 from symbench.results.analysis.study import Source, Study, base_name, outside_mark
 from symbench.results.store.identity import MethodId, free_name, reading_order, unique_names
@@ -23,8 +23,8 @@ from symbench.wording import counted, some
 _PROBLEM = ["instance", "seed"]
 
 
-def study_for(source: Source, question: Question, *, warn: bool = True) -> Study:
-    """The runs that a question is about. With ``warn``, stale ones are named."""
+def study_for(source: Source, question: Question) -> Study:
+    """The runs that a question selects, also those that are not ``is_shared``."""
     study = Study.of(source)
     for results in outside_results(question):
         study = _joined(study, results)
@@ -32,10 +32,7 @@ def study_for(source: Source, question: Question, *, warn: bool = True) -> Study
     if manifest and manifest.against and not question.against:
         flags = " ".join(f"--against {name}" for name in manifest.against)
         study = study.noting(f"This pack's own tables have further methods, from {flags}.")
-    study = study.selected(question.only)
-    if warn and (warning := study.stale_warning()):
-        warnings.warn(warning, SymbenchWarning, stacklevel=3)
-    return study
+    return study.selected(question.only)
 
 
 def outside_results(question: Question) -> list[Results]:
@@ -51,10 +48,10 @@ def origin(place: Place) -> str:
 
 
 def _joined(study: Study, results: Results) -> Study:
-    """Add the methods of other results, and keep the problems that both sides have run."""
+    """Add the methods of other results, and mark the problems that both sides have run."""
     other, place = Study.of(results), place_of(results)
     name = free_name(place.name, {method.label for method in study.methods.values()})
-    same, has_namesakes = _same_problems(study.runs, other.runs)
+    same, has_namesakes = _same_problems(study.runs[study.runs["is_shared"]], other.runs)
     if same.empty:
         suites = some(other.runs["suite"].dropna().unique().tolist() or ["no suite"])
         raise InputError(
@@ -70,16 +67,18 @@ def _joined(study: Study, results: Results) -> Study:
 
     is_shared = _problems(study.runs).isin(_problems(same))
     parts = [
-        study.runs.assign(is_chosen=is_shared),
+        study.runs.assign(is_chosen=study.runs["is_own"] | is_shared, is_shared=is_shared),
         study.all_runs.drop(study.runs.index).assign(is_chosen=False),
         theirs.assign(is_chosen=True),
     ]
     every = _as_one(pd.concat(parts, ignore_index=True), list(study.instances), list(methods))
     is_chosen = every.pop("is_chosen")
     note = f"The methods marked [{name}] come from {origin(place)}."
-    if lost := len(study.runs.loc[~is_shared, ["instance", "distinct_seed"]].drop_duplicates()):
+    problems = study.runs.loc[study.runs["is_shared"], ["instance", "distinct_seed"]]
+    if lost := len(problems[~is_shared[study.runs["is_shared"]]].drop_duplicates()):
         cause = "has other problems under their names" if has_namesakes else "lacks them"
         note += f" {counted(lost, 'problem', 'is/are')} left out, as that source {cause}."
+        note = Note(note, lost / len(problems.drop_duplicates()))
     outside = study.outside | {name: results}
     joined = replace(study, all_runs=every, runs=every[is_chosen], methods=methods, outside=outside)
     return joined.noting(note)
@@ -108,7 +107,9 @@ def _same_problems(ours: pd.DataFrame, theirs: pd.DataFrame) -> tuple[pd.DataFra
 def _marked(study: Study, name: str) -> tuple[pd.DataFrame, dict[str, MethodId]]:
     """A study's runs and methods, with the name of their source in each label and id."""
     methods = {
-        before: replace(method, label=", ".join(filter(None, [method.label, name])))
+        before: replace(
+            method, label=", ".join(filter(None, [method.label, name])), is_outside=True
+        )
         for before, method in study.methods.items()
     }
     names = unique_names(list(methods.values()))

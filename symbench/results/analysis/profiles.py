@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
+from symbench.results.analysis.analysis import Analysis
 from symbench.results.analysis.question import (
     ABOUT_RUNS,
     ABOUT_TARGETS,
@@ -13,9 +14,7 @@ from symbench.results.analysis.question import (
     Only,
     Question,
 )
-from symbench.results.analysis.rivals import rivals
 from symbench.results.analysis.scores import WorkMatrix
-from symbench.results.analysis.sources import work_of
 from symbench.results.analysis.study import Source
 
 RATIO, BUDGET = "ratio", "budget"
@@ -126,14 +125,16 @@ def profile_steps(matrix: WorkMatrix, axis: str) -> list[tuple[str, Array, Array
 
 
 def _table(source: Source, measure: str, question: Question, axis: str) -> pd.DataFrame:
-    measure = question.measure(measure)
     question.refuse_all_but([*ABOUT_RUNS, *ABOUT_TARGETS, "tuned"], "a profile")
-    work = rivals(work_of(source, question, measure, ladder=False)[0], measure, complete=True)
+    analysis = Analysis(source, question)
+    matrix = analysis.matrix(analysis.question.measure(measure))
+    if analysis.has_study:  # A table of work brings its own targets.
+        matrix = matrix.at_last_target()
     rows = [
         (method, corner, share)
-        for method, corners, shares in profile_steps(WorkMatrix.of(work, measure), axis)
+        for method, corners, shares in profile_steps(matrix, axis)
         for corner, share in zip(corners, shares, strict=True)
     ]
     frame = pd.DataFrame(rows, columns=["method", axis, "solved"])
-    frame.attrs["notes"] = list(work.notes)
+    frame.attrs["notes"] = list(matrix.work.notes)
     return frame

@@ -51,6 +51,8 @@ class Question:
     over: str = OVER_SEEDS
     against: tuple[str, ...] = ()
     """The packs or stores whose methods are added, or "reference"."""
+    baseline: str | None = None
+    """The method against which a ranking sets each other one, in place of its leader."""
 
     @classmethod
     def of(cls, **keywords: Any) -> "Question":
@@ -93,6 +95,9 @@ class Question:
         """Raise InputError if a part was given that would make no difference to ``user``."""
         if ignored := sorted(self.given().keys() - set(used)):
             raise InputError(f"{user} has no use for {listed(map(setting, ignored))}")
+
+    def refuse_baseline(self, user: str) -> None:
+        self.refuse_all_but(self.given().keys() - {"baseline"}, user)
 
     def measure(self, given: str = USUAL_MEASURE) -> str:
         """Check a measure of work. If none was given, products stand in beside outside results."""

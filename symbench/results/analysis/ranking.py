@@ -1,69 +1,43 @@
-"""Which method needs the least work, and which others the data cannot tell from it."""
+"""``ranking``: every method against the leader, or against a baseline."""
 
 import html
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
-from symbench.results.analysis.intervals import Estimates, with_prior
+from symbench.errors import InputError, choose
+from symbench.results.analysis import sentences
+from symbench.results.analysis.analysis import Analysis
+from symbench.results.analysis.authors import authors_methods, nearest_rival
+from symbench.results.analysis.intervals import with_prior
+from symbench.results.analysis.notes import DECISIVE, IMPORTANT, MINOR, Note
 from symbench.results.analysis.question import USUAL_MEASURE, Only, Question
-from symbench.results.analysis.rivals import AREA_PRODUCTS, rivals
-from symbench.results.analysis.scores import WorkMatrix, penalty_notes
-from symbench.results.analysis.sentences import (
-    LEADER,
-    NO_PROBLEMS,
-    NOTHING,
-    SLOWER,
-    TIED,
-    TOO_FEW,
-    explanation,
-    headline,
-    sample_notes,
-)
-from symbench.results.analysis.sources import work_of
-from symbench.results.analysis.study import Source, Study
-from symbench.results.analysis.targets import MODEL_ERRORS
+from symbench.results.analysis.rivals import BUDGETS_DIFFER, Coverage, rivals
+from symbench.results.analysis.scores import medians, penalty_notes
+from symbench.results.analysis.standings import COLUMN_MEANINGS, Standing, head_to_head, league
+from symbench.results.analysis.study import Source
 from symbench.results.analysis.uncounted import uncounted_sentences
-from symbench.results.analysis.work import Work
-from symbench.results.store.frames import first_rows
+from symbench.results.analysis.verdicts import BASELINE, LEADER, NOTHING, UNDECIDED
+from symbench.results.analysis.work import MODEL_ERRORS, Work
 from symbench.results.store.schema import UNFINISHED
 from symbench.wording import rounded, some
 
-COLUMN_MEANINGS = {
-    "method": "The method's name",
-    "problems": "The problems that all the methods were run on",
-    "solved": "Those on which the method reached the last target",
-    "ratio": "The geometric mean of its work over the leader's",
-    "low": "The lower end of the ratio's 95% interval, which holds for the whole table at once",
-    "high": "Its upper end",
-    "verdict": "Whether it leads, is clearly slower than the leader, is clearly slower only than "
-    "another method that is named, or cannot be told from the leader",
-    "targets_reached": "The share of all targets that it reached",
-    "more_seeds": "The further seeds that would probably decide a tie",
-    "penalties": "The share of the ratio that rests on penalties for missed targets. If it is "
-    "large, read the column solved and not the ratio",
-    "won": "The instances on which it needs less work than the leader",
-    "lost": "Those on which it needs more",
-    "area": f"The area under its runtime distribution, from 1 to {AREA_PRODUCTS:,} products, "
-    "whatever the measure. More is better. Unlike the ratio, it can be cited without the rivals",
-    "setting": "For a tuned method, the setting that was chosen",
-    "tried": "The number of settings that it was chosen from",
-}
-_COLUMNS = [name for name in COLUMN_MEANINGS if name not in ("setting", "tried")]
-_SAME_WORK = 1e-9
-"""A mean log ratio that is nearer to 0 than this is rounding, and neither a win nor a loss."""
-_SAME_AREA = 0.005
-"""One run in a few hundred can change an area by this much, so a smaller lead gets no note."""
+_TUNED_COLUMNS = ("setting", "tried")
 _LEAST_ERROR, _BLOWN_UP = 1e-12, 10.0
 """Relative errors of a reduced model are rounding below the first, and all alike past the
 second."""
 _ERROR_SPREAD, _CLEARLY_WORSE = 0.15, 1.25
 """The typical scatter of the log ratio of two such errors, and the least ratio worth a note."""
+
+
+class NoCount(InputError):
+    """The baseline's work was not counted in the measure that was asked for."""
 
 
 class Verdict(pd.DataFrame):
@@ -81,6 +55,7 @@ def ranking(
     *,
     only: Only = None,
     tuned: bool = False,
+    baseline: str | None = None,
     **question: Any,
 ) -> pd.DataFrame:
     """Set each method against the leader, which needs the least work over a ladder of targets.
@@ -98,6 +73,9 @@ def ranking(
     tuned
         Whether each method's swept settings give way to one tuned method. Its setting is chosen on
         half of the seeds and judged on the other half, in turn.
+    baseline
+        A method to set each other one against, on all the problems that the two share. No third
+        method changes such a ratio, so it is the figure to cite.
     **question
         The other keywords of the question, such as ``tolerance``, ``over="instances"`` or
         ``against="reference"``.
@@ -109,165 +87,201 @@ def ranking(
         targets, and ``penalties`` is the share of it that rests on missed targets. The 95%
         intervals hold for all pairs of methods at once, so also for whichever happens to lead.
         ``won`` and ``lost`` count the instances on which the method needs less, or more, than the
-        leader. ``area`` is the area under its runtime distribution from 1 to 1,000 products, which
-        depends on no rival where the minima are known. ``attrs["sentences"]`` gives the verdict in
-        words, and ``attrs["notes"]`` says what was left out. With ``tuned``, a row also has the
-        ``setting`` that was chosen, and the number that were ``tried``.
+        leader. With a ``baseline``, that takes the leader's place, and each row is what its pair
+        gives alone. ``attrs["sentences"]`` gives the verdict in words, and ``attrs["notes"]`` says
+        what was left out. With ``tuned``, a row also has the ``setting`` that was chosen, and the
+        number that were ``tried``.
 
     Raises
     ------
     InputError
-        If the measure is unknown, the store or the selection is unusable, or there is only one
-        seed to tune on.
+        If the measure or the baseline is unknown, the store or the selection is unusable, or there
+        is only one seed to tune on.
 
     Examples
     --------
     >>> sb.ranking("results/demo", "evaluations")["verdict"][0]
     'leader'
     """
-    asked = Question.of(only=only, tuned=tuned, **question)
-    measure = asked.measure(measure)
-    runs, study = work_of(work, asked, measure, "products")
-    return rank(WorkMatrix.of(rivals(runs, measure, complete=True), measure), study)
+    analysis = Analysis(work, Question.of(only=only, tuned=tuned, baseline=baseline, **question))
+    return rank(analysis, analysis.question.measure(measure))
 
 
-def rank(matrix: WorkMatrix, study: Study | None) -> pd.DataFrame:
-    """The :func:`ranking` of methods that have all run on the same problems."""
-    work, order = matrix.work, matrix.order()
-    if not len(order):
-        frame = Verdict(columns=_COLUMNS)
-        frame.attrs = {"notes": list(work.notes), "sentences": [NO_PROBLEMS]}
+def rank(analysis: Analysis, measure: str) -> pd.DataFrame:
+    """The :func:`ranking` that an analysis's question asks for.
+
+    ``attrs["authors"]`` lists the user's own methods, and ``attrs["pair"]`` has the best of them
+    and its nearest rival.
+    """
+    work = analysis.work(measure)
+    if analysis.question.baseline is None:
+        matrix = analysis.matrix(measure)
+        rows, compared, describe = league(matrix), matrix.work, sentences.league_sentences
+    else:
+        rows, compared = _against_baseline(analysis, measure)
+        describe = sentences.baseline_sentences
+    columns = [
+        name for name in COLUMN_MEANINGS if work.question.tuned or name not in _TUNED_COLUMNS
+    ]
+    frame = Verdict([[getattr(row, name) for name in columns] for row in rows], columns=columns)
+    if not rows:
+        frame.attrs = {"sentences": [sentences.NO_PROBLEMS], "notes": list(compared.notes)}
         return frame
-    leader, family = np.full(len(order), order[0]), math.comb(len(order), 2)
-    estimates, share = _against(matrix, order, leader), matrix.share_reached[order]
-    is_leader = np.arange(len(order)) == 0
-    interval = [
-        np.where(share == 0, np.nan, np.where(is_leader, 1, end))
-        for end in estimates.intervals(family)
-    ]
-    verdicts = np.where(estimates.has_enough, TIED, TOO_FEW).astype(object)
-    verdicts = np.select(
-        [share == 0, is_leader, interval[1] > 1], [NOTHING, LEADER, SLOWER], verdicts
-    )
-    for place in np.flatnonzero(verdicts == TIED):
-        verdicts[place] = _slower_than(matrix, order[place], order[1:place], family) or TIED
-    is_tied, solved = np.isin(verdicts, [TIED, TOO_FEW]), matrix.solved()
-    with np.errstate(invalid="ignore"):
-        penalties = matrix.penalised(order, leader).sum(axis=0) / estimates.problems
-    is_won, methods = estimates.by_instance < -_SAME_WORK, [matrix.methods[m] for m in order]
-    values = [
-        *(methods, len(solved), solved.sum(axis=0)[order], *interval, verdicts.tolist(), share),
-        np.where(is_tied, estimates.more_seeds(family), np.nan) if is_tied.any() else np.nan,
-        np.where(is_leader | np.isnan(interval[0]), np.nan, penalties),
-        is_won.sum(axis=0),
-        (estimates.by_instance > _SAME_WORK).sum(axis=0),
-        matrix.areas()[order],
-    ]
-    columns: dict[str, Any] = dict(zip(_COLUMNS, values, strict=True))
-    frame = Verdict({"method": methods, **_settings(work, methods), **columns})
 
-    kinds, is_close = matrix.instance_kinds(), is_tied & estimates.is_too_close(family)
-    unsolved = [m for m, count in zip(methods, columns["solved"], strict=True) if not count]
-    facts = {
-        "instances": len(kinds),
-        "outside": work.outside_methods(),
-        "is_reliable": matrix.sample.is_reliable,
-        "has_asked_intervals": matrix.sample.over == matrix.sample.asked,
-        "too_close": [methods[place] for place in np.flatnonzero(is_close)],
-        "kinds_won": {
-            m: list(dict.fromkeys(kinds[won])) for m, won in zip(methods, is_won.T, strict=True)
-        },
-    }
+    authors = [] if analysis.is_of_reference else authors_methods(work)
+    own_pairs = _own_pairs(analysis, measure, authors)
+    pair = next(([row.method, row.rival] for row in own_pairs.values()), [])
+    if not any(row.sample.is_reliable for row in rows):
+        own_pairs = {}
+    headline, *explanation = describe(rows, measure, work.question)
+    # In a league, the other methods move a ratio and widen its interval.
+    is_league = len(rows) > 2 and not work.question.baseline
+    ending = ", with each pair ranked alone" if is_league else ""
+    if own_pairs and work.outside_methods():
+        explanation.insert(0, Note(headline, DECISIVE))
+        headline = sentences.own_sentence(own_pairs, measure, work.question, ending)
+    elif own_pairs and len(rows) > 2:  # With two methods, the headline has said it.
+        explanation.insert(0, sentences.own_sentence(own_pairs, measure, work.question, ending))
     frame.attrs = {
         "sentences": [
-            headline(frame, matrix.measure, matrix.sample, work.question.targets_phrase),
-            *uncounted_sentences(work, matrix.measure, study),
-            *explanation(frame, matrix.measure, facts),
+            headline,
+            *uncounted_sentences(compared, measure, analysis),
+            *explanation,
+            *_frozen_rivals(rows, compared),
         ],
         "notes": [
-            *work.notes,
-            *sample_notes(matrix.sample),
-            *penalty_notes(columns["penalties"]),
-            *_larger_area(frame, matrix.measure),
-            *_why_unsolved(work, unsolved),
-            *_worse_models(work, methods[0]),
+            *compared.notes,
+            *dict.fromkeys(note for row in rows for note in sentences.sample_notes(row.sample)),
+            *penalty_notes(frame["penalties"].to_numpy(float)),
+            *_why_unsolved(compared, [row for row in rows if not row.solved]),
+            *_worse_models(compared, rows[0].method),
         ],
+        "authors": authors,
+        "pair": pair,
     }
     return frame
 
 
-def _against(matrix: WorkMatrix, methods: Array, others: Array) -> Estimates:
-    logs = matrix.log_ratios(methods, others)
-    return Estimates(logs, matrix.sample, matrix.widening(methods, others))
+def find_baseline(analysis: Analysis, measure: str) -> str:
+    """The method that the question names. An outside one needs no label if that is unambiguous."""
+    methods, name = analysis.methods(measure), str(analysis.question.baseline)
+    try:
+        return choose("baseline", name, methods)
+    except InputError:
+        labelled = [method for method in methods if method.lower().startswith(f"{name.lower()} [")]
+        if len(labelled) != 1:
+            raise
+        return labelled[0]
 
 
-def _slower_than(matrix: WorkMatrix, method: int, others: Array, family: int) -> str:
-    """The verdict that names the first of the others that is clearly quicker. Empty if none is."""
-    if not len(others):
-        return ""
-    better = others[
-        _against(matrix, np.full(len(others), method), others).intervals(family).low > 1
-    ]
-    return f"{SLOWER} than {matrix.methods[better[0]]}" if len(better) else ""
+def _against_baseline(analysis: Analysis, measure: str) -> tuple[list[Standing], Work]:
+    """The rows in order of their ratios, and the runs behind them, with their notes."""
+    baseline = find_baseline(analysis, measure)
+    work = analysis.work(measure)
+    alone = head_to_head(analysis.pair(baseline, baseline, measure), baseline, baseline)
+    # Unlike a pair, this has all the runs, so that each caveat is said once.
+    compared = rivals(work.assign(stops=np.full(len(work), None)), measure, Coverage.ALL_RUNS)
+    if alone is None:
+        raise NoCount(f"the baseline {baseline} has no count of {measure}. Rank by seconds.")
+    rows, unpaired, notes = [], [], []
+    for method in compared.distinct("method"):
+        if method == baseline:
+            continue
+        matrix = analysis.pair(method, baseline, measure)
+        if row := head_to_head(matrix, method, baseline):
+            rows.append(row)
+            notes += [note for note in matrix.work.notes if note.startswith(BUDGETS_DIFFER)]
+        else:
+            unpaired.append(method)
+    if unpaired:
+        notes.append(Note(f"These share no problem with {baseline}: {some(unpaired)}.", MINOR))
+    if alone.verdict == LEADER:
+        alone = replace(alone, verdict=BASELINE)
+    rows.insert(0, alone)
+    rows.sort(key=lambda row: (row.verdict == NOTHING, 0 if math.isnan(row.ratio) else row.ratio))
+    return rows, compared.noting(*dict.fromkeys(notes))
 
 
-def _settings(work: Work, methods: list[str]) -> dict[str, list[object]]:
-    """The columns that only tuned methods have."""
-    if "tried" not in work.columns:
+def _own_pairs(analysis: Analysis, measure: str, authors: list[str]) -> dict[str, Standing]:
+    """The author's best method against its nearest rival and the best one, by their roles."""
+    if not authors:
         return {}
-    each = work.take(first_rows(work.numbers("method")))
-    places = [each["method"].tolist().index(method) for method in methods]
-    return {name: each[name][places].tolist() for name in ("setting", "tried")}
+    matrix = analysis.matrix(measure)
+    ranked = [matrix.methods[place] for place in matrix.order()]
+    if not (candidates := [method for method in ranked if method not in authors]):
+        return {}
+    own = next((method for method in ranked if method in authors), authors[0])
+    nearest, best = nearest_rival(analysis.work(measure), own, candidates), candidates[0]
+    is_leader = best == ranked[0] and matrix.sample.is_reliable
+    roles = {"its nearest rival": nearest, "the leader" if is_leader else "the best rival": best}
+    if nearest == best:
+        roles = {" and ".join(roles): best}
+    pairs = {}
+    for role, rival in roles.items():
+        if rival and (row := head_to_head(analysis.pair(own, rival, measure), own, rival)):
+            pairs[role] = row
+    return pairs
 
 
-def _larger_area(ranks: pd.DataFrame, measure: str) -> Iterator[str]:
-    """Say if a method has a larger area than the leader of a ranking by products."""
-    areas, methods = ranks["area"].to_numpy(float), ranks["method"].to_numpy()
-    ahead = methods[areas > areas[0] + _SAME_AREA]
-    if measure == "products" and len(ahead):
-        yield (
-            f"By the area, {methods[0]} is behind {some(ahead)}. The area ignores work past "
-            f"{AREA_PRODUCTS:,} products, whereas the ratio charges penalties, which change with "
-            "who else is ranked."
-        )
+def _frozen_rivals(rows: list[Standing], work: Work) -> Iterator[str]:
+    outside = set(work.outside_methods())
+    for row in rows:
+        is_advised = row.plain_verdict == UNDECIDED and not math.isnan(row.more_seeds)
+        if is_advised and outside & {row.method, row.rival}:
+            yield sentences.NO_MORE_OUTSIDE_SEEDS
+            return
 
 
 def _worse_models(work: Work, leader: str) -> Iterator[str]:
     """Say if the leader by the cost ends with a reduced model that is clearly not the best."""
-    for name in [] if work.question.by else [n for n in MODEL_ERRORS if n in work.columns]:
-        runs = pd.DataFrame({"problem": work["problem_number"], "method": work["method"]})
-        runs["log"] = np.log(np.clip(work[name], _LEAST_ERROR, _BLOWN_UP))
-        logs = runs.groupby(["problem", "method"])["log"].median().unstack()
-        excess = logs.rsub(logs[leader], axis=0).dropna(axis=1, how="all")
-        if excess.empty:
+    for name in [] if work.question.by else MODEL_ERRORS:
+        if np.isnan(work[name]).all():
             continue
-        best = excess.mean().idxmax()
-        ratio, low, _ = with_prior(excess[best].dropna().to_numpy(), _ERROR_SPREAD, excess.shape[1])
+        methods, logs = _median_log_errors(work, name)
+        excess = logs[:, [methods.index(leader)]] - logs
+        pairs = (~np.isnan(excess)).sum(axis=0)
+        if not pairs.any():
+            continue
+        means = np.where(pairs > 0, np.nansum(excess, axis=0) / pairs.clip(1), -np.inf)
+        best, of_best = methods[means.argmax()], excess[:, means.argmax()]
+        ratio, low, _ = with_prior(of_best[~np.isnan(of_best)], _ERROR_SPREAD, (pairs > 0).sum())
         if low > 1 and ratio > _CLEARLY_WORSE:
-            yield (
+            yield Note(
                 f"A lower cost is not a better model here: {leader} ends with "
                 f"{rounded(ratio)} times the {name} of {best}. To rank by the model, use "
-                f"--by {name}."
+                f"--by {name}.",
+                IMPORTANT,
             )
 
 
-def _why_unsolved(work: Work, methods: list[str]) -> Iterator[str]:
-    """For each method, the commonest way in which its runs ended."""
-    for method in methods:
-        runs = work.where(work.is_in("method", [method]))
+def _median_log_errors(work: Work, name: str) -> tuple[list[str], Array]:
+    """The methods, and an array with a row for each problem and a column for each of them."""
+    methods, problem = work.distinct("method"), work.numbers("problem_number")
+    logs = np.log(np.clip(work[name], _LEAST_ERROR, _BLOWN_UP))
+    cell, cells = (
+        problem * len(methods) + work.numbers("method"),
+        (problem.max() + 1) * len(methods),
+    )
+    return methods, medians(logs[:, None], cell, cells).reshape(-1, len(methods))
+
+
+def _why_unsolved(work: Work, unsolved: list[Standing]) -> Iterator[str]:
+    """For each method that solves no problem, the commonest way in which its runs ended."""
+    for row in unsolved:
+        runs = work.where(work.is_in("method", [row.method]))
         status = _commonest(runs["status"])
         alike = runs.where(runs.is_in("status", [status]))
-        text = f"{method} solved nothing: {len(alike)} of its {len(runs)} runs ended as {status}"
+        what = NOTHING if row.verdict == NOTHING else "never reached the last target"
+        text = f"{row.method} {what}: {len(alike)} of its {len(runs)} runs ended as {status}"
         gaps = alike["final_gap"][~np.isnan(alike["final_gap"])]
         if status in UNFINISHED:
             error = _commonest(alike["error"])
-            yield f"{text} ({error})." if error else f"{text}."
+            text += f" ({error})" if error else ""
         elif not (alike["is_feasible"] == 1).any():
-            yield f"{text}, off the manifold."
+            text += ", off the manifold"
         elif len(gaps):
-            yield f"{text}, typically with {np.median(gaps):.1e} of the first gap in cost left."
-        else:
-            yield f"{text}."
+            text += f", typically with {np.median(gaps):.1e} of the first gap in cost left"
+        yield Note(f"{text}.", MINOR if row.verdict == NOTHING else 0)
 
 
 def _commonest(texts: Iterable[str | None]) -> str:

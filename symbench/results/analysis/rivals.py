@@ -4,14 +4,13 @@ Rivals are runs of different methods in one *contest*: on one problem, and for t
 hardware. A method's runs in one contest are repeats.
 """
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from enum import Enum, auto
 
 import numpy as np
 
 from symbench.arrays import Array
-from symbench.manifold.points import OFF_MANIFOLD
 from symbench.results.analysis.budgets import (
     ALLOWANCES,
     describe,
@@ -19,40 +18,40 @@ from symbench.results.analysis.budgets import (
     past_limit,
     read_stops,
 )
-from symbench.results.analysis.caveats import (
-    declared_note,
-    descheduled_note,
-    ended_off_manifold_note,
-    left_out_note,
-    projection_note,
-    tally,
-    thinned_note,
-    unseen_note,
-)
+from symbench.results.analysis.caveats import caveats, no_count_notes
 from symbench.results.analysis.measures import MEASURES
+from symbench.results.analysis.notes import IMPORTANT, MINOR, Note, left_out_note
 from symbench.results.analysis.work import Work
 from symbench.results.store.frames import first_rows
-from symbench.results.store.record import DIRECT_SOLVER
 from symbench.results.store.schema import UNFINISHED
-from symbench.wording import counted, listed, rounded
+from symbench.wording import counted, listed
 
 AREA_PRODUCTS = 1000
 """The end of the range of products that a ranking's area covers. It is the budget of the standard
 sets. Papers cite areas, so it must never change."""
-_HOLLOW = 0.01
-"""A last target that lies this share of the minimum above it is worth a note."""
+BUDGETS_DIFFER = "The budgets differ."
+"""How each note on a common budget begins."""
 
 
-def rivals(work: Work, measure: str, *, complete: bool, keeps_narrow: bool = False) -> Work:
+class Coverage(Enum):
+    """What to do about methods that were not run on all the problems."""
+
+    ALL_RUNS = auto()
+    """Nothing. Each problem has its own rivals."""
+    COMMON_PROBLEMS = auto()
+    """Leave out the problems that any method lacks."""
+    WIDE_METHODS = auto()
+    """First leave out the methods that cover at most half as many problems as the widest one."""
+
+
+def rivals(work: Work, measure: str, coverage: Coverage) -> Work:
     """The work that can be compared in a measure, with notes on all that was changed or left out.
 
-    Each run gains numbers for its problem, in ``problem_number``, and for its ``contest``, and its
-    ``area`` if its products are at hand. With ``complete``, every method that is left has run in
-    every contest that is left. With ``keeps_narrow`` too, that is achieved by leaving out contests
-    alone, and no method.
+    Each run gains numbers for its problem, in ``problem_number``, and for its ``contest``, and the
+    ``area`` of its method.
     """
-    if "products" in work.needed:  # Now, before a rival's budget cuts any run short.
-        work = work.assign(area=_areas(work.needed["products"]))
+    work = work.assign(area=_areas(work))  # First, so that no rival can change it.
+    work = work.where(work["is_shared"] != 0)
     budgets_differ = not work.is_in("stops", [None]).all()
     if not budgets_differ:  # Then no other measure is needed, and each would be copied many times.
         work = replace(work, needed={measure: work.needed[measure]})
@@ -61,8 +60,8 @@ def rivals(work: Work, measure: str, *, complete: bool, keeps_narrow: bool = Fal
     work = work.assign(problem_number=work.numbers("instance", "distinct_seed"))
     apart = ["hardware"] if kinds_of_hardware > 1 else []
     work = work.assign(contest=work.numbers("problem_number", *apart))
-    if complete and len(work):
-        work = _complete(work, measure, " on the same hardware" if apart else "", keeps_narrow)
+    if coverage is not Coverage.ALL_RUNS and len(work):
+        work = _complete(work, measure, " on the same hardware" if apart else "", coverage)
     if apart:
         work = work.noting(
             f"The runs come from {kinds_of_hardware} kinds of hardware. A time is only set against "
@@ -70,34 +69,40 @@ def rivals(work: Work, measure: str, *, complete: bool, keeps_narrow: bool = Fal
         )
     if budgets_differ and len(work):
         work = _within_common_budget(_longest_runs(work))
-    return work.noting(*filter(None, _caveats(work, measure)))
+    return work.noting(*caveats(work, [measure]))
 
 
-def _areas(products: Array) -> Array:
-    """Each run's share of its targets reached, averaged over log(products) up to AREA_PRODUCTS."""
-    shares = 1 - np.log(np.clip(products, 1, AREA_PRODUCTS)) / np.log(AREA_PRODUCTS)
+def _areas(work: Work) -> Array:
+    """For each run, the area under its method's runtime distribution. NaN without products.
+
+    That is the share of the targets reached, averaged over log(products) up to AREA_PRODUCTS.
+    """
+    if "products" not in work.needed:
+        return np.full(len(work), np.nan)
+    products = np.clip(work.needed["products"], 1, AREA_PRODUCTS)
+    shares = 1 - np.log(products) / np.log(AREA_PRODUCTS)
+    method, entry = work.numbers("method"), work.numbers("instance", "distinct_seed", "method")
     with np.errstate(invalid="ignore"):
-        return np.nansum(shares, axis=1) / (~np.isnan(shares)).sum(axis=1)
+        of_runs = np.nansum(shares, axis=1) / (~np.isnan(shares)).sum(axis=1)
+        counts = ~np.isnan(of_runs) & _has_largest_budget(work, entry)
+        # A problem counts once, however often it was run.
+        weights = np.where(counts, 1 / np.bincount(entry, counts).clip(1)[entry], 0)
+        areas = np.bincount(method, weights * np.nan_to_num(of_runs)) / np.bincount(method, weights)
+    return areas[method]
 
 
 def _measured(work: Work, measure: str) -> Work:
     """Leave out the runs that have no count in this measure, as a direct method has no steps."""
-    is_unknown = np.isnan(work.needed[measure])
-    if not is_unknown.any():
+    lacks_count = np.asarray(np.isnan(work.needed[measure]).all(axis=1))
+    if not lacks_count.any():
         return work
-    lacking = np.asarray(is_unknown.all(axis=1))
-    is_unseen = lacking & (work["unseen_work"] == 1) & ~work.is_in("solver", [DIRECT_SOLVER])
-    unseen = work.distinct("method", is_unseen)
-    others = [method for method in work.distinct("method", lacking) if method not in unseen]
-    notes = [f"These have no count of {measure}: {', '.join(others)}."] if others else []
-    return work.where(~lacking).noting(*notes, *([unseen_note(unseen, measure)] if unseen else []))
+    return work.where(~lacks_count).noting(*no_count_notes(work.where(lacks_count), measure))
 
 
-def _complete(work: Work, measure: str, where: str, keeps_narrow: bool) -> Work:
+def _complete(work: Work, measure: str, where: str, coverage: Coverage) -> Work:
     """Keep a set of methods and contests such that every method has run in every contest.
 
-    A method that was not run on a problem has not failed it. So leave out the methods that cover
-    at most half as much as the widest one, and then the contests that a remaining method lacks.
+    A method that was not run on a problem has not failed it, so one of the two must be left out.
     """
     contest, column, needed = work["contest"], work.numbers("method"), work.needed[measure]
     # Only a selection from a table of work can lack some of a run's targets.
@@ -109,26 +114,32 @@ def _complete(work: Work, measure: str, where: str, keeps_narrow: bool) -> Work:
         np.logical_or.at(present, (contest, column), ~np.isnan(needed))
     else:
         present[contest, column] = True
-    coverage = present.sum(axis=(0, 2))
-    is_wide = (2 * coverage > coverage.max()) | keeps_narrow
+    covered = present.sum(axis=(0, 2))
+    is_wide = (2 * covered > covered.max()) | (coverage is Coverage.COMMON_PROBLEMS)
     is_whole = np.asarray(present[:, is_wide].all(axis=1))[contest]
     if has_gaps:
         work = replace(work, needed=work.needed | {measure: np.where(is_whole, needed, np.nan)})
     is_kept = is_wide[column] & is_whole.any(axis=1)
     kept, problem = work.where(is_kept), work["problem_number"]
     if narrow := work.distinct("method", ~is_wide[column]):
-        kept = kept.noting(f"Not run on enough of these problems to compare: {', '.join(narrow)}.")
+        note = f"Not run on enough of these problems to compare: {', '.join(narrow)}."
+        kept = kept.noting(Note(note, MINOR))
     if lost := problem.max() + 1 - len(np.unique(problem[is_kept])):
         problems = counted(lost, "problem", "is/are")
-        kept = kept.noting(f"{problems} left out, as not every method ran there{where}.")
+        note = f"{problems} left out, as not every method ran there{where}."
+        kept = kept.noting(Note(note, lost / (problem.max() + 1)))
     return kept
 
 
+def _has_largest_budget(work: Work, group: Array) -> Array:
+    """Mark the runs that have the largest budget under which a run of their group has finished."""
+    rank = work["budget_rank"]
+    order = np.lexsort((rank, work.is_in("status", UNFINISHED), group))
+    return np.asarray(rank == rank[order[first_rows(group[order])]][group])
+
+
 def _longest_runs(work: Work) -> Work:
-    """In each contest, keep each method's largest budget under which it has finished a run."""
-    entry, rank = work.numbers("contest", "method"), work["budget_rank"]
-    order = np.lexsort((rank, work.is_in("status", UNFINISHED), entry))
-    is_kept = rank == rank[order[first_rows(entry[order])]][entry]
+    is_kept = _has_largest_budget(work, work.numbers("contest", "method"))
     if is_kept.all():
         return work
     reason = "the method's longest finished run on that problem stands in"
@@ -175,62 +186,9 @@ def _limit_notes(limiting: Work, name: str) -> Iterator[str]:
     allowed = limiting[ALLOWANCES[name]]
     for value in np.unique(allowed):
         problems = len(np.unique(limiting["problem_number"][allowed == value]))
-        yield (
-            f"The budgets differ. On {counted(problems, 'problem')} where it ended a run, all "
+        yield Note(
+            f"{BUDGETS_DIFFER} On {counted(problems, 'problem')} where it ended a run, all "
             f"methods are judged within {describe([(name, value)])}, the budget of "
-            f"{listed(limiting.distinct('method', allowed == value))}."
+            f"{listed(limiting.distinct('method', allowed == value))}.",
+            IMPORTANT,
         )
-
-
-def _caveats(work: Work, measure: str) -> Iterator[str]:
-    """Notes on the runs that count, though their work is not simply what was measured."""
-    is_unfinished = work.is_in("status", UNFINISHED)
-    if is_unfinished.any():
-        counts = Counter(work["method"][is_unfinished])
-        yield (
-            f"{counted(counts.total(), 'run')} failed or diverged, and so reached no target: "
-            f"{tally(counts)}."
-        )
-    ended_off = work.where(work.is_in("status", [OFF_MANIFOLD]))
-    yield ended_off_manifold_note(ended_off["method"].tolist(), ended_off["feasibility"].tolist())
-    is_off = work["raw_feasibility"] > 0
-    if is_off.any():
-        off = work.where(is_off)
-        yield projection_note(off["method"], off["raw_feasibility"], work.question.unprojected)
-    yield _hollow_note(work, measure)
-    yield thinned_note(work)
-    if not MEASURES[measure].is_timing:
-        yield declared_note(work.distinct("method", work["declared_products"] > 0))
-        return
-    yield descheduled_note(int((work["descheduled"] == 1).sum()), len(work))
-    if not work.is_in("interpreter", [None]).all():
-        yield _interpreter_note(work.where(~is_unfinished))
-
-
-def _hollow_note(work: Work, measure: str) -> str:
-    """Say if a run counts as solved at a cost that is still far from the minimum."""
-    if not len(work):
-        return ""
-    excess = work.targets[-1] * work["gap_over_minimum"]
-    is_hollow = (excess > _HOLLOW) & np.isfinite(work.needed[measure][:, -1])
-    if not is_hollow.any():
-        return ""
-    problems = counted(len(np.unique(work["problem_number"][is_hollow])), "problem")
-    largest = excess[is_hollow].max()
-    amount = f"{largest:.0%} of it" if largest < 10 else f"{rounded(largest)} times the minimum"
-    return (
-        f"On {problems} of {listed(work.distinct('problem', is_hollow))}, the target is so loose "
-        f"that a run counts as solved while its cost is above the minimum by up to {amount}. "
-        "To ask for more, give a smaller --tolerance."
-    )
-
-
-def _interpreter_note(work: Work) -> str:
-    methods = {
-        name or "Python": work.distinct("method", work.is_in("interpreter", [name]))
-        for name in work.distinct("interpreter")
-    }
-    each = "; ".join(f"{name} ran {listed(names)}" for name, names in methods.items())
-    return f"The times also compare interpreters, each with its own BLAS: {each}." * (
-        len(methods) > 1
-    )

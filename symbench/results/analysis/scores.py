@@ -9,6 +9,8 @@ import pandas as pd
 from symbench.arrays import Array
 from symbench.results.analysis.intervals import Sample
 from symbench.results.analysis.measures import MEASURES
+from symbench.results.analysis.notes import Note
+from symbench.results.analysis.rivals import Coverage, rivals
 from symbench.results.analysis.work import Work
 from symbench.results.store.frames import first_rows
 from symbench.results.store.identity import reading_order
@@ -19,15 +21,6 @@ run spent on it, whichever is more. The truth is unknown, but above what the run
 TUNED_WIDENING = 1.2
 """Each half of the seeds chooses the setting for the other, so a lucky setting helps in both. Among
 equal settings that correlates the halves by up to 0.36, and this is about the root of 1.36."""
-MOST_DESCHEDULED = 0.5
-"""If a larger share of the runs lost the CPU, their times show the machine and not the methods."""
-_FEWEST_RUNS = 10
-"""With this many runs, that also holds for one method's. Of fewer, most may lose it by chance."""
-
-PENALTY_NOTE = (
-    "A missed target is charged a penalty in place of its unknown work. The share of a ratio that "
-    "rests on penalties is in the column penalties, and is at most {:.0%}."
-)
 
 
 @dataclass(frozen=True)
@@ -49,11 +42,21 @@ class WorkMatrix:
     """Whether every target counts, also one that no method reached."""
 
     @classmethod
-    def of(cls, work: Work, measure: str, *, keeps_all: bool = False) -> "WorkMatrix":
-        """Arrange a result of ``rivals``."""
+    def of(
+        cls, work: Work, measure: str, coverage: Coverage = Coverage.WIDE_METHODS
+    ) -> "WorkMatrix":
+        """Arrange as much of the work as can be compared."""
+        return cls._arranged(rivals(work, measure, coverage), measure)
+
+    def part(self, is_kept: Array, *, keeps_all: bool = False) -> "WorkMatrix":
+        """The matrix of some of the runs, such as those on one kind of problem."""
+        return replace(self._arranged(self.work.where(is_kept), self.measure), keeps_all=keeps_all)
+
+    @classmethod
+    def _arranged(cls, work: Work, measure: str) -> "WorkMatrix":
         contest, (column, methods) = work.numbers("contest"), _columns(work)
         first, needed = first_rows(contest), work.needed[measure]
-        values = _medians(needed, contest * len(methods) + column, len(first) * len(methods))
+        values = medians(needed, contest * len(methods) + column, len(first) * len(methods))
         values = values.reshape(len(first), len(methods), len(work.targets)).transpose(0, 2, 1)
         spent = np.full(values.shape[:2], np.nan)
         runs, targets = np.nonzero(np.isinf(needed))
@@ -66,7 +69,7 @@ class WorkMatrix:
         if "tried" in work.columns:
             is_tuned[column] = work["tried"] > 1
         values = np.maximum(values, MEASURES[measure].least, order="C")
-        return cls(work, measure, methods, values, spent, first, is_tuned, keeps_all)
+        return cls(work, measure, methods, values, spent, first, is_tuned)
 
     def at_last_target(self) -> "WorkMatrix":
         values, spent, work = self.values[:, -1:], self.spent[:, -1:], self.work.at_last_target()
@@ -100,12 +103,19 @@ class WorkMatrix:
 
     def areas(self) -> Array:
         """The area under each method's runtime distribution. NaN if it has no count of products."""
-        work = self.work
-        if "area" not in work.columns:
-            return np.full(len(self.methods), np.nan)
-        method, entry = _columns(work)[0], work.numbers("problem_number", "method")
-        weights = 1 / np.bincount(entry)[entry]  # A problem counts once, however often it was run.
-        return np.bincount(method, weights * work["area"]) / np.bincount(method, weights)
+        areas = np.full(len(self.methods), np.nan)
+        areas[_columns(self.work)[0]] = self.work["area"]
+        return areas
+
+    def settings(self) -> list[tuple[str | None, int]]:
+        """For each method, the setting that tuning chose, and the number that were tried."""
+        if "tried" not in self.work.columns:
+            return [(None, 1)] * len(self.methods)
+        each = self.work.take(first_rows(self.work.numbers("method")))
+        found = dict(
+            zip(each["method"], zip(each["setting"], each["tried"], strict=True), strict=True)
+        )
+        return [found[method] for method in self.methods]
 
     def problem_work(self) -> Array:
         """A row per problem: each method's geometric mean work, infinite if it missed a target."""
@@ -169,7 +179,7 @@ class WorkMatrix:
             only_repeats,
             int(seeds.max(initial=0)),
             work.question.over,
-            _mostly_descheduled(work) if MEASURES[self.measure].is_timing else (),
+            work.with_spoiled_times() if MEASURES[self.measure].is_timing else (),
         )
 
     def instance_kinds(self) -> Array:
@@ -233,7 +243,14 @@ class WorkMatrix:
 
 def penalty_notes(shares: Array) -> list[str]:
     """A note on the column ``penalties``, if any ratio rests on one."""
-    return [PENALTY_NOTE.format(max(np.nanmax(shares), 0.01))] if (shares > 0).any() else []
+    if not (shares > 0).any():
+        return []
+    largest = float(np.nanmax(shares))
+    text = (
+        f"Up to {max(largest, 0.01):.0%} of a ratio rests on missed targets, which are charged a "
+        "penalty in place of their unknown work."
+    )
+    return [Note(text, largest)]
 
 
 def _columns(work: Work) -> tuple[Array, list[str]]:
@@ -245,10 +262,10 @@ def _columns(work: Work) -> tuple[Array, list[str]]:
     return np.argsort(order)[numbers], each["method"][order].tolist()
 
 
-def _medians(values: Array, cell: Array, cells: int) -> Array:
+def medians(values: Array, cell: Array, cells: int) -> Array:
     """For each cell, the median of the rows of values that fall in it. NaN is no value."""
-    medians = np.full((cells, values.shape[1]), np.nan)
-    medians[cell] = values
+    found = np.full((cells, values.shape[1]), np.nan)
+    found[cell] = values
     repeats = np.bincount(cell, minlength=cells)[cell]
     for count in np.unique(repeats[repeats > 1]):
         chosen = np.flatnonzero(repeats == count)
@@ -256,8 +273,8 @@ def _medians(values: Array, cell: Array, cells: int) -> Array:
         ordered = np.sort(values[rows], axis=1)
         present = (~np.isnan(ordered)).sum(axis=1, keepdims=True)
         lower, upper = (np.take_along_axis(ordered, at // 2, 1) for at in (present - 1, present))
-        medians[cell[rows[:, 0]]] = (lower + upper)[:, 0] / 2
-    return medians
+        found[cell[rows[:, 0]]] = (lower + upper)[:, 0] / 2
+    return found
 
 
 def _sums(values: Array, groups: Array) -> Array:
@@ -277,15 +294,3 @@ def _means(values: Array, groups: Array) -> Array:
     sums = _sums(np.where(present, values, 0).sum(axis=1), groups)
     with np.errstate(invalid="ignore"):
         return sums / _sums(present.sum(axis=1), groups)
-
-
-def _mostly_descheduled(work: Work) -> tuple[str, ...]:
-    """The methods most of whose runs lost the CPU.
-
-    A method with few runs is named only if most runs of the whole study lost it too.
-    """
-    method = work.numbers("method")
-    runs, lost = np.bincount(method), np.bincount(method, work["descheduled"] == 1)
-    is_study_spoiled = lost.sum() > MOST_DESCHEDULED * runs.sum()
-    is_spoiled = (lost > MOST_DESCHEDULED * runs) & ((runs >= _FEWEST_RUNS) | is_study_spoiled)
-    return tuple(work.distinct("method", is_spoiled[method]))

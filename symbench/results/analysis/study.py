@@ -1,6 +1,6 @@
 """The runs that an analysis starts from: what each one is, and which are left out.
 
-Every table, ranking, figure and page begins with a Study. docs/statistics.md gives the rule.
+docs/statistics.md gives the rule.
 """
 
 import json
@@ -15,15 +15,12 @@ from symbench.arrays import Array
 from symbench.errors import InputError
 from symbench.manifold.points import FEASIBILITY
 from symbench.results.analysis.budgets import budget_columns, budget_names
-from symbench.results.analysis.caveats import (
-    declared_note,
-    descheduled_note,
-    left_out_note,
-    unseen_note,
-)
+from symbench.results.analysis.caveats import caveats, no_count_notes
 from symbench.results.analysis.measures import MEASURES, is_timing
+from symbench.results.analysis.notes import IMPORTANT, Note, left_out_note
 from symbench.results.analysis.question import Only
 from symbench.results.analysis.selection import chosen
+from symbench.results.analysis.work import Work
 from symbench.results.store.frames import group_numbers, objects
 from symbench.results.store.identity import InstanceId, MethodId, identify, opened
 from symbench.results.store.reading import (
@@ -39,7 +36,7 @@ from symbench.results.store.reading import (
     stored_runs,
     versions_of,
 )
-from symbench.results.store.record import DIRECT_SOLVER, NOT_APPLICABLE, short_hash
+from symbench.results.store.record import NOT_APPLICABLE, short_hash
 from symbench.results.store.schema import FAILURES, UNFINISHED
 from symbench.solvers.options import BUDGET, OPTION_NAMES
 from symbench.wording import listed
@@ -61,7 +58,8 @@ class Study:
     ``runs`` has the store's columns, with names in ``instance`` and ``method`` that stand for one
     identity each. It adds ``distinct_seed``, ``code_age``, ``is_stale``, ``has_failed``,
     ``has_finished``, ``own_feasibility``, ``variant``, ``settings``, ``base_method``, ``is_own``,
-    ``outside`` and the columns of the budget. A plug-in's own measures are not among its columns.
+    ``outside``, ``is_shared`` (whether the outside results have its problem too) and the columns of
+    the budget. A plug-in's own measures are not among its columns.
     """
 
     results: Results
@@ -77,7 +75,7 @@ class Study:
 
     @classmethod
     def of(cls, source: Source) -> "Study":
-        """All the runs of a source. ``outside.study_for`` gives those of a question."""
+        """All the runs of a source. An ``Analysis`` has those of a question."""
         if isinstance(source, pd.DataFrame):
             return _selected_rows(source)
         results = as_results(source)
@@ -122,11 +120,19 @@ class Study:
         """The runs that the user asks for. The others need no note."""
         return self if condition.all() else replace(self, runs=self.runs[condition])
 
-    def without(self, left_out: pd.Series, reason: str) -> "Study":
+    def like(self, runs: pd.DataFrame) -> "Study":
+        """Some of the runs, and the unshared ones of the same methods and kinds."""
+        is_alike = self.runs["method"].isin(runs["method"]) & self.runs["problem"].isin(
+            runs["problem"]
+        )
+        return self.where(self.runs.index.isin(runs.index) | (is_alike & ~self.runs["is_shared"]))
+
+    def without(self, left_out: pd.Series, reason: str, *, is_weighty: bool = False) -> "Study":
         """Leave runs out, and note how many of which methods, and why."""
         if not left_out.any():
             return self
-        note = left_out_note(self.runs.loc[left_out, "method"], reason)
+        weight = float(left_out.mean()) if is_weighty else 0.0
+        note = left_out_note(self.runs.loc[left_out, "method"], reason, weight)
         return replace(self, runs=self.runs[~left_out], notes=(*self.notes, note))
 
     def newest_code(self, *, on_each_instance: bool = False) -> "Study":
@@ -135,7 +141,9 @@ class Study:
             return self
         keys = ["scheme", "solver", "label", *(["instance"] if on_each_instance else [])]
         newest = self.runs.groupby(keys, dropna=False)["code_age"].transform("min")
-        return self.without(self.runs["code_age"] > newest, "stale, and newer code has run since")
+        return self.without(
+            self.runs["code_age"] > newest, "stale, and newer code has run since", is_weighty=True
+        )
 
     def applicable(self) -> "Study":
         """Leave out the runs of methods on costs that they cannot work with."""
@@ -144,7 +152,7 @@ class Study:
     def finished(self) -> "Study":
         """Leave out the runs whose last values are no result."""
         study = self.applicable()
-        return study.without(~study.runs["has_finished"], "failed or diverged")
+        return study.without(~study.runs["has_finished"], "failed or diverged", is_weighty=True)
 
     def among_rivals(self) -> "Study":
         """The runs that enter a result over several instances, with notes on them."""
@@ -155,19 +163,16 @@ class Study:
         """Leave out the runs whose work this measure does not see, and note any declared work."""
         if MEASURES[measure].is_timing:
             return self
-        is_unseen = self.runs["unseen_work"] & (self.runs["solver"] != DIRECT_SOLVER)
-        study = self.where(~is_unseen).noting(self.declared_note())
-        unseen = self.methods_where(is_unseen)
-        return study.noting(unseen_note(unseen, measure)) if unseen else study
+        facts = Work.without_targets(self.runs)
+        notes = no_count_notes(facts.where(facts.hides_work), measure)
+        return self.where(~facts.hides_work).with_caveats([measure]).noting(*notes)
+
+    def with_caveats(self, shown: Iterable[str]) -> "Study":
+        """Add the notes for a result that shows these columns of the runs."""
+        return self.noting(*caveats(Work.without_targets(self.runs), shown))
 
     def methods_where(self, condition: pd.Series) -> list[str]:
         return list(self.runs.loc[condition, "method"].unique())
-
-    def declared_note(self) -> str:
-        return declared_note(self.methods_where(self.runs["declared_products"] > 0))
-
-    def descheduled_note(self) -> str:
-        return descheduled_note(int(self.runs["descheduled"].sum()), len(self.runs))
 
     def why_no_times(self) -> str:
         """Why the outside runs' times cannot be set against the user's. Empty if they can."""
@@ -207,8 +212,8 @@ class Study:
         budgets = "; ".join(f"{name} for {listed(methods)}" for name, methods in groups.items())
         return study.noting(f"The budgets differ: {budgets}." if budgets else "")
 
-    def noting(self, note: str) -> "Study":
-        return replace(self, notes=(*self.notes, note)) if note else self
+    def noting(self, *notes: str) -> "Study":
+        return replace(self, notes=(*self.notes, *filter(None, notes)))
 
     def best_costs(self, feasibility: float = FEASIBILITY) -> pd.Series:
         """For each run, its problem's known minimum, or else the lowest cost that a run ended at.
@@ -247,7 +252,7 @@ class Study:
                 among = instance if name in OPTION_NAMES else method
                 values.setdefault((name, among), set()).add(opened(options)[name])
         names = sorted({name for (name, _), found in values.items() if len(found) > 1})
-        return f"Not every run had the same {listed(names)}." if names else ""
+        return Note(f"Not every run had the same {listed(names)}.", IMPORTANT) if names else ""
 
 
 def outside_mark(name: str) -> str:
@@ -288,6 +293,7 @@ def _whole_store(results: Results) -> Study:
         has_finished=~runs["status"].isin([*UNFINISHED, NOT_APPLICABLE]),
         **{name: runs[name].eq(True) for name in _FLAGS},
         is_own=True,
+        is_shared=True,
         outside=spread([None], 0 * method),
         own_feasibility=np.fmax(runs["feasibility"], runs["raw_feasibility"]),
         hardware=_known_hardware(runs),

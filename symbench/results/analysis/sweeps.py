@@ -9,7 +9,6 @@ import numpy as np
 
 from symbench.arrays import Array
 from symbench.results.analysis.intervals import Estimates
-from symbench.results.analysis.rivals import rivals
 from symbench.results.analysis.scores import WorkMatrix
 from symbench.results.analysis.sentences import SCOPES, sample_notes
 from symbench.results.analysis.tuning import tuned_work
@@ -55,8 +54,8 @@ def over_option(work: Work, methods: Mapping[str, MethodId], option: str, measur
         work = tuned_work(work.renamed("base_method", "method", bases), measure)
         methods = {str(method): method for method in kept.values()}
     shown = [n for n, m in methods.items() if option in dict(m.settings) or not m.settings]
-    work = rivals(work.where(work.is_in("method", shown)), measure, complete=True)
-    matrix, found = WorkMatrix.of(work, measure), Sweep(notes=list(work.notes))
+    matrix = WorkMatrix.of(work.where(work.is_in("method", shown)), measure)
+    found = Sweep(notes=list(matrix.work.notes))
     if not matrix.methods:
         return found
 
@@ -80,16 +79,14 @@ def over_parameter(
     work: Work, methods: Mapping[str, MethodId], values: Mapping[str, Value], measure: str
 ) -> Sweep:
     """Measure each method's curve over some instances, given with their ``values``."""
-    work = rivals(work.where(work.is_in("instance", values)), measure, complete=True)
-    found, matrices, every_point = Sweep(notes=list(work.notes)), [], []
+    whole = WorkMatrix.of(work.where(work.is_in("instance", values)), measure)
+    found, matrices, every_point = Sweep(notes=list(whole.work.notes)), [], []
     for value in dict.fromkeys(values.values()):
-        part = work.where(
-            work.is_in("instance", [name for name in values if values[name] == value])
-        )
-        if not len(part):
+        has_value = whole.work.is_in("instance", [name for name in values if values[name] == value])
+        if not has_value.any():
             continue
         # Leaving out the targets that no method reached would make a hard instance look easy.
-        matrix = WorkMatrix.of(part, measure, keeps_all=True)
+        matrix = whole.part(has_value, keeps_all=True)
         points = _points(matrix, matrix.problem_scores, 1.0)
         for name, point in zip(matrix.methods, points, strict=True):
             found.curves.setdefault(methods[name], {})[value] = point

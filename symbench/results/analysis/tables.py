@@ -7,17 +7,14 @@ import numpy as np
 import pandas as pd
 
 from symbench.errors import InputError, choose
-from symbench.manifold.points import FEASIBILITY, OFF_MANIFOLD
+from symbench.manifold.points import FEASIBILITY
+from symbench.results.analysis.analysis import Analysis
 from symbench.results.analysis.budgets import budget_names
-from symbench.results.analysis.caveats import ended_off_manifold_note, own_feasibility_note
-from symbench.results.analysis.measures import MEASURES, is_timing
-from symbench.results.analysis.outside import study_for
+from symbench.results.analysis.measures import is_timing
+from symbench.results.analysis.notes import IMPORTANT, Note
 from symbench.results.analysis.question import ABOUT_RUNS, ABOUT_TARGETS, Only, Question
-from symbench.results.analysis.sources import tuned_study
 from symbench.results.analysis.study import Source, Study
 from symbench.results.store.frames import first_rows, group_numbers, with_usual_texts
-from symbench.results.store.record import DIRECT_SOLVER
-from symbench.wording import listed
 
 _ACCURACIES = ["eigenvalue_error", "state_error", "test_error", "point_error"]
 _OVERVIEW = ["iterations", "seconds", "cost", "gradient_norm", "feasibility"]
@@ -57,7 +54,9 @@ def table(
         chooses the settings. Otherwise that is the first among ``measures``, or else "seconds".
     compact
         Whether to give just a line of medians for each method, as a paper does. By default, those
-        are of the steps, products, time, cost, gradient norm and feasibility.
+        are of the steps, products, time, cost, gradient norm and feasibility. The methods that
+        converged come first, by their time, and then the others, by their cost. With
+        ``measures``, the first of those gives the order.
     **question
         The other keywords of the question. Those that set targets need ``tuned``.
 
@@ -79,7 +78,8 @@ def table(
     """
     asked = Question.of(only=only, tuned=tuned, **question)
     asked.refuse_all_but([*ABOUT_RUNS, "tuned", *(ABOUT_TARGETS if tuned else ())], "this table")
-    study = study_for(store, asked).of_kind(problem)
+    analysis = Analysis(store, asked).of_kind(problem)
+    study = analysis.study
     # The values are the caller's, who may have added a column or changed a unit.
     numbers = study.loaded_runs(store if isinstance(store, pd.DataFrame) else None)
     numbers = numbers.select_dtypes("number")
@@ -88,7 +88,7 @@ def table(
     if wide and (compact or len(names) != 1):
         raise InputError(f"a wide table shows exactly one measure and is not compact, got {names}")
     study.require_comparable(names)
-    study = tuned_study(study, asked, names)
+    study = analysis.tuned_study(names)
     shown = names or (_comparable(study, _COMPACT) if compact else _overview_measures(study))
     numbers = numbers.loc[~numbers.index.duplicated(), numbers.columns.intersection(shown)]
     values = numbers.loc[study.runs["record_id"]].set_axis(study.runs.index)
@@ -97,13 +97,28 @@ def table(
     )
     frame = _summary(study, values, spread=bool(names) and not (compact or wide))
     if compact:
-        return frame.drop(columns=["runs", "status"])
+        return _compact(
+            frame, list(frame.columns[frame.columns.get_loc("status") + 1 :]), bool(names)
+        )
     return _widened(frame, study, names[0]) if wide else frame
 
 
 def overview(study: Study) -> pd.DataFrame:
     """The medians of the usual measures."""
     return _summary(study, study.runs[_overview_measures(study)], spread=False)
+
+
+def _compact(summary: pd.DataFrame, measures: list[str], is_chosen: bool) -> pd.DataFrame:
+    """Drop the rows without values, and put the best of each group of rows first."""
+    rows = summary.dropna(subset=measures, how="all")
+    keys = {"group": group_numbers(rows[rows.columns[: rows.columns.get_loc("method")]])}
+    if is_chosen:
+        keys["first measure"] = rows[measures[0]]
+    else:
+        keys["cost"] = rows["cost"].mask(rows["status"] == "converged", -np.inf)
+        keys["work"] = rows["seconds" if "seconds" in rows else "products"]
+    order = pd.DataFrame(keys, rows.index).sort_values(list(keys), kind="stable").index
+    return rows.loc[order].drop(columns=["runs", "status"]).reset_index(drop=True)
 
 
 def _overview_measures(study: Study) -> list[str]:
@@ -126,12 +141,13 @@ def _summary(study: Study, values: pd.DataFrame, *, spread: bool) -> pd.DataFram
     """
     study = study.newest_code(on_each_instance=True)
     runs, finished = study.runs, study.finished()
-    keys, notes = runs[["instance"]], [*finished.notes, *_notes(finished, list(values))]
+    keys, notes = runs[["instance"]], list(finished.with_caveats(values).notes)
     if any(map(is_timing, values)) and runs["hardware"].nunique() > 1:
         keys = keys.assign(hardware=runs["hardware"])
     if ((budgets := budget_names(runs)) != "").any():
         keys = keys.assign(budget=budgets)
-        notes.append("The budgets differ, so compare only the rows that have the same one.")
+        note = "The budgets differ, so compare only the rows that have the same one."
+        notes.append(Note(note, IMPORTANT))
     keys = keys.assign(method=runs["method"])
     row = group_numbers(keys)
     if "setting" in runs:
@@ -154,28 +170,6 @@ def _summary(study: Study, values: pd.DataFrame, *, spread: bool) -> pd.DataFram
             )
     frame.attrs = {"notes": notes}
     return frame
-
-
-def _notes(study: Study, measures: list[str]) -> list[str]:
-    """Say what the medians of these measures do not show."""
-    runs = study.runs
-    off = runs[runs["status"] == OFF_MANIFOLD]
-    notes = [ended_off_manifold_note(off["method"].tolist(), off["feasibility"].tolist())]
-    if any(map(is_timing, measures)):
-        notes.append(study.descheduled_note())
-    counts = {name for m in MEASURES.values() if not m.is_timing for name in m.in_runs}
-    if counts.intersection(measures):
-        notes.append(study.declared_note())
-        if unseen := study.methods_where(runs["unseen_work"] & (runs["solver"] != DIRECT_SOLVER)):
-            notes.append(
-                f"The counts of {listed(unseen)} leave out work that symbench cannot see. Compare "
-                "only the seconds."
-            )
-    if {"feasibility", "cost", "cost_error"}.intersection(measures):
-        notes.append(
-            own_feasibility_note(study.methods_where(runs["raw_feasibility"] > FEASIBILITY))
-        )
-    return list(filter(None, notes))
 
 
 def _tallies(statuses: pd.Series, row: Any) -> list[str]:

@@ -23,11 +23,10 @@ from symbench.results.analysis.by_measure import (
     scales_and_exponents,
     with_measure,
 )
-from symbench.results.analysis.caveats import left_out_note
 from symbench.results.analysis.measures import MEASURES, Measure
 from symbench.results.analysis.question import TOLERANCE, Question
 from symbench.results.analysis.study import Study
-from symbench.results.analysis.work import Work
+from symbench.results.analysis.work import COLUMNS, Work
 from symbench.results.store.frames import objects
 from symbench.results.store.reading import Batch, place_of
 from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER
@@ -37,13 +36,6 @@ _LOOSEST, _RUNGS = 0.1, 11
 """A ladder starts where nine tenths of the gap are closed. To 1e-6, it has two targets a decade."""
 _NEARLY_ZERO = 1e-12
 """A lowest cost under this share of the first gap is taken for a minimum of 0, if none is known."""
-MODEL_ERRORS = ("state_error", "test_error")
-"""A ranking by the cost says so if its leader is clearly not the best in one of these."""
-_FROM_STUDY = (
-    "problem instance seed repeat method scheme solver hardware status metric retraction variant "
-    "descheduled error distinct_seed label settings budget_rank interpreter base_method "
-    "feasibility"
-)
 
 
 def target_ladder(question: Question) -> Array:
@@ -125,6 +117,7 @@ class TargetCrossings:
         self._question, self._targets, self._feasibility = question, targets, feasibility
         self._lowest = (study.best_costs(feasibility) if best is None else best).to_numpy(float)
         self._gap = np.maximum(runs["initial_cost"].to_numpy(float) - self._lowest, 0)
+        self._never_falls = np.zeros(len(runs), bool)
         self._levels = self._level_terms(study)
         self._limits = differing_limits(runs)
         self._measures = self._measures_to_read(set(measures))
@@ -152,6 +145,8 @@ class TargetCrossings:
         question = self._question
         if question.by:
             scale, exponent = scales_and_exponents(study, question, question.by)
+            self._never_falls = exponent == 0
+            exponent = np.where(self._never_falls, 1, exponent)  # Or the start would be on target.
             terms = np.column_stack([0 * exponent, (1 + 4 * EPS) * scale, exponent])
         else:
             initial = self._runs["initial_cost"].to_numpy(float)
@@ -228,18 +223,15 @@ class TargetCrossings:
         with np.errstate(all="ignore"):
             final_gap = (runs["cost"].to_numpy(float) - lowest) / gap
             over_minimum = (1 if self._question.absolute else gap) / np.abs(lowest)
-        table = runs[[*_FROM_STUDY.split(), *ALLOWANCES.values()]].assign(
+        table = runs[runs.columns.intersection(COLUMNS)].assign(
             final_gap=final_gap,
             is_feasible=feasibility <= self._feasibility,
             known_minimum=is_known,
             **{f"spent_{name}": measure.spent(runs) for name, measure in MEASURES.items()},
             stops=objects(self._stops, runs.index),
-            **{name: runs[name] for name in ("ignores_seed", "declared_products", "unseen_work")},
             raw_feasibility=np.where(self._farthest > self._feasibility, self._farthest, np.nan),
             gap_over_minimum=np.where(is_zero, np.nan, over_minimum),
-            **{name: runs[name] for name in MODEL_ERRORS if runs[name].notna().any()},
-            **({"thinned": runs["thinned"]} if runs["thinned"].any() else {}),
-            **({"is_own": runs["is_own"]} if self._question.against else {}),
+            never_falls=self._never_falls,
             place=runs.index.to_numpy(),
         )
         if not self._question.by:
@@ -264,15 +256,11 @@ class TargetCrossings:
         self._stops[rows], self._farthest[rows] = earlier._stops[before], earlier._farthest[before]
         self._is_read[rows] = earlier._is_read[before]
 
-    def of(self, part: Study, question: Question, measures: Iterable[str] | None = None) -> Work:
-        """The work of some of the runs, on the ladder of a question with another tolerance."""
-        work = self.work.at(target_ladder(question), measures)
+    def of(self, part: Study, question: Question) -> Work:
+        """The work of some of the runs, on the ladder of a question with any of the tolerances."""
+        work = self.work.at(target_ladder(question))
         work = work.where(np.isin(work["place"], part.runs.index))
-        notes = part.notes
-        if question.by and len(work) < len(part.runs):
-            left_out = part.runs.loc[~part.runs.index.isin(work["place"]), "method"]
-            notes = (*notes, left_out_note(left_out, f"no {question.by} along the way"))
-        return replace(work, question=replace(question, by=work.question.by), notes=notes)
+        return replace(work, question=replace(question, by=work.question.by), notes=part.notes)
 
 
 def _lacks_count(runs: pd.DataFrame, measure: Measure) -> Array:

@@ -6,12 +6,14 @@ into two halves, and the runs of each half are those of the setting that the oth
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from symbench.errors import InputError
-from symbench.results.analysis.rivals import rivals
+from symbench.results.analysis.notes import IMPORTANT, MINOR, Note
+from symbench.results.analysis.rivals import Coverage, rivals
 from symbench.results.analysis.scores import WorkMatrix
 from symbench.results.analysis.work import Work
 from symbench.results.store.frames import first_rows
@@ -36,7 +38,10 @@ def tuned_work(work: Work, shown: str) -> Work:
     words = {
         m: spelled(opened(s).items()) for m, s in zip(each["method"], each["settings"], strict=True)
     }
-    tried, seeds = Counter(each["base_method"]), np.unique(work["distinct_seed"])
+    tried, seeds = (
+        Counter(each["base_method"]),
+        np.unique(work["distinct_seed"][work["is_shared"] != 0]),
+    )
     if max(tried.values(), default=1) > 1 and len(seeds) < 2:
         raise TooFewSeeds(
             "tuning needs at least two seeds that give different problems: one to choose a "
@@ -44,7 +49,7 @@ def tuned_work(work: Work, shown: str) -> Work:
         )
 
     work = work.assign(half=seeds.searchsorted(work["distinct_seed"]) % 2)
-    compared = rivals(work, measure, complete=False)
+    compared = rivals(work, measure, Coverage.ALL_RUNS)
     is_judged, settings, notes = np.zeros(len(work), bool), {}, _notes(tried, measure)
     for base, count in tried.items():
         is_of_base = compared.is_in("base_method", [base])
@@ -53,13 +58,18 @@ def tuned_work(work: Work, shown: str) -> Work:
             halves = (compared.where(is_of_base & (compared["half"] != half)) for half in (0, 1))
             chosen = [_best(others, measure) for others in halves]
         if not all(chosen):
-            notes.append(f"{base} is left out: it has not run on enough seeds to be tuned.")
+            note = f"{base} is left out: it has not run on enough seeds to be tuned."
+            notes.append(Note(note, IMPORTANT))
             continue
         for half, method in enumerate(chosen):
             is_judged |= work.is_in("method", [method]) & (work["half"] == half)
         settings[base] = " or ".join(dict.fromkeys(words[method] for method in chosen))
 
-    work = work.where(is_judged).noting(*notes)
+    # The judged runs alone may be too few to show that the machine was busy.
+    spoiled = compared.distinct(
+        "base_method", compared.is_in("method", compared.with_spoiled_times())
+    )
+    work = replace(work.where(is_judged).noting(*notes), spoiled=tuple(spoiled))
     counts = np.array([tried[base] for base in work.texts["base_method"]])
     work = work.assign(tried=counts[work.columns["base_method"]])
     work = work.renamed("method", "base_method", {base: base for base in tried})
@@ -69,7 +79,7 @@ def tuned_work(work: Work, shown: str) -> Work:
 
 def _best(work: Work, measure: str) -> str:
     """The method that would lead a ranking of this work. Empty if there is none."""
-    matrix = WorkMatrix.of(rivals(work, measure, complete=True), measure)
+    matrix = WorkMatrix.of(work, measure)
     return matrix.methods[matrix.order()[0]] if matrix.values.size else ""
 
 
@@ -83,7 +93,6 @@ def _notes(tried: Mapping[str, int], measure: str) -> list[str]:
     by_count = pd.Series(list(tried)).groupby(list(tried.values())).agg(listed)
     if len(by_count) > 1:
         each = "; ".join(f"{counted(n, 'setting')} of {who}" for n, who in by_count[::-1].items())
-        notes.append(
-            f"The methods were tuned unequally, and more settings are an advantage: {each}."
-        )
+        note = f"The methods were tuned unequally, and more settings are an advantage: {each}."
+        notes.append(Note(note, MINOR))
     return notes

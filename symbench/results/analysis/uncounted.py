@@ -8,7 +8,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from symbench.results.analysis import commands
+from symbench.results.analysis.analysis import Analysis
 from symbench.results.analysis.measures import MEASURES
+from symbench.results.analysis.notes import ESSENTIAL, Note
 from symbench.results.analysis.question import Question
 from symbench.results.analysis.selection import ANY_AXIS, requested
 from symbench.results.analysis.study import Study
@@ -31,10 +33,10 @@ class _Uncounted(NamedTuple):
     """The built-in schemes that differ from the method in that alone."""
 
 
-def uncounted_sentences(work: Work, measure: str, study: Study | None) -> list[str]:
+def uncounted_sentences(work: Work, measure: str, analysis: Analysis) -> list[str]:
     """A sentence, and then the commands to rank by time. Empty if the measure misses nothing.
 
-    Without the ``study``, as for a table of work, there are no commands.
+    A table of work has no store, and so gets no commands.
     """
     found = {} if MEASURES[measure].is_timing else _uncounted_by_method(work)
     if not found:
@@ -44,11 +46,13 @@ def uncounted_sentences(work: Work, measure: str, study: Study | None) -> list[s
         f"A count of {MEASURES[measure].word} leaves out the time of {what} in {some(found)}."
     )
     rivals = list(dict.fromkeys(rival for each in found.values() for rival in each.rivals))
+    study = analysis.study if analysis.has_study else None
     lines = _commands(study, work.question, list(found), rivals) if study else []
     if not study or not lines:
-        return [f"{sentence} To judge that, run {listed(rivals)} too, and rank by seconds."]
+        advice = f"To judge that, run {listed(rivals)} too, and rank by seconds."
+        return [Note(f"{sentence} {advice}", ESSENTIAL)]
     where = ", in the folder of the unpacked pack" if commands.is_pack(study) else ""
-    return [f"{sentence} To rank by time{where}:", *lines]
+    return [Note(text, ESSENTIAL) for text in [f"{sentence} To rank by time{where}:", *lines]]
 
 
 def _uncounted_by_method(work: Work) -> dict[str, _Uncounted]:
@@ -84,7 +88,7 @@ def _commands(study: Study, question: Question, methods: list[str], rivals: list
     for key, value in requested(question.only):
         if key not in _METHOD_KEYS:  # Those would leave the rivals out.
             only.setdefault(key, []).append(value)
-    question = replace(question, against=(), only=only or None)
+    question = replace(question, against=(), baseline=None, only=only or None)
     own = study.all_runs[study.all_runs["is_own"]]
     runs = own[own["method"].isin(methods) | own["base_method"].isin(methods)]
     if own.loc[own["instance"].isin(runs["instance"]), "scheme"].isin(rivals).any():

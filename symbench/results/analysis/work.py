@@ -6,12 +6,66 @@ would spend most of the memory and the time on their texts.
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
+from symbench.errors import InputError
+from symbench.results.analysis.measures import MEASURES
 from symbench.results.analysis.question import Question
+from symbench.results.store.record import DIRECT_SOLVER
+from symbench.solvers.options import BUDGET
+from symbench.wording import listed
+
+MOST_DESCHEDULED = 0.5
+"""If a larger share of the runs lost the CPU, their times show the machine and not the methods."""
+_FEWEST_RUNS = 10
+"""With this many runs, that also holds for one method's. Of fewer, most may lose it by chance."""
+MODEL_ERRORS = ("state_error", "test_error")
+"""A ranking by the cost says so if its leader is clearly not the best in one of these."""
+
+COLUMNS: dict[str, str | bool | float | None] = {
+    # What the run is. docs/results.md and Study explain these.
+    **dict.fromkeys(("problem", "instance"), None),
+    **dict.fromkeys(("seed", "repeat"), 0),
+    **dict.fromkeys(("method", "scheme", "solver", "hardware"), None),
+    "status": "unknown",
+    **dict.fromkeys(("metric", "retraction", "variant", "label", "base_method"), None),
+    "settings": "{}",
+    "distinct_seed": 0,
+    "ignores_seed": False,
+    "is_own": True,
+    "is_shared": True,
+    "place": 0,  # Its index in the study's runs.
+    # Its budget, what it spent, and as JSON the work at which its rivals' budgets would end it.
+    "budget_rank": 0,
+    **{f"allowed_{option}": np.nan for option in BUDGET},
+    **{f"spent_{measure}": np.nan for measure in MEASURES},
+    "stops": None,
+    # How it ended.
+    "error": None,
+    "feasibility": np.nan,
+    "is_feasible": True,
+    "final_gap": np.nan,  # The share of the first gap in cost that is left.
+    **dict.fromkeys(MODEL_ERRORS, np.nan),
+    # Its targets.
+    "known_minimum": True,
+    "gap_over_minimum": np.nan,
+    "never_falls": False,  # Whether no run on its problem improves the measure of --by.
+    # What calls for a caveat.
+    "descheduled": False,
+    "interpreter": None,
+    "unseen_work": False,
+    "declared_products": np.nan,
+    "raw_feasibility": np.nan,
+    "thinned": False,
+}
+"""What is known of each run, with the value that it has where its source lacks the column.
+
+A column with None or a text holds texts. To add one that the store has, only name it here.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +83,40 @@ class Work:
     in ``texts``."""
     texts: dict[str, Array]
     notes: tuple[str, ...] = ()
+    spoiled: tuple[str, ...] = ()
+    """The tuned methods whose settings were chosen on times that other work has spoiled."""
 
     @classmethod
     def of(
         cls, runs: pd.DataFrame, targets: Array, needed: dict[str, Array], question: Question
     ) -> "Work":
-        return cls(targets, needed, question, {}, {}).assign(**dict(runs.items()))
+        """Take the COLUMNS from a table with a row for each run."""
+        columns: dict[str, Array | pd.Series] = {}
+        for name, usual in COLUMNS.items():
+            is_text = isinstance(usual, str | None)
+            if name in runs:
+                columns[name] = runs[name].to_numpy(object) if is_text else _numbers(runs[name])
+            else:
+                columns[name] = np.full(len(runs), usual, object if is_text else float)
+        return cls(targets, needed, question, {}, {}).assign(**columns)
+
+    @classmethod
+    def without_targets(cls, runs: pd.DataFrame) -> "Work":
+        """Only the facts of some runs, which is enough for their caveats."""
+        return cls.of(runs, np.empty(0), {}, Question())
+
+    def require(self, measures: Iterable[str]) -> None:
+        """Raise InputError for a measure that the user's table of work does not have."""
+        if lacking := sorted(set(measures) - self.needed.keys()):
+            raise InputError(f"the table lacks {listed(lacking)}. Give a result of to_target.")
+
+    @property
+    def hides_work(self) -> Array:
+        """For each run, whether it had the problem's data and declared nothing.
+
+        That is usual for a direct method, which needs no remark.
+        """
+        return (self["unseen_work"] == 1) & ~self.is_in("solver", [DIRECT_SOLVER])
 
     def __getitem__(self, name: str) -> Array:
         """A column, with its texts spelled out. A missing text is None."""
@@ -73,10 +155,10 @@ class Work:
     def where(self, condition: Array) -> "Work":
         return self if condition.all() else self.take(np.flatnonzero(condition))
 
-    def at(self, targets: Array, measures: Iterable[str] | None = None) -> "Work":
-        """Keep some of the targets, and of the measures."""
+    def at(self, targets: Array) -> "Work":
+        """Keep some of the targets."""
         places = [self.targets.tolist().index(target) for target in targets]
-        needed = {name: self.needed[name].take(places, axis=1) for name in measures or self.needed}
+        needed = {name: values.take(places, axis=1) for name, values in self.needed.items()}
         return replace(self, targets=targets, needed=needed)
 
     def at_last_target(self) -> "Work":
@@ -94,15 +176,34 @@ class Work:
 
     def outside_methods(self) -> list[str]:
         """The methods that ``against`` has added."""
-        return self.distinct("method", self["is_own"] == 0) if "is_own" in self.columns else []
+        return self.distinct("method", self["is_own"] == 0)
+
+    def with_spoiled_times(self) -> tuple[str, ...]:
+        """The methods most of whose runs lost the CPU.
+
+        A method with few runs is named only if most of all the runs lost it too.
+        """
+        method = self.numbers("method")
+        runs, lost = np.bincount(method), np.bincount(method, self["descheduled"] == 1)
+        are_all_spoiled = lost.sum() > MOST_DESCHEDULED * runs.sum()
+        is_spoiled = (lost > MOST_DESCHEDULED * runs) & ((runs >= _FEWEST_RUNS) | are_all_spoiled)
+        return tuple(
+            self.distinct("method", is_spoiled[method] | self.is_in("method", self.spoiled))
+        )
 
     def numbers(self, *names: str) -> Array:
         """A number from 0 up for each different combination of these columns' values."""
-        numbers = pd.factorize(self.columns[names[0]])[0]
-        for name in names[1:]:
-            codes, values = pd.factorize(self.columns[name])
-            numbers = pd.factorize(numbers * len(values) + codes)[0]
-        return numbers
+        if names not in self._numbers:
+            numbers = pd.factorize(self.columns[names[0]])[0]
+            for name in names[1:]:
+                codes, values = pd.factorize(self.columns[name])
+                numbers = pd.factorize(numbers * len(values) + codes)[0]
+            self._numbers[names] = numbers
+        return self._numbers[names]
+
+    @cached_property
+    def _numbers(self) -> dict[tuple[str, ...], Array]:
+        return {}
 
 
 def _numbers(column: pd.Series) -> Array:

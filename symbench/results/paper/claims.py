@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
+from symbench.results.analysis.analysis import Analysis
 from symbench.results.analysis.intervals import Interval, with_prior
-from symbench.results.analysis.outside import study_for
 from symbench.results.analysis.question import Only, Question
 from symbench.results.analysis.study import Source, Study
 from symbench.results.paper import published
@@ -59,7 +59,7 @@ def verify(store: Source, *, only: Only = None) -> pd.DataFrame:
     >>> "holds" in set(sb.verify("results/demo")["verdict"])
     True
     """
-    return judge(paper_runs(study_for(store, Question(only))))
+    return judge(paper_runs(Analysis(store, Question(only)).study))
 
 
 def judge(study: Study) -> pd.DataFrame:

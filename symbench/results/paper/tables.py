@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from symbench.errors import choose
-from symbench.results.analysis.outside import study_for
+from symbench.results.analysis.analysis import Analysis
 from symbench.results.analysis.question import Only, Question
 from symbench.results.analysis.study import Source, Study
 from symbench.results.paper import published
@@ -45,7 +45,9 @@ def paper_table(store: Source, name: str, *, only: Only = None) -> pd.DataFrame:
     >>> sorted(set(sb.paper_table("results/demo", "eigenvalues")["source"]))
     ['ours', 'paper']
     """
-    return build_table(paper_runs(study_for(store, Question(only))), choose("table", name, TABLES))
+    return build_table(
+        paper_runs(Analysis(store, Question(only)).study), choose("table", name, TABLES)
+    )
 
 
 def build_table(study: Study, name: str) -> pd.DataFrame:

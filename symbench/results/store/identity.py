@@ -83,6 +83,8 @@ class MethodId:
     label: str | None = None
     age: int = 0
     """How many later versions of its code have runs in the store."""
+    is_outside: bool = False
+    """Whether it comes from someone else's results."""
 
     @property
     def base(self) -> "MethodId":

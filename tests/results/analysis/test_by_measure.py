@@ -53,9 +53,18 @@ def test_a_lower_cost_can_be_a_worse_model(tmp_path):
     assert "by steps to targets on state_error" in by_model.attrs["sentences"][0]
     assert sb.effects(results, "iterations", by="state_error")["verdict"].tolist() == ["slower"]
     assert "lower cost" not in " ".join(sb.ranking(results, only={"scheme": "SRE"}).attrs["notes"])
-    page = Verdicts(Snapshot(results, Question()), {}).at(1e-6, ["iterations"], by="state_error")
-    assert page["iterations"]["headline"] == by_model.attrs["sentences"][0]
-    assert "--by state_error" in page["iterations"]["methods"]["commands"]
+    page = Verdicts(Snapshot(results, Question()), {}).at(1e-6, "iterations", by="state_error")
+    assert page["headline"] == by_model.attrs["sentences"][0]
+    assert "--by state_error" in page["methods"]["commands"]
+
+
+def test_a_measure_that_only_gets_worse_solves_nothing(tmp_path):
+    runs = [run("SRE", seed) for seed in range(3)]
+    for made in runs:
+        made.checkpoints = [Checkpoint(row, {"state_error": 1.0 + row}) for row in range(5)]
+    ranks = sb.ranking(store(tmp_path, runs), by="state_error")
+    assert (ranks["solved"][0], ranks["verdict"][0]) == (0, "solved nothing")
+    assert "no run brings state_error below" in " ".join(ranks.attrs["notes"])
 
 
 def test_a_selection_moves_no_target_and_absolute_ones_are_values(tmp_path):

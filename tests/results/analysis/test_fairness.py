@@ -76,7 +76,7 @@ def test_declared_work_counts_and_is_named_everywhere(tmp_path):
     results = with_rival(tmp_path, {"declared_products": declared}, declared_products=45.0)
     ranks = sb.ranking(results, "evaluations")
     assert ranks["ratio"].tolist() == pytest.approx([1, 4])
-    page = Verdicts(Snapshot(results, Question()), {}).at(1e-6, ["products"])["products"]
+    page = Verdicts(Snapshot(results, Question()), {}).at(1e-6, "products")
     figures = [sb.figure(results, name, x="products") for name in ("convergence", "versus")]
     tables = [ranks, sb.table(results), sb.data_profile(results), sb.compare(results, results)]
     texts = [*map(notes, tables), *(" ".join(f.notes) for f in figures), page["methods"]["text"]]

@@ -60,7 +60,7 @@ def test_the_two_intervals_by_hand():
         assert found.tolist() == pytest.approx([1.1, 1.1 - margin, 1.1 + margin], abs=1e-4)
     assert "A leads on 6 problems, by time, for new seeds of these instances" in words(over_seeds)
     assert "for other instances like these" in words(over_instances)
-    assert "needs other instances" in words(over_instances)
+    assert "needs more instances" in words(over_instances)
 
 
 def test_seeds_do_not_shrink_the_interval_over_instances(rng):
@@ -90,10 +90,10 @@ def test_an_instance_that_ignores_its_seed_still_varies_with_rounding():
 def test_advice_is_never_more_than_ten_times_the_seeds(rng):
     noise = np.tile([0.4, -0.4, 0], (12, 1))
     close, reachable = (sb.ranking(study(noise + difference)) for difference in (0.001, 0.1))
-    assert np.isnan(close["more_seeds"][1]) and "too close to matter" in words(close)
+    assert np.isnan(close["more_seeds"][1]) and "tied" in words(close)
     assert 1 < reachable["more_seeds"][1] <= 30
     wild = sb.ranking(study(5 * noise + 0.001))
-    assert np.isnan(wild["more_seeds"][1]) and "needs other instances" in words(wild)
+    assert np.isnan(wild["more_seeds"][1]) and "needs more instances" in words(wild)
 
 
 def test_a_slower_method_that_often_wins_is_named():
@@ -106,23 +106,10 @@ def test_a_slower_method_that_often_wins_is_named():
 
 
 def test_more_seeds_are_not_promised_of_frozen_results():
-    work = study(0.3 * np.random.default_rng(0).normal(size=(10, 3)) + 0.08)
+    work = study(0.9 * np.random.default_rng(0).normal(size=(10, 3)) + 0.3)
     assert "would decide" in words(sb.ranking(work)) and "frozen" not in words(sb.ranking(work))
-    against = sb.ranking(work.assign(is_own=work["method"] == "B"))
-    assert "between A and B. Outside results are frozen" in words(against)
-
-
-def test_a_leader_with_the_smaller_area_is_noted(tmp_path):
-    def runs(scheme, products, last):
-        for seed in range(4):
-            run = record(scheme, seed, costs=(1.0, 1e-3, last), products=products[-1])
-            run.history["products"] = np.array(products)
-            yield run
-
-    # SRE is twice as quick to the easy targets, and misses the others, which take SRC long.
-    results = store(tmp_path, [*runs("SRE", [1, 10, 5e3], 1e-3), *runs("SRC", [1, 20, 5e3], 0)])
-    assert "By the area, SRC is behind SRE." in words(sb.ranking(results, "products"))
-    assert "By the area" not in words(sb.ranking(results, "products", tolerance=1e-2))
+    against = sb.ranking(work.assign(is_own=work["method"] == "B"), "seconds")
+    assert "would decide that. Outside results are frozen" in words(against)
 
 
 def test_too_few_problems_are_promised_an_interval_and_no_decision(tmp_path):
@@ -130,16 +117,18 @@ def test_too_few_problems_are_promised_an_interval_and_no_decision(tmp_path):
         return [record(scheme, seed, 1 + seed, metric=metric, retraction="sr") for seed in (0, 1)]
 
     results = store(tmp_path, runs("SRE", "euclidean") + runs("SRC", "canonical"))
-    assert "1 comparison has too few problems for an interval" in words(sb.effects(results))
+    assert "1 more seed would give an interval" in words(sb.effects(results))
     assert "would decide" not in words(sb.effects(results)) + words(sb.ranking(results))
 
 
-def test_a_tie_that_is_far_from_close_is_called_so():
-    logs = np.array([[-2.0], [5.0], [1.0]])
-    ranks = sb.ranking(study(logs))
-    assert ranks.loc[1, "verdict"] == "cannot separate"
-    assert "A tie need not be close: B takes 3.8 times as long as A" in words(ranks)
-    assert "need not be close" not in words(sb.ranking(study(logs / 3)))
+def test_only_a_narrow_interval_is_a_tie(rng):
+    wide = sb.ranking(study(np.array([[-2.0], [5.0], [1.0]])))
+    narrow = sb.ranking(study(np.tile([0.1, -0.1, 0.01], (6, 1))))
+    assert wide["verdict"][1] == narrow["verdict"][1] == "cannot separate"
+    assert "too small" in words(wide) and "tied" not in words(wide)
+    assert "tied" in words(narrow) and "more seed" not in words(narrow)
+    assert sb.format_table(wide, "latex").count("boldmath B") == 0
+    assert sb.format_table(narrow, "latex").count("boldmath B") == 1
 
 
 def test_a_table_of_work_ranks_with_a_run_that_was_never_timed(tmp_path):
@@ -157,8 +146,8 @@ def test_mostly_descheduled_times_call_nobody_slower(tmp_path):
 
     few, most = store(tmp_path / "few", runs(2)), store(tmp_path / "most", runs(4))
     assert sb.ranking(few)["verdict"][1] == "slower"
-    assert sb.ranking(most)["verdict"][1] == sb.effects(most)["verdict"][0] == "cannot separate"
-    assert "no method is called slower" in words(sb.ranking(most))
+    assert {*sb.ranking(most)["verdict"], *sb.effects(most)["verdict"]} == {"no verdict"}
+    assert "textbf" not in sb.format_table(sb.ranking(most), "latex")
     assert "8 of 12 runs had to share the CPU" in " ".join(sb.table(most).attrs["notes"])
 
 

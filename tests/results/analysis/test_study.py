@@ -124,7 +124,8 @@ def test_renaming_changes_no_number(messy):
 @pytest.mark.parametrize("selection", [{}, {"problem": ["bowl"]}, {"scheme": ["QGeoE", "SRE"]}])
 def test_the_page_and_the_functions_agree(messy, selection):
     snapshot = Snapshot(messy, Question())
-    for measure, view in Verdicts(snapshot, selection).at(1e-6, MEASURES).items():
+    for measure in MEASURES:
+        view = Verdicts(snapshot, selection).at(1e-6, measure)
         assert view["ranking"] == encoding.table(sb.ranking(messy, measure, only=selection))
         assert view["effects"] == encoding.table(sb.effects(messy, measure, only=selection))
     shown = dict(views.instances(snapshot, ["bowl n=10"]))["bowl n=10"]["overview"]

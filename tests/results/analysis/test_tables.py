@@ -134,3 +134,13 @@ def test_a_sweep_or_a_label_is_not_pooled_into_the_papers_table(tmp_path):
     assert values == [1]
     assert notes[0].startswith("1 run is left out (another label or setting")
     assert shown(store(tmp_path, [run(2, "v2")]))[0] == [2]
+
+
+def test_a_compact_table_has_the_best_first_and_no_blank_row(tmp_path):
+    runs = [record("SRC", seconds=3), record("SRE", seconds=2)]
+    runs += [record("CayleyE", costs=(1, 0.5), status="stalled")]
+    runs += [record("QGeoE", costs=(1, 0.1), status="stalled", seconds=9)]
+    runs += [record("SRG", status="not applicable")]
+    table = sb.table(store(tmp_path, runs), compact=True)
+    assert table["method"].tolist() == ["SRE", "SRC", "QGeoE", "CayleyE"]
+    assert "1 of SRG" in table.attrs["notes"][0]

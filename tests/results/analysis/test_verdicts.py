@@ -8,7 +8,6 @@ import pytest
 
 import symbench as sb
 from symbench.results.analysis.intervals import Estimates, Sample, with_prior
-from symbench.results.analysis.sentences import findings
 from tests.stores import record, store
 
 METRICS, RETRACTIONS = ["canonical", "euclidean"], ["cayley", "quasi-geodesic", "sr"]
@@ -82,11 +81,11 @@ def test_effects_and_their_interaction(rng):
     work = simulated(rng, 10, lambda m, r: 8 if (m, r) == ("euclidean", "sr") else 1, noise=0.05)
     found = sb.effects(work)
     assert found["interacts_with"].tolist() == ["retraction", "", "metric"]
-    assert "How much depends on the retraction" in findings(found, "seconds")[0]
+    assert "How much depends on the retraction" in found.attrs["sentences"][0]
 
 
 def test_the_demo_states_its_large_effect(demo):
-    sentences = findings(sb.effects(demo, "evaluations"), "evaluations")
+    sentences = sb.effects(demo, "evaluations").attrs["sentences"]
     assert sentences[0].startswith("On random-target, the Euclidean metric needs 0.1")
 
 
@@ -102,10 +101,8 @@ def test_a_ranking_is_paired_and_names_the_tied_group(tmp_path):
     assert ranks["method"].tolist() == ["SRE", "QGeoE", "SRC", "QGeoC"]
     assert ranks["verdict"].tolist() == ["leader", "cannot separate", "slower", "slower"]
     assert (ranks["ratio"][2], ranks["solved"][3]) == (pytest.approx(2), 1)
-    assert ranks.attrs["sentences"][:2] == [
-        "2 methods are tied for the lead on 8 problems, by time, for new seeds of these instances.",
-        "The data cannot separate SRE and QGeoE.",
-    ]
+    assert "too small to name a leader on 8 problems, by time" in ranks.attrs["sentences"][0]
+    assert ranks.attrs["sentences"][1].startswith("The data cannot separate SRE from QGeoE.")
     assert "SRE leads" in sb.ranking(work[work["method"] != "QGeoE"]).attrs["sentences"][0]
     assert set(sb.ranking(work[work["seed"] > 5])["verdict"][1:3]) == {"too few pairs to separate"}
 
@@ -143,4 +140,4 @@ def test_seeds_that_change_nothing_are_repeats(tmp_path, status):
     ranks = sb.ranking(store(tmp_path, runs))
     assert ranks["problems"].tolist() == [1, 1]
     assert ranks["verdict"][1] == "too few pairs to separate"
-    assert "needs other instances" in ranks.attrs["sentences"][-1]
+    assert "needs more instances" in ranks.attrs["sentences"][-1]
