@@ -8,7 +8,7 @@ from typer import Argument, Context, Exit, Option
 
 import symbench as sb
 from symbench.cli.arguments import parse_legend_names, split_names, with_question
-from symbench.cli.output import Format, print_wrapped, say, show, show_notes
+from symbench.cli.output import Explain, Format, print_wrapped, say, show, show_notes, show_verdict
 from symbench.errors import InputError, choose, describe_error
 from symbench.results.analysis.measures import MEASURES, SLOWDOWN
 from symbench.results.analysis.question import ABOUT_RUNS, ABOUT_TARGETS, USUAL_MEASURE, Question
@@ -74,22 +74,24 @@ def rank(
     measure: Measure = "seconds",
     problem: Problem = None,
     style: Format = "text",
+    explain: Explain = False,
     **question: Any,
 ) -> None:
     """Rank the methods by their work to reach a ladder of targets, down to the tolerance."""
-    show(sb.ranking(directory, measure, **_of_kind(problem, question)), style)
+    show_verdict(sb.ranking(directory, measure, **_of_kind(problem, question)), style, explain)
 
 
-@with_question()
+@with_question(*ABOUT_RUNS, *ABOUT_TARGETS, "tuned", "over")
 def effects(
     directory: Directory,
     measure: Measure = "seconds",
     problem: Problem = None,
     style: Format = "text",
+    explain: Explain = False,
     **question: Any,
 ) -> None:
     """Show what each metric, retraction, solver and swept option does to the work."""
-    show(sb.effects(directory, measure, **_of_kind(problem, question)), style)
+    show_verdict(sb.effects(directory, measure, **_of_kind(problem, question)), style, explain)
 
 
 def _of_kind(problem: str | None, question: dict[str, Any]) -> dict[str, Any]:
@@ -102,7 +104,7 @@ def _of_kind(problem: str | None, question: dict[str, Any]) -> dict[str, Any]:
     return question | {"only": question["only"] | {"problem": [problem]}}
 
 
-@with_question()
+@with_question(*ABOUT_RUNS, *ABOUT_TARGETS, "tuned", "over")
 def figure(
     directory: Directory,
     name: Annotated[

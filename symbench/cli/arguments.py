@@ -146,6 +146,10 @@ _FLAGS = {
             help="Whether intervals hold for new seeds of these instances, or for other instances.",
         ),
     ],
+    "baseline": Annotated[
+        str | None,
+        Option(metavar="METHOD", help="Set every other method against this one, each pair alone."),
+    ],
     "against": Annotated[
         list[str] | None,
         Option(

@@ -3,6 +3,7 @@
 import math
 import os
 import shlex
+import sys
 from dataclasses import MISSING
 from pathlib import Path
 from textwrap import indent
@@ -21,12 +22,11 @@ from symbench.cli.arguments import (
     parse_sizes,
     split_names,
 )
-from symbench.cli.output import Format, print_wrapped, say, show
+from symbench.cli.output import Format, print_wrapped, say, show, terminal_width
 from symbench.errors import choose
 
 if TYPE_CHECKING:
     from symbench.harness.suite.plan import Plan
-    from symbench.results.analysis.study import Study
 
 _PRINTED_ROWS = 200
 
@@ -116,34 +116,29 @@ def _show_plan(plan: "Plan") -> None:
     show(pd.DataFrame(rows))
 
 
-def _show_table(study: "Study", directory: Path) -> None:
+def _show_outcome(plan: "Plan", directory: Path, with_table: bool) -> None:
+    from symbench.report.brief import MOST_NOTES
+    from symbench.results.analysis.analysis import Analysis
+    from symbench.results.analysis.notes import weightiest
+    from symbench.results.analysis.question import Question
+    from symbench.results.analysis.remarks import remarks
     from symbench.results.analysis.tables import overview
 
-    table = overview(study)
-    show(table.head(_PRINTED_ROWS))
-    if len(table) > _PRINTED_ROWS:
-        say(f"{len(table) - _PRINTED_ROWS:,} more rows: symbench table {directory}")
-
-
-def _show_outcome(plan: "Plan", directory: Path, with_table: bool) -> None:
-    from symbench.results.analysis.outside import study_for
-    from symbench.results.analysis.question import Question
-    from symbench.results.store.record import NOT_APPLICABLE
-
-    study = study_for(directory, Question())
+    study = Analysis(directory, Question()).study
     study = study.where(study.runs["run_id"].isin({run.id for run in plan.runs()}))
+    runs, notes = study.runs, remarks(study.runs)
     if with_table:
-        _show_table(study, directory)
-    runs = study.runs
+        table = overview(study)
+        notes += table.attrs.pop("notes")
+        show(table.head(_PRINTED_ROWS))
+        if len(table) > _PRINTED_ROWS:
+            say(f"{len(table) - _PRINTED_ROWS:,} more rows: symbench table {directory}")
+    shown = weightiest(notes, MOST_NOTES) if terminal_width(sys.stderr) else notes
+    for note in shown:
+        say(note)
+    if len(shown) < len(notes):
+        say(f"The column error, and symbench table {directory}, say more.")
     failed = runs[runs["has_failed"]]
-    for row in failed.drop_duplicates("error").head(10).itertuples():
-        say(f"{row.status}: {row.instance}, {row.method}, seed {row.seed}: {row.error}")
-    remarked = runs[runs["has_finished"]].dropna(subset="error")
-    for row in remarked.drop_duplicates(["instance", "error"]).head(10).itertuples():
-        say(f"note: {row.instance}, {row.method}: {row.error}")
-    skipped = runs[runs["status"] == NOT_APPLICABLE]
-    for row in skipped.drop_duplicates(["problem", "method"]).head(10).itertuples():
-        say(f"not applicable: {row.method} on {row.problem}: {row.error}")
     stored = f"{len(runs):,} runs are in {directory}"
     if len(failed):
         say(f"{stored}; {len(failed):,} failed")

@@ -1,4 +1,4 @@
-"""A DataFrame as terminal text, Markdown, CSV, JSON or LaTeX. A name is never obeyed."""
+"""A DataFrame as terminal text, Markdown, CSV, JSON or LaTeX. Names are escaped."""
 
 import csv
 import io
@@ -17,11 +17,6 @@ from symbench.report.latex import latex
 from symbench.wording import printable
 
 STYLES = ("text", "markdown", "csv", "json", "latex")
-_LEAST_NEEDED = (
-    *("targets_reached", "problems", "more_seeds", "tried", "interacts_with", "penalties"),
-    *("pairs", "runs", "lost", "won", "area"),
-)
-"""The columns of a result that a narrow terminal does without, in this order."""
 _NARROWEST_TEXT = 16
 """A column of text is wrapped to fit a terminal, but not to fewer letters than this."""
 _GAP = "  "
@@ -62,21 +57,9 @@ def format_table(frame: pd.DataFrame, style: str = "text") -> str:
 def fitted(frame: pd.DataFrame, width: int) -> str:
     """Write a table for a terminal of this width.
 
-    First the least needed columns go, then long texts are wrapped, and then the table is divided.
+    First headings and long texts are wrapped, and then the table is divided.
     """
-    left_out: list[str] = []
-    for name in _LEAST_NEEDED if "method" in frame or "factor" in frame else ():
-        if name in frame and _is_wider(frame, width):
-            left_out += [name] if frame[name].map(cell).any() else []
-            frame = frame.drop(columns=name)
-    remark = f"A wider terminal, or a pipe, also shows: {', '.join(left_out)}."
-    return _text(frame, width) + (f"{textwrap.fill(remark, width)}\n" if left_out else "")
-
-
-def _is_wider(frame: pd.DataFrame, width: int) -> bool:
-    """Whether a line of numbers would be too long. The headings of blocks can be wrapped."""
-    tables = (_aligned(part, indent) for _, part, indent in _blocks(frame))
-    return any(len(line) > width for table in tables for line in table.splitlines())
+    return _text(frame, width)
 
 
 def _text(frame: pd.DataFrame, width: int = sys.maxsize) -> str:
@@ -86,7 +69,7 @@ def _text(frame: pd.DataFrame, width: int = sys.maxsize) -> str:
     )
 
 
-def _blocks(frame: pd.DataFrame, is_fitted: bool = True) -> list[tuple[str, pd.DataFrame, str]]:
+def _blocks(frame: pd.DataFrame, is_fitted: bool) -> list[tuple[str, pd.DataFrame, str]]:
     """The parts of a table, each with its heading and its indent.
 
     Each instance gets a block of its own, which keeps the lines short. To fit a terminal, so does
@@ -113,8 +96,8 @@ def _aligned(frame: pd.DataFrame, indent: str = "", width: int = sys.maxsize) ->
     headings, rows, numeric = cells(frame)
     room, widths = width - len(indent), _widths([headings, *rows])
     if _total(widths) > room:  # A heading such as off_manifold can take two lines.
+        widths = _widths([[max(heading.split("_"), key=len) for heading in headings], *rows])
         headings = [heading.replace("_", " ") for heading in headings]
-        widths = _widths([[max(heading.split(" "), key=len) for heading in headings], *rows])
     texts = [place for place, is_number in enumerate(numeric) if not is_number]
     while texts and _total(widths) > room:
         if widths[widest := max(texts, key=widths.__getitem__)] <= _NARROWEST_TEXT:

@@ -25,7 +25,7 @@ def test_a_new_study_from_start_to_report(lab):
     assert "PolarE" in (lab.folder / "results" / "my-study" / "report.html").read_text()
 
     plugin = lab.folder / "study" / "plugin.py"
-    plugin.write_text(plugin.read_text().replace("Y = X + Z\n", "Y = X - Z\n"))
+    plugin.write_text(plugin.read_text().replace("A = X + Z\n", "A = X - Z\n"))
     assert "WRONG   R(X, tZ) sets off along Z" in lab.symbench("check", plugin, code=1).out()
 
 

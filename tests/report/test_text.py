@@ -28,7 +28,7 @@ def test_latex():
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
 def test_the_demos_tables_fit_the_pages_of_an_article(demo, tmp_path):
-    ranks = sb.ranking(demo)
+    ranks = sb.ranking(demo, "evaluations")
     frames = [ranks, sb.effects(demo), sb.table(demo), sb.table(demo, "seconds", wide=True), FRAME]
     tables = [sb.format_table(frame, "latex") for frame in frames]
     assert rf"\textbf{{\boldmath {ranks['method'][0]}}}" in tables[0]
@@ -102,8 +102,7 @@ def test_json_is_strict_and_keeps_every_digit():
 
 @pytest.mark.parametrize("width", [40, 60, 80, 132])
 def test_a_table_fits_any_terminal(demo, width):
-    ranks = sb.ranking(demo)
+    ranks = sb.ranking(demo, "evaluations")
     for frame in (ranks, sb.effects(demo), sb.table(demo), sb.status(demo)):
         assert max(map(len, fitted(frame, width).splitlines())) <= width
     assert all(word in fitted(ranks, width) for word in ("ratio", "95% interval", "leader"))
-    assert ("targets_reached" in fitted(ranks, width).splitlines()[0]) == (width > 120)
