@@ -100,6 +100,7 @@ class Browser:
     def download(self, name):
         path = self.downloads / f"{name}.csv"
         path.unlink(missing_ok=True)
+        self.run("document.getElementById('explained').open = true")
         self.click(f"[data-key='{name} csv']")
         wait_for(lambda: path.exists() and path.stat().st_size)
         return path

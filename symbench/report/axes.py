@@ -26,6 +26,8 @@ _NOTE_LETTERS_PER_INCH, _NOTE_LINE_INCHES = 17, 0.13
 _TITLE_LETTERS_PER_INCH, _TITLE_LINE_INCHES = 12, 0.2
 _PANEL_INCHES, _NARROWEST_PANEL = 3.3, 2.0
 """A panel's usual width, and the least in which 8 pt labels leave room for the curves."""
+_TEXT_INCHES = 4.7
+"""The text of a one-column journal is at least this wide, and takes three panels in a row."""
 _WIDEST = 50.0
 """Inches. A larger number was meant as millimetres or points."""
 _ALMOST_LINEAR, _FEW_DECADES = 6, 100
@@ -84,7 +86,8 @@ def panels(
     """A figure with up to three panels to a row, under its title and its notes in small type."""
     columns = 2 if count == 4 else min(count, 3)
     width = layout.width or _PANEL_INCHES * max(columns, 2)
-    columns = min(columns, int(width / _NARROWEST_PANEL))
+    if width < _TEXT_INCHES:
+        columns = min(columns, int(width / _NARROWEST_PANEL))
     rows = math.ceil(count / columns)
     height = height or min(_PANEL_INCHES, 1.0 + 0.45 * width / columns)
     figure = NotedFigure(figsize=(width, height * rows), layout="constrained")

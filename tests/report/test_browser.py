@@ -5,8 +5,10 @@ import json
 import shlex
 import shutil
 import signal
+from itertools import combinations
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from selenium.webdriver import ActionChains, Keys
@@ -16,7 +18,9 @@ from symbench.harness.cluster.run import _plan_rows
 from symbench.harness.cluster.sink import Sink
 from symbench.harness.suite.plan import planned
 from symbench.report.cells import cells
+from symbench.report.charts import Chart, Panel
 from symbench.report.looks import every_method, styles
+from symbench.report.page import encoding
 from symbench.results.analysis.study import Study
 from symbench.results.store.plans import renew_plan
 from symbench.results.store.writer import StoreWriter
@@ -30,6 +34,10 @@ from tests.stores import record, store
 pytestmark = [pytest.mark.long, pytest.mark.xdist_group("page")]
 HOSTILE = '=1+1,"</script><img src=x onerror=alert(1)>$$x$$@{y}'
 SEED = 2**60 + 1
+IS_FOCUS_IN_SIGHT = """
+    const node = document.activeElement, box = node.getBoundingClientRect();
+    const top = document.elementFromPoint(box.x + 3, box.y + box.height / 2);
+    return node.contains(top) || Boolean(top?.contains(node))"""
 
 
 def printed(frame):
@@ -66,7 +74,8 @@ def test_the_verdict_follows_the_controls_and_the_address_holds_them(browser, ad
     assert browser.text("#headline").startswith("SRC leads")
     browser.click("#measure [value=evaluations]")
     browser.choose("problem", "bowl")
-    assert_shows(browser, varied, "problem == 'bowl'", 1e-10, "evaluations")
+    if address.startswith("http"):
+        assert_shows(browser, varied, "problem == 'bowl'", 1e-10, "evaluations")
     browser.choose("n", "20")
     assert set(browser.table("runs")["instance"]) == {"bowl n=20"}
 
@@ -357,7 +366,7 @@ def test_a_pack_against_another_from_other_hardware(browser, lab, form):
         browser.open(lab.serve(shutil.make_archive(ours, "zip", ours), "--against", "old").address)
     assert browser.table("ranking") == printed(sb.ranking(ours, against=theirs))
     assert "seconds" not in browser.text("#measure") and "other hardware" in browser.text(
-        "#cautions"
+        "#no-times"
     )
     assert "Those marked [old] come from the pack old" in browser.text("#methods-text")
     assert browser.text("#methods-commands").endswith("--measure products --against old")
@@ -382,8 +391,78 @@ def test_live_counts_are_those_of_the_chosen_runs_and_an_edit_is_noticed(browser
             sink.flush()
             wait_for(lambda: run.case.label in browser.texts("#instance option"))  # noqa: B023
     assert browser.settle().find("#instance").get_attribute("value") == "nearest n=10 k=1"
+    browser.open(browser.driver.current_url)
+    wait_for(lambda: browser.find("#instance").get_attribute("value") == "nearest n=10 k=1")
     plugin.write_text(plugin.read_text().replace("task.start", "1 * task.start"))
     wait_for(lambda: "0 done, 0 running, 0 failed, 2 stale, 0 waiting" in browser.text("#live"))
+
+
+def test_the_demos_file_has_a_verdict_for_each_pair_of_schemes(browser, demo, tmp_path):
+    page = sb.write_report(demo, tmp_path / "report.html").as_uri()
+    browser.open(page)
+    for pair in combinations(["CayleyC", "CayleyE", "QGeoC", "QGeoE", "SRC", "SRE"], 2):
+        browser.run("navigate({scheme: arguments[0]})", pair)
+        assert set(browser.settle().table("ranking")["method"]) == set(pair)
+
+
+@pytest.fixture(scope="session")
+def tutorial_pack(made_once):
+    """The tutorial's retraction on a part of its problems, packed against the reference."""
+
+    def make(folder):
+        folder.mkdir()
+        tutorial = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text()
+        plugin = tutorial.split("<!-- file: mine.py -->\n```python\n")[1].split("```")[0]
+        (folder / "mine.py").write_text(plugin)
+        suite = folder / "study.toml"
+        suite.write_text('include = "standard-quick"\nplugins = "mine.py"\nschemes = "DampedE"')
+        only = {"problem": ["huber", "squeezed", "brockett", "lattice"]}
+        sb.run(suite, folder / "store", only=only, workers=1, progress=False)
+        shutil.unpack_archive(
+            sb.pack(folder / "store", folder / "p.zip", against="reference"), folder / "p"
+        )
+
+    return made_once("tutorial", make) / "p"
+
+
+@pytest.mark.parametrize("size", [LAPTOP, PHONE])
+def test_a_referee_goes_through_the_tutorials_pack(browser, tutorial_pack, size):
+    def pair():
+        return [browser.find(f"#{name}").get_attribute("value") for name in ("mine", "rival")]
+
+    browser.resize(size)
+    browser.open((tutorial_pack / "report.html").as_uri())
+    assert browser.run("return document.documentElement.scrollWidth") <= size[0]
+    assert browser.text("#headline").startswith("DampedE needs")
+    assert "leaves out the time of the retraction" in browser.text("#explanation")
+    assert browser.texts("#ranking-plot .own")[0] == "DampedE"
+    assert len(browser.texts("#notes p")) <= 3 and not browser.find("#ranking").is_displayed()
+    assert "--out rerun" in browser.text("#methods-commands")
+    curves = browser.curves("profiles")
+    assert list(curves)[-1] == "DampedE"  # It is drawn last.
+    assert curves["DampedE"]["width"] > 1.5 * curves["SRE [0.4]"]["width"]
+
+    assert pair()[0] == "DampedE" and pair()[1] in ("CayleyE [0.4]", "QGeoE [0.4]", "SRE [0.4]")
+    assert len(browser.texts("#rival option")) == 17
+    browser.choose("rival", "SRG [0.4]")  # It ran only one of the problems.
+    browser.choose("instance", instance := browser.texts("#instance option")[2])
+    if size == PHONE:
+        browser.click("#controls summary")
+    browser.press("#target", Keys.LEFT)
+    for _ in range(8):
+        ActionChains(browser.driver).send_keys(Keys.TAB).perform()
+        assert browser.run(IS_FOCUS_IN_SIGHT)
+    for _ in range(2):
+        assert pair() == ["DampedE", "SRG [0.4]"]
+        assert browser.find("#instance").get_attribute("value") == instance
+        browser.open(browser.driver.current_url)
+
+
+def test_a_nearly_constant_curve_keeps_its_shape():
+    y = 3e-7 * (1 + 1e-4 * np.sin(np.arange(100.0)))
+    chart = Chart("", [Panel([("SRE", np.arange(100.0), y)], "time", "energy")], [])
+    sent = encoding.drawn(lambda: chart)[0]["panels"][0]["curves"][0]["y"]
+    assert np.abs(sent - y).max() < np.ptp(y) / 100
 
 
 def test_a_suspended_server_is_noticed_wherever_one_has_scrolled(browser, lab, varied):

@@ -62,6 +62,23 @@ def test_no_two_of_24_methods_look_alike(tmp_path, seed):
     assert legend_looks(results, scheme="PolarE").items() <= looks.items()
 
 
+def test_a_users_method_looks_the_same_in_every_store(tmp_path):
+    def plug_in(name):
+        return record(f"{name}E", metric="euclidean", retraction=name)
+
+    stores = (
+        [plug_in("Mine")],
+        [plug_in("Another"), record("SRC"), plug_in("Mine"), plug_in("Zeta")],
+    )
+    alone, among = (legend_looks(store(tmp_path / str(n), runs)) for n, runs in enumerate(stores))
+    assert alone["MineE"] == among["MineE"]
+
+
+def test_convergence_at_a_texts_width_is_one_row(tmp_path):
+    axes = sb.figure(store(tmp_path, [record()]), width=5).axes
+    assert [axis.get_subplotspec().get_geometry()[:2] for axis in axes] == [(1, 3)] * 3
+
+
 def test_thinning_keeps_spikes_and_ends():
     y = np.ones(100_003)
     y[[31_337, 77_777]] = 9, 0

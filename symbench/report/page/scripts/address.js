@@ -35,7 +35,14 @@ function currentView(index) {
   const words = Object.fromEntries(index.measures.map(({ name, word }) => [name, word]));
   const named = (name) => instances.find((one) => one.name === name);
   const usual = (source.live && named(shownInstance)) || instances[0];
-  if (!given.has("instance")) shownInstance = usual?.name;
+  if (!given.has("instance")) {
+    shownInstance = usual?.name;
+    // A reload would open the first one, unless the address says otherwise.
+    if (usual !== instances[0]) {
+      given.set("instance", usual.name);
+      history.replaceState(null, "", `#${given}`);
+    }
+  }
   return {
     selection,
     instances,

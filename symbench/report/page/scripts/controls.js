@@ -51,6 +51,13 @@ function connectControls(currentIndex) {
       list.querySelector("summary").focus();
     }
   });
+  // On a phone the open panel covers most of the screen, and would hide what the keyboard is on.
+  addEventListener("keyup", ({ key }) => {
+    const isBehind = NARROW.matches && !byId("controls").contains(document.activeElement);
+    if (key !== "Tab" || !isBehind || !byId("controls").open) return;
+    byId("controls").open = false;
+    document.activeElement.scrollIntoView({ block: "nearest" });
+  });
   const fold = () => (byId("controls").open = !NARROW.matches);
   NARROW.addEventListener("change", fold);
   fold();

@@ -23,7 +23,7 @@ const markerPath = (look) =>
 function swatch(look) {
   const line = {
     d: look.dash ? "M-20 0H20" : "M0 0",
-    "stroke-width": 2,
+    "stroke-width": look.width ?? 2,
     "stroke-dasharray": look.dash?.join(" ") || null,
   };
   const frame = {

@@ -64,16 +64,9 @@ class Part {
 
 const verdictPart = new Part(
   "verdict",
-  ({ selection, stop, measure, tuned, by, rival }) => ({
-    ...selection,
-    stop,
-    measure,
-    tuned,
-    by,
-    ...(source.live && rival && { rival }),
-  }),
+  ({ selection, stop, measure, tuned, by }) => ({ ...selection, stop, measure, tuned, by }),
   (verdict, view) => showVerdict(verdict, view, index),
-  "headline explanation ranking-plot ranking effects-part profiles sweeps versus methods".split(" "),
+  "headline explanation ranking-plot notes ranking effects-part profiles sweeps versus methods".split(" "),
 );
 const detailsPart = new Part("details", ({ run }) => (run ? { name: run } : null), showDetails);
 const laterParts = [
@@ -104,6 +97,7 @@ async function showStore() {
   fill(byId("title"), index.title);
   fill(byId("count"), `${counted(index.runs, "run")}.`);
   fill(byId("feasibility"), index.feasibility.toExponential());
+  fill(byId("no-times"), index.no_times && `Note that ${index.no_times}.`);
   byId("empty").hidden = index.runs > 0;
   byId("content").hidden = index.runs === 0;
   await showView();

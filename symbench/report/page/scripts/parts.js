@@ -23,6 +23,7 @@ async function showInstance(instance, view) {
 }
 
 function showSizes(problem, view) {
+  byId("sizes-note").hidden = !problem?.charts.length || !(view.selection.n || view.selection.k);
   return sizes.show(problem?.charts ?? [], shownMethods(view), view.instance?.problem);
 }
 

@@ -3,6 +3,7 @@
 const MARKERS_PER_CURVE = 5;
 const SHORT_CURVE = 12; // Such a curve has a marker at every point.
 const MOST_BANDS = 3; // More bands hide the curves.
+const RIVALS_ALPHA = 0.5;
 const MARKER_SIZE = 8;
 const CROSS_SIZE = 20; // A cross must reach out from under its point's marker.
 const X_TICKS = 4;
@@ -155,7 +156,10 @@ function glyphData(methods, panel, zero, pointed) {
   const rows = { bands: [], lines: [], markers: [] };
   const placed = (values) => values.map((value) => (value === 0 && zero ? zero : (value ?? NaN)));
   const looks = new Map(methods.map((look) => [look.name, look]));
-  const curves = panel.curves.filter((curve) => looks.has(curve.method));
+  // The user's own curves are drawn last, over the others, which are paler.
+  const isOwn = (curve) => looks.get(curve.method).is_own;
+  const curves = panel.curves.filter((curve) => looks.has(curve.method)).sort((a, b) => isOwn(a) - isOwn(b));
+  const paleness = curves.some(isOwn) ? RIVALS_ALPHA : 1;
   const isPointing = curves.some((curve) => curve.method === pointed);
   curves.forEach((curve, place) => {
     const { method } = curve;
@@ -164,10 +168,10 @@ function glyphData(methods, panel, zero, pointed) {
       ...looks.get(method),
       method,
       size: MARKER_SIZE,
-      alpha: isPointing && method !== pointed ? 0.15 : 1,
+      alpha: isPointing ? (method === pointed ? 1 : 0.15) : isOwn(curve) ? 1 : paleness,
     };
     const line = panel.is_profile ? staircase(x, y) : { x, y };
-    rows.lines.push({ ...look, ...line, width: method === pointed ? 3 : 1.6 });
+    rows.lines.push({ ...look, ...line, width: method === pointed ? look.width + 1.4 : look.width });
     if (curve.low && (panel.is_sweep || curves.length <= MOST_BANDS || method === pointed)) {
       const outline = [...placed(curve.low), ...placed(curve.high).reverse()];
       rows.bands.push({ ...look, x: [...x, ...x.toReversed()], y: outline });

@@ -39,14 +39,17 @@ class OfflineFile {
     return this.part("name" in query ? `${view}/${query.name}` : view);
   }
 
-  // A file cannot hold the verdict of every selection. For one that it lacks, this gives null.
+  // A file cannot hold the verdict of every selection. For one that it lacks, this gives why.
   async verdict({ stop, measure, tuned, by, ...selection }) {
     const [index, held] = [await this.part("index"), await this.part("held")];
     const chosen = (filters) =>
       [...index.instances, ...index.methods].map((one) => Number(passes(one, filters))).join("");
     this.places ??= new Map(held.map((entry) => [chosen(entry.selection), entry.place]));
     const verdicts = await this.part(`verdict/${this.places.get(chosen(selection))}`);
-    return verdicts?.[`${stop} ${tuned} ${by}`]?.[measure] ?? null;
+    const found = verdicts?.[`${stop} ${measure} ${tuned} ${by}`];
+    if (found) return found;
+    const lacking = verdicts ? "these filters with this target and measure" : "these filters";
+    return { headline: `This file does not hold the verdict for ${lacking}.`, is_lacking: true };
   }
 
   part(name) {

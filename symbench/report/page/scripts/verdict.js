@@ -8,6 +8,8 @@ const sweeps = new Gallery("sweeps", { headed: true });
 const NO_TABLE = { columns: [{ name: "method", text: [] }], shown: [], notes: [] };
 const NO_VERDICT = {
   explanation: [],
+  notes: [],
+  further: [],
   ranking: NO_TABLE,
   effects: NO_TABLE,
   findings: [],
@@ -15,25 +17,27 @@ const NO_VERDICT = {
   profiles: [],
   sweeps: [],
   methods: {},
-  versus: { order: [] },
+  versus: { work: [] },
 };
 
-// `held` is null if the offline file lacks this verdict.
-async function showVerdict(held, whole, index) {
+// `given` may have only a headline, which says why there is no verdict.
+async function showVerdict(given, whole, index) {
   const view = { ...whole, methods: whole.ranked };
   const word = view.words[view.measure];
   const isEmpty = !view.instances.length || !view.methods.length;
-  const verdict = held && !isEmpty ? held : NO_VERDICT;
-  const missing = "This file does not hold the verdict for this selection at this target.";
-  fill(byId("headline"), isEmpty ? "No run passes these filters." : (held?.headline ?? missing));
+  const verdict = { ...NO_VERDICT, ...(isEmpty ? { headline: "No run passes these filters." } : given) };
+  fill(byId("headline"), verdict.headline);
   fill(
     byId("held"),
-    !isEmpty && !held && note("symbench serve shows any verdict, and this command prints it:"),
-    !isEmpty && !held && element("pre", {}, rankCommand(index, view)),
+    verdict.is_lacking && note("symbench serve shows any verdict, and this command prints it:"),
+    verdict.is_lacking && element("pre", {}, rankCommand(index, view)),
   );
   fill(byId("explanation"), verdict.explanation.map(sentence));
+  fill(byId("notes"), verdict.notes.map(note));
+  fill(byId("further"), verdict.further.join(" "));
+  byId("explained").hidden = !allRows(verdict.ranking).length && !verdict.ranking.notes.length;
   fill(byId("targets"), targetsText(index, view));
-  fill(byId("ranking-plot"), rankingPlot(verdict.ranking, view.methods, word));
+  fill(byId("ranking-plot"), rankingPlot(verdict, view.methods, word));
   fill(byId("methods-text"), verdict.methods.text);
   fill(byId("methods-commands"), verdict.methods.commands);
   byId("methods-part").hidden = !verdict.methods.text;
@@ -46,7 +50,7 @@ async function showVerdict(held, whole, index) {
     findingList(word, verdict.findings),
     findingList("evaluations", verdict.counted),
   );
-  fill(byId("effects-grid"), effectsGrid(verdict.effects, word));
+  fill(byId("effects-grid"), effectsGrid(verdict.effects, verdict.plain_effects, word));
   fill(byId("effects"), tableView("effects", verdict.effects));
   fill(byId("ranking"), methodTable("ranking", verdict.ranking, view));
   showLegend("profiles-legend", verdict.ranking, view, [profiles]);
@@ -120,7 +124,7 @@ function findingList(word, sentences) {
 }
 
 // The effects' ratios at a glance: a row per problem, and a column per comparison.
-function effectsGrid(effects, word) {
+function effectsGrid(effects, verdicts, word) {
   const text = (name, row) => column(effects, name).text[row];
   const comparison = (row) =>
     JSON.stringify(["factor", "level", "baseline"].map((name) => text(name, row)));
@@ -138,7 +142,7 @@ function effectsGrid(effects, word) {
   };
   const entry = (row) => {
     if (row === undefined) return element("td");
-    const verdict = text("verdict", row);
+    const verdict = verdicts[row];
     const range = text("low", row) && `: ${text("low", row)} to ${text("high", row)}`;
     const attributes = { class: verdict in ARROWS ? verdict : null, title: verdict + range };
     return element("td", attributes, ARROWS[verdict], text("ratio", row));

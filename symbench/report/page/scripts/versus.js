@@ -4,37 +4,42 @@
 const VERSUS = { top: 15, bottom: 85, band: 12 };
 const VERSUS_LEFT = 12; // The percentage of its width that the ticks' labels take.
 
-// Python gives the ratios against the leader, and against any other rival that it was asked for.
-function showVersus({ order, kinds, problems, ratios }, view, kindLooks) {
-  byId("versus-part").hidden = order.length < 2;
-  if (order.length < 2) return;
-  const rivals = source.live ? order : order.filter((name) => Object.hasOwn(ratios, name));
-  const rival = Object.hasOwn(ratios, view.rival) ? view.rival : order[0];
-  // The reader's own method comes last in reading order.
-  const others = view.ranked.map((look) => look.name).filter((n) => Object.hasOwn(ratios[rival], n));
-  const mine = others.includes(view.mine) ? view.mine : others.at(-1);
-  showOptions("mine", others, mine);
+// `work` has each method's work by problem: null where it was not run, and 0 where it missed.
+function showVersus({ work, kinds, kind_names: kindNames, problems, pair }, view, kindLooks) {
+  const workOf = new Map(work);
+  const shared = (one, other) =>
+    [...kinds.keys()].filter((at) => workOf.get(one)[at] !== null && workOf.get(other)[at] !== null);
+  const rivalsOf = (one) => [...workOf.keys()].filter((other) => other !== one && shared(one, other).length);
+  const methods = [...workOf.keys()].filter((name) => rivalsOf(name).length);
+  byId("versus-part").hidden = !methods.length;
+  if (!methods.length) return;
+
+  // The reader's choice comes first, and then the author's method with its nearest rival.
+  const mine = [view.mine, pair[0], methods[1], methods[0]].find((name) => methods.includes(name));
+  const rivals = rivalsOf(mine);
+  const rival = [view.rival, pair[1], pair[0], rivals[0]].find((name) => rivals.includes(name));
+  showOptions("mine", methods, mine);
   showOptions("rival", rivals, rival);
 
-  const pair = ratios[rival][mine];
-  const points = pair.ratios.map((ratio, i) => ({ kind: pair.kinds[i], ratio: ratio ?? Infinity }));
+  const both = shared(mine, rival);
+  const [ours, theirs] = [mine, rival].map((name) => workOf.get(name).map((own) => own || Infinity));
+  const points = both
+    .map((at) => ({ kind: kinds[at], ratio: ours[at] / theirs[at] }))
+    .filter(({ ratio }) => !Number.isNaN(ratio))
+    .sort((a, b) => a.ratio - b.ratio || 0);
   const lookOf = (kind) => kindLooks[kind % kindLooks.length];
-  const neither = problems - pair.problems;
+  const neither = both.length - points.length;
   const sentences = [
     `Each mark is a problem. Above 1, ${mine} needs more ${view.words[view.measure]} than ${rival}.`,
-    pair.problems > points.length && `It shows an even sample of the ${pair.problems}.`,
+    problems > kinds.length && `It shows an even sample of the ${problems} problems.`,
     neither && `Both missed the target on ${counted(neither, "problem")}, which the plot leaves out.`,
-    rivals.length < order.length &&
-      "Here this file has only the leader as a rival. symbench figure versus draws any pair.",
   ];
+  const drawnKinds = unique(points.map(({ kind }) => kind)).sort((a, b) => a - b);
+  const legend = drawnKinds.map((kind) => legendEntry(lookOf(kind), kindNames[kind]));
   fill(
     byId("versus"),
-    versusPlot(points, mine, rival, lookOf, kinds),
-    element(
-      "div",
-      { class: "legend" },
-      kinds.map((name, kind) => legendEntry(lookOf(kind), name)),
-    ),
+    versusPlot(points, mine, rival, lookOf, kindNames),
+    element("div", { class: "legend" }, legend),
     note(present(sentences).join(" ")),
   );
 }
