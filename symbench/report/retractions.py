@@ -71,21 +71,21 @@ def measure_retractions(
     if names is None:
         names = [entry.name for entry in RETRACTIONS]
     entries = [RETRACTIONS[name] for name in ([names] if isinstance(names, str) else names)]
-    symbols = {entry.name: entry.symbol for entry in entries}
-    if not symbols:
+    chosen = list(dict.fromkeys(entry.name for entry in entries))
+    if not chosen:
         raise InputError("name at least one retraction to measure")
     sizes = sizes_to_time(n, k)
     if out is not None:
         with writing(Path(out)):  # Now, so that a bad folder does not waste the measurements.
             Path(out).mkdir(parents=True, exist_ok=True)
 
-    table = measure(list(symbols), sizes, _with_progress if progress else iter)
+    table = measure(chosen, sizes, _with_progress if progress else iter)
     if out is not None:
         with replacing(Path(out, MEASUREMENTS)) as file:
             table.to_parquet(file, index=False)
         with replacing(Path(out, FIGURE)) as file:
-            draw_retractions(table, symbols).savefig(file, format="pdf")
-    return summarise(table, list(symbols))
+            draw_retractions(table, chosen).savefig(file, format="pdf")
+    return summarise(table, chosen)
 
 
 def _with_progress(parts: list[Any]) -> Iterator[Any]:

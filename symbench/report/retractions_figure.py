@@ -22,16 +22,18 @@ _LENGTH = r"step length $\|Z\|_F$"
 _FEASIBILITY = r"worst $\|Y^\top\! JY - J\|_F$"
 _LAST_SIZE_KEY = "(a–c) fails or is too slow beyond"
 _OFF_MANIFOLD_KEY = "(d–f) off the manifold"
+_MOST_TICKS = 3
+"""With no more sizes than this, each gets a tick."""
 _MARKERS_PER_WALK = 0.2
 """The distance between a walk's markers, as a share of the panel's diagonal."""
 _CROSS: Style = {"marker": "x", "markersize": 7, "linestyle": "none", "markeredgewidth": 1.2}
 _GUIDE: Style = {"color": "0.55", "linewidth": 0.7, "zorder": 0}
 
 
-def draw_retractions(table: pd.DataFrame, symbols: Mapping[str, str]) -> NotedFigure:
-    """Draw the measurements of the retractions whose symbols are given by their names."""
+def draw_retractions(table: pd.DataFrame, names: list[str]) -> NotedFigure:
+    """Draw the measurements of some retractions."""
     figure, axes = panels(9, "", [], Layout(_WIDTH, title=False), _PANEL_HEIGHT)
-    drawing = _Drawing(table, retraction_styles(list(symbols)))
+    drawing = _Drawing(table, retraction_styles(names))
     drawing.times(axes[0], TIME, "n", slopes=(1, 3))
     drawing.times(axes[1], TIME, "k", slopes=(1, 2))
     drawing.times(axes[2], INVERSE_TIME, "k", slopes=(1, 2))
@@ -47,7 +49,7 @@ def draw_retractions(table: pd.DataFrame, symbols: Mapping[str, str]) -> NotedFi
             axis.text(0.5, 0.5, "not measured", transform=axis.transAxes, ha="center", size=8)
             axis.set(xscale="linear", yscale="linear")
             axis.set_axis_off()
-    entries = [(plain(symbols[name]), Line2D([], [], **s)) for name, s in drawing.looks.items()]
+    entries = [(plain(name), Line2D([], [], **s)) for name, s in drawing.looks.items()]
     crosses = [(text, Line2D([], [], color="0.3", **_CROSS)) for text in drawing.cross_meanings]
     legend(figure, [*entries, *crosses])
     return figure
@@ -66,7 +68,8 @@ class _Drawing:
         """Draw against n or k, with the other size at the value that has the most of them."""
         other = "k" if size == "n" else "n"
         sizes = self._table.loc[self._table["probe"] == TIME, ["n", "k"]].drop_duplicates()
-        fixed = sizes[other].mode().iloc[0 if other == "k" else -1]
+        fixed = sizes[other].mode().iloc[0]
+        shown = sorted(sizes.loc[sizes[other] == fixed, size])
         for name, rows in self._rows.items():
             seconds = least_seconds(rows[rows[other] == fixed], probe).droplevel(other)
             if seconds.notna().any():
@@ -76,8 +79,10 @@ class _Drawing:
         what = "Time" if probe == TIME else "Inverse"
         axis.set(xscale="log", yscale="log", xlabel=f"${size}$", ylabel="seconds per call")
         axis.set_title(f"{what}, ${other} = {fixed}$")
-        if axis.lines:
-            number_log_axis(axis.xaxis, *axis.get_xlim())
+        number_log_axis(axis.xaxis, shown[0], shown[-1])
+        if len(shown) <= _MOST_TICKS:
+            axis.xaxis.set(major_locator=FixedLocator(shown), minor_locator=NullLocator())
+        if axis.lines and len(shown) > 1:
             _add_guides(
                 axis, {slope: f"${size}^{{{slope}}}$".replace("^{1}", "") for slope in slopes}
             )
@@ -91,7 +96,7 @@ class _Drawing:
             off = steps.loc[steps["status"] == OFF_MANIFOLD, "length"].unique()
             self._cross(axis, name, worst[off], _OFF_MANIFOLD_KEY)
         _set_length_axes(axis, f"{point.capitalize()} $X$", _FEASIBILITY)
-        axis.set_ylim(*_ERRORS)
+        axis.set_ylim(_ERRORS[0], min(axis.get_ylim()[1], _ERRORS[1]))
 
     def failures(self, axis: Axes) -> None:
         for name, rows in self._rows.items():

@@ -118,6 +118,12 @@ def _accuracy_notes(name: str, rows: pd.DataFrame) -> Iterator[str]:
         else:
             where = f"length {step['length']:g}, n = {step['n']}, k = {step['k']}"
             yield _fault(name, step, where)
+    swamped = steps[(steps["status"] == OK) & (steps["feasibility"] > 1)]
+    if len(swamped):
+        yield (
+            f"From length {swamped['length'].min():g} on, some results of {name} are so large that "
+            "rounding alone leaves them far off the manifold."
+        )
     if (taken := len(taken_steps(rows))) < len(steps):
         yield f"{name} took only {taken:,} of {counted(len(steps), 'step')}."
     walks = rows[rows["probe"] == WALK]
