@@ -48,8 +48,8 @@ class Lab:
     def symbench(self, *arguments, code=0, **options):
         return self.finish(self.begin(*arguments, **options), code)
 
-    def finish(self, process, code=0):
-        assert process.wait(120) == code, process.err()
+    def finish(self, process, code=0, seconds=120):
+        assert process.wait(seconds) == code, process.err()
         assert not re.search("Traceback|error: unexpected", process.err()), process.err()
         return process
 

@@ -95,7 +95,7 @@ def styles(methods: Mapping[str, MethodId]) -> dict[str, Style]:
     """Line properties for each of a store's methods, no two alike even in grey.
 
     A method's look follows from its own name, and so is the same in every store. Only where two
-    would share their dashes and marker does the later one take others.
+    would share their dashes with a marker or a colour does the later one take others.
     """
     looks: dict[str, _Look] = {}
     # A scheme's own look goes to its plain form, or else to its first setting or source.
@@ -147,13 +147,16 @@ def _from_name(method: MethodId, taken: list[_Look]) -> _Look:
     # The dashes tell the metric already, so a retraction's schemes may share the rest.
     name = f"{method.retraction or method.scheme} {method.solver} {method.variant}"
     number = zlib.crc32(name.encode())
-    colour = _OTHER_COLOURS[number % len(_OTHER_COLOURS)]
     first = number // len(_OTHER_COLOURS) % len(_OWN_MARKERS)
     markers = _OWN_MARKERS[first:] + _OWN_MARKERS[:first] + _SPARE_MARKERS
     own_dashes = _METRICS.get(method.metric or "", _DOTTED)
     lines = product([own_dashes, _DOTTED, _MIXED, _LONG, _DASHED, _SOLID], markers)
     used = Counter((look.dashes, look.marker) for look in taken)
-    return _Look(colour, *min(lines, key=used.__getitem__))
+    dashes, marker = min(lines, key=used.__getitem__)
+    first = number % len(_OTHER_COLOURS)
+    colours = _OTHER_COLOURS[first:] + _OTHER_COLOURS[:first]
+    alike = Counter(look.colour for look in taken if look.dashes == dashes)
+    return _Look(min(colours, key=alike.__getitem__), dashes, marker)
 
 
 def is_users(method: MethodId) -> bool:

@@ -332,7 +332,7 @@ def test_back_skips_no_view_and_copy_gives_a_sign(browser, offline):
     browser.driver.back()
     wait_for(lambda: browser.text("#summary") == "Only problem bowl; target 1e-7, time")
     assert browser.find("#target").accessible_name == "Target accuracy"
-    browser.click("#copy")
+    browser.open(offline).click("#copy")
     wait_for(lambda: browser.text("#copied"))
 
 

@@ -68,7 +68,7 @@ def test_a_users_method_looks_the_same_in_every_store(tmp_path):
 
     stores = (
         [plug_in("Mine")],
-        [plug_in("Another"), record("SRC"), plug_in("Mine"), plug_in("Zeta")],
+        [record("Another", solver="black-box"), record("SRC"), plug_in("Mine"), plug_in("Zeta")],
     )
     alone, among = (legend_looks(store(tmp_path / str(n), runs)) for n, runs in enumerate(stores))
     assert alone["MineE"] == among["MineE"]

@@ -91,7 +91,7 @@ def outcomes(results):
 
 def repeated(lab, folder):
     """The outcomes of the one run command in an unpacked pack's README."""
-    run, _ = code_block(folder, "sh").splitlines()
+    _, run, _ = code_block(folder, "sh").splitlines()
     lab.symbench(*shlex.split(run)[1:], "--workers", 1, cwd=folder)
     return outcomes(sb.load(folder / "rerun"))
 

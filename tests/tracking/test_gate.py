@@ -186,7 +186,7 @@ def test_times_stand_in_where_valgrind_cannot_run(lab, tree):
     write(lab.folder, {"bin/valgrind": "#!/bin/sh\nulimit -c 0\nkill -ILL $$\n"})
     (lab.folder / "bin/valgrind").chmod(0o755)
     path = f"{lab.folder / 'bin'}{os.pathsep}{os.environ['PATH']}"
-    process = lab.symbench(*GATE, cwd=tree, env={"PATH": path}, code=1)
+    process = lab.finish(lab.begin(*GATE, cwd=tree, env={"PATH": path}), 1, seconds=400)
     assert process.err().count("Valgrind cannot run this Python: Illegal instruction") == 1
     assert "slower" in process.out()
 

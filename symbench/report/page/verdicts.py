@@ -57,6 +57,7 @@ class Verdicts:
         if MEASURES[measure].is_timing:
             counted = _largest_first(self._effects_of(analysis, _STEADY_MEASURE))
         every_run = WorkMatrix.of(analysis.work(measure), measure, Coverage.ALL_RUNS)
+        pair = ranks.attrs.get("pair") or ranks["method"].tolist()[1::-1]
         return {
             **self._first_screen(ranks),
             "baseline": analysis.question.baseline,
@@ -66,7 +67,7 @@ class Verdicts:
             "effects": encoding.table(effects),
             "plain_effects": brief.plain_verdicts(effects),
             "profiles": [c for n in _PROFILES for c in encoding.drawn(charts.profile, matrix, n)],
-            "versus": encoding.head_to_head(every_run) | {"pair": ranks.attrs.get("pair", [])},
+            "versus": encoding.head_to_head(every_run) | {"pair": pair},
             "methods": self._section.written(analysis, measure),
             "sweeps": self._sweep_charts(analysis, measure),
         }

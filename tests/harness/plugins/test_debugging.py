@@ -98,7 +98,9 @@ def test_only_verbose_shows_the_traceback_of_bad_input(lab):
 def judged(assess):
     X = sb.identity_point(2, 1)
     return make_record(
-        sb.Instance(None, X, assess=assess), Outcome(X, {"status": "stalled"}, {}), True
+        sb.Instance(None, X, assess=assess),
+        Outcome(X, {"status": "stalled"}, {}, np.empty(0)),
+        True,
     )
 
 

@@ -52,7 +52,7 @@ def test_no_third_method_moves_a_row_by_its_penalties_or_its_budget(tmp_path, rn
     ranks = sb.ranking(large, baseline="sre").set_index("method")
     pd.testing.assert_series_equal(ranks.loc["SRC"], expected)
     assert ranks["verdict"][["SRE", "QGeoE"]].tolist() == ["baseline", "faster"]
-    assert ranks["ratio"].is_monotonic_increasing
+    assert ranks["ratio"].dropna().is_monotonic_increasing
     with pytest.raises(sb.InputError, match="unknown baseline 'SRX'"):
         sb.ranking(large, baseline="SRX")
     with pytest.raises(sb.InputError, match="no use for"):

@@ -14,7 +14,7 @@ function showVersus({ work, kinds, kind_names: kindNames, problems, pair }, view
   byId("versus-part").hidden = !methods.length;
   if (!methods.length) return;
 
-  // The reader's choice comes first, and then the author's method with its nearest rival.
+  // The reader's choice comes first, then the author's method and its nearest rival, or the best two.
   const mine = [view.mine, pair[0], methods[1], methods[0]].find((name) => methods.includes(name));
   const rivals = rivalsOf(mine);
   const rival = [view.rival, pair[1], pair[0], rivals[0]].find((name) => rivals.includes(name));
