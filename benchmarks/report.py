@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks import chromium
 from benchmarks.measure import Goals, in_new_process
-from symbench.fingerprints.reach import core_fingerprint
+from symbench.fingerprints.core import core_fingerprint
 from symbench.results.store.record import Record
 from symbench.results.store.writer import StoreWriter
 

@@ -3,7 +3,7 @@
 import gc
 from importlib import import_module
 
-from symbench.fingerprints.reach import NumericalCode
+from symbench.fingerprints.core import core_fingerprint
 
 MODULES = """
     tests.forked dask.cli distributed.cli.dask_scheduler distributed.cli.dask_worker
@@ -15,5 +15,5 @@ MODULES = """
 for name in MODULES.split():
     import_module(name)
 # Parsed source is cached by its text, so an edit still shows.
-NumericalCode().fingerprint(), NumericalCode().fingerprint("symbench.minimize")
+core_fingerprint()
 gc.freeze()

@@ -12,6 +12,9 @@ from pathlib import Path
 
 DATA_MARK = "bytes:"
 """Begins the hash of a data file, which unlike that of source depends on every byte."""
+CACHED_SOURCES = 2**14
+"""What is known of this many texts is kept. With fewer than a plug-in's library has, each of its
+components would parse them all again."""
 _PARSER = threading.Lock()
 """Python keeps one count of a syntax tree's depth for all threads, so that two which parse at once
 can fail with a SystemError."""
@@ -50,10 +53,6 @@ def package_files(name: str, folder: Path) -> dict[str, Path]:
     return files
 
 
-def package_sources(name: str, folder: Path) -> dict[str, str]:
-    return {module: read_leniently(path) for module, path in package_files(name, folder).items()}
-
-
 def source_fingerprint(sources: Iterable[str]) -> str:
     return short_digest(map(_digest, sources))
 
@@ -71,7 +70,7 @@ def text_digest(text: str) -> bytes:
     return hashlib.sha256(text.encode(errors="replace")).digest()
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=CACHED_SOURCES)
 def _digest(source: str) -> bytes:
     try:
         return text_digest(describe(parse(source)))

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from symbench.fingerprints.source import describe, package_sources, source_fingerprint
+from symbench.fingerprints.source import describe, package_files, source_fingerprint
 
 F_STRINGS = """
 def show(x, width, digits):
@@ -44,7 +44,7 @@ def test_litter_is_no_source(tmp_path):
     (tmp_path / "folder.py").mkdir()
     (tmp_path / ".ipynb_checkpoints").mkdir()
     (tmp_path / ".ipynb_checkpoints" / "x.py").write_text("x = 3")
-    assert package_sources("top", tmp_path) == {"top.x": "x = 1"}
+    assert package_files("top", tmp_path) == {"top.x": tmp_path / "x.py"}
 
 
 def test_threads_may_take_fingerprints_at_once():

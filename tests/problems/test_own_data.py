@@ -64,7 +64,7 @@ def test_writing_out_a_default_keeps_the_id_but_makes_the_run_stale(suite):
     def identity(keys):
         with planned(suite(np.eye(2), keys, ["SRE"])) as plan:
             (only,) = plan.runs()
-            return only.id, only.fingerprint(plan.code)
+            return only.id, only.fingerprint(plan.core)
 
     default, given = identity(""), identity("options.gradient_tolerance = 1e-8")
     assert default[0] == given[0]

@@ -25,7 +25,7 @@ class Payloads:
         self._session, self._local_memory = session, local_memory
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self._places: dict[str, tuple[int, int]] = {}
-        self._core = plan.code.fingerprint()
+        self._core = plan.core
         self._plugins = tuple(self._reference(plugin.key, plugin) for plugin in plan.plugins)
 
     def pack(self, batch: Batch, needed_memory: int) -> bytes:

@@ -49,7 +49,7 @@ class Session:
     ) -> None:
         self._plan, self._directory = plan, directory
         self._connection, self._reporter = connection, reporter
-        name, core = uuid.uuid4().hex, plan.code.fingerprint()
+        name, core = uuid.uuid4().hex, plan.core
         memory = connection.local_memory
         self._roster = Roster(Facts(memory, core) if memory else None)
         batches = BatchQueue(plan, done, plan.size - len(done))

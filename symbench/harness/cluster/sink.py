@@ -7,7 +7,6 @@ from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
-from symbench.fingerprints.outline import EVERYTHING
 from symbench.harness.plugins.loading import Plugin
 from symbench.harness.plugins.sources import top_level
 from symbench.harness.suite.plan import Plan
@@ -51,9 +50,7 @@ class Sink:
             "repeat": run.repeat,
             "commit": self._commit,
             "packages": self._packages_used(run),
-            "fingerprint": run.fingerprint(self._plan.code, EVERYTHING),
-            "reach_fingerprint": run.fingerprint(self._plan.code),
-            "reach": run.reach,
+            "fingerprint": run.fingerprint(self._plan.core),
             "method_fingerprint": "+".join(sorted(method.origin.digests)),
         }
         if record.history and record.row["status"] in FAILURES:

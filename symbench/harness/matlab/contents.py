@@ -1,7 +1,7 @@
 """Which files in a .m method's folders it can load. These travel with it, and count as its code.
 
-The folders on its path are taken whole. Its own folder is often a study's too, with rivals,
-tables and stores, so there it matters what the method's code is able to do.
+The folders on its path are taken whole, as a Python package is. Its own folder is often a study's
+too, so rivals, suites, notes and subfolders count there only if its code names them.
 """
 
 import os
@@ -27,7 +27,6 @@ _STUDY_FILE = re.compile(
 _TAKES_TASK = re.compile(r"\s*function\b[^\n(]*\(\s*task\s*\)")
 _CALLS_BY_TEXT = re.compile(r"\b(feval|str2func|eval|evalc|evalin|run|cellfun)\b")
 _FINDS_ITS_FOLDER = re.compile(r"\b(mfilename|which|dbstack|file_in_loadpath)\b")
-_READS_FILES = re.compile(r"\b(load\w*|fopen|\w*read\w*|importdata|matfile|exist|run|source)\b")
 
 
 def loadable_files(main: Path, folders: list[Path], plugins: Collection[Path]) -> list[Path]:
@@ -35,16 +34,16 @@ def loadable_files(main: Path, folders: list[Path], plugins: Collection[Path]) -
     study_folders = [folder for folder in folders if main.is_relative_to(folder)]
     beside = [path for folder in study_folders for path in entries_of(folder)]
     files = _files_in_trees(folder for folder in folders if folder not in study_folders)
-    files |= {path for path in beside if _FUNCTION_FILE.fullmatch(path.suffix) and path.is_file()}
+    files |= {path for path in beside if path.is_file()}
     files |= _files_in_trees(
         path for folder in study_folders for path in folder.iterdir() if is_special(path)
     )
     texts = {path: read_leniently(path) for path in files | {main} if _is_readable_code(path)}
     rivals, code = _rivals_and_code(main, texts, plugins)
-    files |= _data_beside(beside, code, "\n".join(_statements(texts[path]) for path in rivals))
-    files |= {main}
-    everything = "\n".join(text for path, text in texts.items() if path not in rivals)
-    files |= {path for path in beside if path.name in everything and path.is_file()}
+    below = [path for path in beside if path.is_dir()]
+    if not _FINDS_ITS_FOLDER.search(code):
+        below = [folder for folder in below if _mentions(code, folder.name)]
+    files |= {main} | _files_in_trees(below)
     return sorted(
         path
         for path in files - rivals
@@ -87,24 +86,6 @@ def _rivals_and_code(
         code = "\n".join(text for path, text in near.items() if path not in rivals)
         mentioned = {path for path in rivals if _mentions(code, path.stem)}
     return rivals, code
-
-
-def _data_beside(beside: list[Path], code: str, rivals_code: str) -> set[Path]:
-    """The data in a method's folder, and in those below, that its code has the means to load."""
-    finds_its_folder = bool(_FINDS_ITS_FOLDER.search(code))
-    if not (finds_its_folder or _READS_FILES.search(code)):
-        return set()
-    rivals_paths = "\n".join(re.findall(r"\bpath\s*=.*", rivals_code))
-    below = (
-        path
-        for path in beside
-        if path.is_dir()
-        and (
-            _mentions(code, path.name)
-            or (finds_its_folder and not _mentions(rivals_paths, path.name))
-        )
-    )
-    return {path for path in beside if path.is_file()} | _files_in_trees(below)
 
 
 def _statements(text: str) -> str:

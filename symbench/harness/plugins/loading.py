@@ -11,7 +11,7 @@ import pickle
 import re
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -20,6 +20,7 @@ from typing import Any
 import cloudpickle
 
 from symbench.errors import InputError, describe_error, users_line
+from symbench.fingerprints.imports import counted_modules
 from symbench.fingerprints.objects import ObjectHash
 from symbench.fingerprints.source import (
     read_leniently,
@@ -28,7 +29,7 @@ from symbench.fingerprints.source import (
     source_fingerprint,
     text_digest,
 )
-from symbench.harness.matlab.files import read_files
+from symbench.harness.matlab.files import MatlabFiles, read_files
 from symbench.harness.matlab.interpreter import close_interpreters, find_program
 from symbench.harness.matlab.method import MatlabMethod
 from symbench.harness.plugins.sources import (
@@ -44,7 +45,6 @@ from symbench.harness.plugins.sources import (
     unpack,
     with_helpers,
 )
-from symbench.harness.plugins.usage import Imports, outputs, used_data
 from symbench.manifold.metrics import METRICS
 from symbench.manifold.retractions import RETRACTIONS
 from symbench.problems.base import PROBLEMS
@@ -183,11 +183,7 @@ def _loaded_matlab(path: Path, plugins: list[Path]) -> Iterator[None]:
         )
     except (OSError, InputError) as error:
         raise InputError(f"plug-in {path}: {getattr(error, 'strerror', None) or error}") from None
-    data = {
-        os.path.relpath(file.path, path.parent): file
-        for file in files.carried.values()
-        if str(file.path) not in sources
-    }
+    data = _matlab_data(files)
     METHODS.add(entry)  # type: ignore[arg-type]
     _loaded[module] = Plugin(
         module, sources, interpreter=method.program, data=data, matlab_entry=entry
@@ -198,6 +194,14 @@ def _loaded_matlab(path: Path, plugins: list[Path]) -> Iterator[None]:
         close_interpreters(method)
         METHODS.forget(module)
         del _loaded[module]
+
+
+def _matlab_data(files: MatlabFiles) -> PackageData:
+    return {
+        os.path.relpath(path, files.main.parent): file
+        for path, file in files.carried.items()
+        if path.suffix.lower() != ".m"
+    }
 
 
 @contextmanager
@@ -250,34 +254,29 @@ def origin(entry: Entry[Any]) -> Plugin:
 
 
 def _with_data(plugin: Plugin, module: str) -> Plugin:
-    """Add its packages' data files, and mark all that ``module`` does not use."""
+    """Add its packages' data files, and mark all that does not count as the code of ``module``."""
     sources, data = plugin.sources, read_data(plugin.sources)
-    for name in outputs(data, sources):
-        del data[name]
-    if plugin.pickled:  # What a script's own code reads is not known.
+    if plugin.pickled:  # What a script's own code imports is not known.
         return replace(plugin, data=data)
-    components = _lookup_names(sources)
-    used = Imports(sources, components).used_by(module)
-    if plugin.module in sources and plugin.module not in components:
-        used[plugin.module] = sources[plugin.module]  # A file that only sets up its helpers.
-    unused = {*sources, *data} - {*used, *used_data(data, used, sources)}
-    return replace(plugin, data=data, unused=frozenset(unused))
+    texts = {key: source.text for key, source in sources.items()}
+    registering = {entry.module for registry in REGISTRIES for entry in registry}
+    counted = counted_modules(module, plugin.module, texts, registering)
+    packages = set(map(top_level, counted))
+    counted.update(name for name in data if name.partition("/")[0] in packages)
+    return replace(plugin, data=data, unused=frozenset({*sources, *data} - counted))
 
 
-def _lookup_names(sources: Sources) -> dict[str, set[str]]:
-    """For each of these modules that registers components, the names that would look one up."""
-    names: dict[str, set[str]] = {}
-    for registry in REGISTRIES:
-        for entry in registry:
-            # No code looks up a kind, though a method may name those that it is limited to.
-            words = set() if registry is PROBLEMS else entry.words
-            names.setdefault(entry.module, set()).update(words)
-    for retraction in RETRACTIONS:
-        for metric in METRICS:
-            scheme = (retraction.symbol + metric.symbol).lower()
-            names[retraction.module].add(scheme)
-            names[metric.module].add(scheme)
-    return {m: words for m, words in names.items() if m in sources or f"{m}.__init__" in sources}
+def changed_data(plugin: Plugin) -> set[str]:
+    """The names of its data files that have been edited, added or removed since it was read."""
+    now: PackageData = {}
+    with suppress(OSError, InputError):
+        if plugin.matlab_entry:
+            files = plugin.matlab_entry.component.files
+            now = _matlab_data(read_files(files.main, files.plugins))
+        else:
+            now = read_data(plugin.used_sources)
+    old, new = ({(n, file.hash) for n, file in each.items()} for each in (plugin.used_data, now))
+    return {name for name, _ in old ^ new}
 
 
 def is_live(entry: Entry[Any]) -> bool:

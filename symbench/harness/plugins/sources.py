@@ -16,7 +16,7 @@ from pathlib import Path
 from types import CodeType, ModuleType
 
 from symbench.errors import InputError
-from symbench.fingerprints.outline import outline
+from symbench.fingerprints.imports import ANY_MODULE, imported_names
 from symbench.fingerprints.source import package_files, read_leniently
 from symbench.harness.folders import CarriedFile, files_under, has_hash, read_smallest
 from symbench.harness.guard import SCRATCH
@@ -69,21 +69,19 @@ def read_module(top: str, beside: Path | None = None, *, installed: bool = False
 def with_helpers(sources: Sources, beside: Path | None = None, more: Iterable[str] = ()) -> Sources:
     """Add the user's own modules that these import, anywhere and at any depth, and ``more``."""
     sources, seen = dict(sources), {"symbench", "__main__", *map(top_level, sources)}
-    while waiting := {*map(top_level, more), *_imported(sources)} - seen:
-        seen |= waiting
-        for top in waiting:
-            sources |= read_module(top, beside)
+    waiting = [*map(top_level, more), *_imported(sources)]
+    while waiting:
+        if (top := waiting.pop()) not in seen:
+            seen.add(top)
+            found = read_module(top, beside)
+            sources |= found
+            waiting += _imported(found)
     return dict(sorted(sources.items()))
 
 
 def _imported(sources: Sources) -> set[str]:
-    outlines = [outline(name, source.text) for name, source in sources.items()]
-    return {
-        top_level(name)
-        for outline in outlines
-        for names in outline.imports.values()
-        for name in names
-    }
+    names = (name for key, source in sources.items() for name in imported_names(key, source.text))
+    return set(map(top_level, names)) - {ANY_MODULE}
 
 
 def _find(top: str, beside: Path | None) -> ModuleSpec | None:
@@ -123,12 +121,18 @@ class SourceFinder(importlib.abc.MetaPathFinder):
 
     def __init__(self, sources: Mapping[str, Source]) -> None:
         self._sources = sources
+        self._members: dict[str, str] = {}
+        """For each package, a module in it."""
+        for module in sources:
+            words = module.split(".")
+            for depth in range(1, len(words)):
+                self._members.setdefault(".".join(words[:depth]), module)
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
         source = self._sources.get(f"{name}.__init__", self._sources.get(name))
-        member = next((module for module in self._sources if module.startswith(f"{name}.")), None)
+        member = self._members.get(name)
         if member and not source:  # A folder with no __init__.py.
             folder = self._sources[member].path.parents[member.count(".") - name.count(".") - 1]
             source = Source("", folder / "__init__.py")

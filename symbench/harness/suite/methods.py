@@ -73,16 +73,16 @@ class MethodGrid:
         methods = []
         for name in direct:
             if name in kind.component.direct_methods:
-                origin, names = self._origins.of_direct_method(), (name, None, None, DIRECT_SOLVER)
+                origin, names = self._origins.of(), (name, None, None, DIRECT_SOLVER)
                 methods.append(self._planned(names, _Variant({}, {}, ()), origin, settings))
         for box in boxes:
             if _suits(box, kind):
-                origin, names = self._origins.of_black_box(box), (box.name, None, None, BLACK_BOX)
+                origin, names = self._origins.of(box), (box.name, None, None, BLACK_BOX)
                 for variant in self._variants(kind, axes, [box], BUDGET):
                     methods.append(self._planned(names, variant, origin, settings))
         for solver, scheme in product([SOLVERS[name] for name in settings.solvers], schemes):
             parts: list[Entry[Any]] = [scheme.metric, scheme.retraction, solver]
-            origin = self._origins.of_method(*parts)
+            origin = self._origins.of(*parts)
             for variant in self._variants(kind, axes, parts, OPTION_NAMES):
                 every_name = scheme.name, scheme.metric.name, scheme.retraction.name, solver.name
                 methods.append(self._planned(every_name, variant, origin, settings))

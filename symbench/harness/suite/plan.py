@@ -14,7 +14,7 @@ from typing import Any
 
 from symbench.arrays import check_sizes
 from symbench.errors import InputError, SymbenchError, SymbenchWarning, describe_error
-from symbench.fingerprints.reach import NumericalCode
+from symbench.fingerprints.core import core_fingerprint
 from symbench.harness.plugins import loading
 from symbench.harness.plugins.loading import Plugin
 from symbench.harness.suite.commands import Invocation, spelled_value
@@ -55,7 +55,8 @@ class Plan:
     name: str
     cases: list[Case]
     plugins: list[Plugin]
-    code: NumericalCode
+    core: str
+    """The fingerprint of symbench's numerical code."""
     invocation: Invocation
     suite_files: list[Path]
     data_files: set[Path]
@@ -210,12 +211,12 @@ class _Planner:
         ordered = sorted(cases.values(), key=Case.work, reverse=True)
         origins, files = self._origins, (self._suite.files, self._reader.paths)
         return Plan(
-            self._suite.name, ordered, origins.plugins, origins.code, self._invocation, *files
+            self._suite.name, ordered, origins.plugins, core_fingerprint(), self._invocation, *files
         )
 
     def _cases(self, block: Block, axes: dict[str, list[Any]]) -> Iterator[Case]:
         entry, threads = PROBLEMS[block.kind], block.settings.threads
-        usual, origin = defaults(entry.component), self._origins.of_problem(entry)
+        usual, origin = defaults(entry.component), self._origins.of(entry)
         for values in product(*axes.values()):
             parameters = self._reader.with_one_numbering(dict(zip(axes, values, strict=True)))
             problem = entry.component(**parameters)

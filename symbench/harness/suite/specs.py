@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from symbench.fingerprints.outline import EVERYTHING
-from symbench.fingerprints.reach import NumericalCode
 from symbench.harness.plugins.loading import Plugin
 from symbench.harness.suite.file import Settings
 from symbench.harness.suite.parameters import describe
@@ -23,8 +21,6 @@ class Origin:
     modules: tuple[str, ...]
     """The module that registers each."""
     plugins: tuple[Plugin, ...]
-    reach: frozenset[str]
-    """The names from which they lead into the numerical code. See ``fingerprints.reach``."""
 
     @property
     def digests(self) -> set[str]:
@@ -104,17 +100,10 @@ class Run:
         }
         return {"problem": case.kind, "instance": case.label, "n": n, "k": k, **parts, **texts}
 
-    @property
-    def reach(self) -> str:
-        names = self.case.origin.reach | self.method.origin.reach
-        return EVERYTHING if EVERYTHING in names else " ".join(sorted(names))
-
-    def fingerprint(self, code: NumericalCode, reach: str | None = None) -> str:
-        """The hashes of its plug-ins, after that of what it reaches, or of another ``reach``."""
+    def fingerprint(self, core: str) -> str:
+        """The hashes of its plug-ins, after that of symbench's numerical code."""
         digests = self.case.origin.digests | self.method.origin.digests
-        return "+".join(
-            [code.fingerprint(reach or self.reach), *sorted(digests), *self.method.pinned]
-        )
+        return "+".join([core, *sorted(digests), *self.method.pinned])
 
 
 def interleaved(case: Case, seed: int, methods: list[PlannedMethod]) -> Iterator[Run]:

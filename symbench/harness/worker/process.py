@@ -16,7 +16,7 @@ from typing import Any
 import psutil
 from dask.utils import format_bytes
 
-from symbench.fingerprints.reach import core_fingerprint
+from symbench.fingerprints.core import core_fingerprint
 from symbench.harness.guard import SCRATCH, Guard
 from symbench.harness.matlab.interpreter import BUSY_FILE, resident_bytes
 from symbench.harness.worker.environment import controlled

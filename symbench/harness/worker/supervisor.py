@@ -16,7 +16,7 @@ from contextlib import suppress
 import psutil
 from distributed import Worker
 
-from symbench.fingerprints.reach import core_fingerprint
+from symbench.fingerprints.core import core_fingerprint
 from symbench.harness.worker.dask_internals import CurrentTask, lifetime, memory_limit
 from symbench.harness.worker.journal import Turn
 from symbench.harness.worker.messages import (

@@ -38,21 +38,20 @@ STUDY = {
     "lib/README.md": "Hello",
     "lib/.git/junk.m": "",
 }
-ALWAYS = {"mine.m", "helper.m", "kernel.mex", "hidden.m", "get.m", "solver.m", "weights.mat"}
+ALWAYS = {"mine.m", "helper.m", "kernel.mex", "hidden.m", "get.m", "solver.m"}
+ALWAYS |= {"tuned.txt", "weights.mat"}
 
 
 @pytest.mark.parametrize(
     "body, more",
     [
         ("X = 1;", set()),
-        ("X = rival(task);", {"rival.m"}),
+        ("X = rival(task);", {"rival.m", "theirs.m"}),
         ("% symbench: options = { rule = 'listed' }", {"listed.m"}),
         ("X = feval(task.options.rule, task);", {"variant.m"}),
-        ("load(task.options.file);", {"tuned.txt"}),
-        ("kernel('tuned.txt');", {"tuned.txt"}),
-        ("fileread('suite.toml');", {"tuned.txt", "suite.toml"}),
-        ("load(['tables/', name]);", {"tuned.txt", "steps.csv"}),
-        ("here = mfilename('fullpath');", {"tuned.txt", "steps.csv"}),
+        ("fileread('suite.toml');", {"suite.toml"}),
+        ("load(['tables/', name]);", {"steps.csv"}),
+        ("here = mfilename('fullpath');", {"steps.csv", "theirs.m"}),
     ],
 )
 def test_a_method_is_what_it_can_load_and_not_the_study_beside_it(tmp_path, body, more):

@@ -5,7 +5,7 @@ import math
 import pytest
 
 import symbench as sb
-from symbench.fingerprints.reach import core_fingerprint
+from symbench.fingerprints.core import core_fingerprint
 from symbench.harness.plugins import loading
 from symbench.harness.worker import solving
 from symbench.harness.worker.execute import Executor

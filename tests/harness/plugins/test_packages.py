@@ -1,5 +1,6 @@
 """A package as a plug-in: what travels, what counts as its code, and what a run records of it."""
 
+import ast
 import json
 import os
 import pickle
@@ -21,10 +22,9 @@ from symbench.harness.cluster.run import _too_large_note, carry_out, find_pendin
 from symbench.harness.cluster.sink import _packages_of
 from symbench.harness.plugins.scaffold import scaffold
 from symbench.harness.suite.plan import planned
-from symbench.results.store.plans import write_plan
 from symbench.results.store.status import stale_note
 from tests.report.test_pack import outcomes, repeated
-from tests.stores import record, store
+from tests.stores import record, store, write_plan
 
 METHODS = """
 from importlib.resources import files
@@ -43,7 +43,6 @@ import numpy as np
 import symbench as sb
 
 SCALE = float(Path(__file__).with_name("scale.txt").read_text())
-TRACE = Path(__file__).with_name("trace.txt")
 
 @sb.register_problem("bowl")
 class Bowl(sb.Problem):
@@ -51,9 +50,7 @@ class Bowl(sb.Problem):
     k: int = 1
 
     def build(self, seed):
-        with TRACE.open("a") as file:
-            file.write("built")
-        np.save(Path(__file__).with_name(f"start-{seed}.npy"), seed)
+        Path(__file__).with_name("trace.log").write_text("built")
         return sb.Instance(sb.TraceCost(SCALE * np.eye(4) + 0.1), sb.identity_point(2, 1))
 """
 FILES = {
@@ -110,7 +107,7 @@ def imported(package):
 
 def fingerprints(suite, only=None):
     with planned(suite, only) as plan:
-        return {run.method.scheme: run.fingerprint(plan.code) for run in plan.runs()}
+        return {run.method.scheme: run.fingerprint(plan.core) for run in plan.runs()}
 
 
 def staled_by(suite, path, text, only=None):
@@ -124,7 +121,7 @@ def test_an_edit_makes_stale_the_runs_that_use_the_file(package, install):
     for name, text, stale in [
         ("methods.py", "X = 1\n", METHOD),
         ("search.py", "X = 1\n", METHOD),
-        ("step.txt", "0", METHOD),
+        ("step.txt", "0", BOTH),
         ("problems.py", "X = 1\n", BOTH),
         ("scale.txt", "0", BOTH),
         ("__init__.py", "X = 1\n", BOTH),
@@ -142,13 +139,11 @@ def test_an_edit_makes_stale_the_runs_that_use_the_file(package, install):
         ("problems.py", "def f():\n    import pkg.methods\n"),
         ("problems.py", "def f():\n    from pkg import mine\n    return mine\n"),
         ("problems.py", "import pkg\ndef f():\n    return pkg.methods.STEP\n"),
-        ("problems.py", "def f(X, Z):\n    return sb.retract(X, Z, 'mine')\n"),
-        ("problems.py", "def f(cost, X):\n    return sb.minimize(cost, X, scheme='MineE')\n"),
+        ("problems.py", "from pkg import *\n"),
         ("problems.py", "from importlib import import_module\n"),
-        ("methods.py", "from . import problems\nproblems.SCALE = 3\n"),
     ],
 )
-def test_a_method_counts_for_a_problem_that_it_can_affect(package, imported, name, text):
+def test_a_method_counts_for_a_problem_that_imports_it(package, imported, name, text):
     append(package / name, text)
     assert staled_by(imported, package / "methods.py", "X = 1\n") == BOTH
 
@@ -158,12 +153,11 @@ def test_a_file_that_only_imports_a_package_counts_and_keeps_its_modules_apart(p
     assert staled_by(imported, package.with_name("plugin.py"), "X = 1\n") == BOTH
 
 
-def test_leftovers_and_outputs_do_not_count(package, imported):
+def test_leftovers_do_not_count(package, imported):
     before = fingerprints(imported)
     for name in [
         *("step.txt~", ".step.txt.swp", "#step.txt#", "run.log", "__pycache__/a.nbi", "cache/a"),
         *("out/runs/a.parquet", "out/plans/a.parquet", "out/report.html", "fast.so"),
-        *("trace.txt", "start-3.npy"),
     ]:
         append(package / name, "x")
     (package / "loop").symlink_to(package.parent)
@@ -171,9 +165,29 @@ def test_leftovers_and_outputs_do_not_count(package, imported):
     assert fingerprints(imported) == before
 
 
-def test_a_file_that_is_written_and_read_counts(package, imported):
-    append(package / "problems.py", "def f():\n    return TRACE.read_text()\n")
-    assert staled_by(imported, package / "trace.txt", "x") == BOTH
+def test_what_a_package_sets_up_counts_for_all_its_modules(package, imported):
+    append(package / "__init__.py", "from . import settings\n")
+    append(package / "settings.py", "import numpy as np\nfrom . import defaults\n")
+    append(package / "defaults.py", "")
+    assert staled_by(imported, package / "defaults.py", "X = 1\n") == BOTH
+
+
+def test_each_module_of_a_long_chain_is_parsed_a_few_times(package, imported, monkeypatch):
+    length, parse, parsed = 400, ast.parse, []
+    for number in range(length):
+        append(package.with_name(f"link_{number}.py"), f"def f():\n    import link_{number + 1}\n")
+    append(package / "search.py", "import link_0\n")
+    monkeypatch.setattr(ast, "parse", lambda text, *a, **k: parsed.append(text) or parse(text))
+    assert staled_by(imported, package.with_name(f"link_{length - 1}.py"), "X = 1\n") == METHOD
+    assert length <= sum("import link_" in text for text in parsed) <= 3 * length
+
+
+@pytest.mark.long
+def test_a_run_that_writes_among_the_data_is_told_where_to_write(package, imported):
+    problems = package / "problems.py"
+    problems.write_text(problems.read_text().replace("trace.log", "trace.txt"))
+    with pytest.warns(sb.SymbenchWarning, match=r"pkg/trace\.txt changed while .* named cache"):
+        sb.run(imported, workers=1, progress=False)
 
 
 def test_an_unrelated_installed_package_does_not_count(package, install, tmp_path):
@@ -237,18 +251,18 @@ def test_runs_record_their_package_and_name_the_file_that_changed(package, insta
     runs = sb.run(SUITE, out, workers=1, progress=False).runs
     expected = {"pkg": {"version": "1.2", "commit": git("rev-parse", "HEAD")[:12]}}
     assert [json.loads(text) for text in runs["packages"]] == [expected, expected]
-    assert (package / "trace.txt").exists()
+    assert (package / "trace.log").exists()
     assert planned_summary().endswith("0 to do.")
 
-    append(package / "step.txt", "0")
-    assert "1 to do. 1 are stale (pkg/step.txt has changed)" in planned_summary()
-    assert stale_note(out) == "1 run is stale: pkg/step.txt has changed."
-    with pytest.warns(sb.SymbenchWarning, match=r"1 of the 2 .* pkg/step\.txt has changed"):
+    append(package / "search.py", "X = 1")
+    assert "1 to do. 1 are stale (pkg/search.py has changed)" in planned_summary()
+    assert stale_note(out) == "1 run is stale: pkg/search.py has changed."
+    with pytest.warns(sb.SymbenchWarning, match=r"1 of the 2 .* pkg/search\.py has changed"):
         sb.table(out)
     planned_summary(accept=True)
-    assert stale_note(out) == "1 run is stale: pkg/step.txt has changed."
+    assert stale_note(out) == "1 run is stale: pkg/search.py has changed."
     (package / "scale.txt").unlink()
-    assert stale_note(out) == "2 runs are stale: pkg/scale.txt and pkg/step.txt have changed."
+    assert stale_note(out) == "2 runs are stale: pkg/scale.txt and pkg/search.py have changed."
     shutil.rmtree(package)
     assert sb.status(out)["stale"].sum() == 1
 
@@ -278,7 +292,7 @@ def test_a_plan_without_the_hashes_of_files_still_shows_an_edit(tmp_path):
     append(tmp_path / "mine.py", "X = 1\n")
     digest = source_fingerprint(["X = 1"])
     with planned({"problems": [{"kind": "sum-gate"}]}) as plan:
-        code = f"{plan.code.fingerprint()}+{digest}"
+        code = f"{plan.core}+{digest}"
     out = store(tmp_path / "out", [record(fingerprint=code)]).directory
     run_id, files = sb.load(out).runs["run_id"][0], json.dumps({digest: ["../mine.py"]})
     write_plan(out, "s", [{"run_id": run_id, "fingerprint": code, "plugins": files}])
