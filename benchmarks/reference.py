@@ -20,7 +20,7 @@ from symbench.report.pack.copying import copy_store
 from symbench.report.pack.writing import write_archive
 from symbench.results.store.files import with_column, write_table
 from symbench.results.store.packs import REFERENCE_FILE, STORE, write_manifest
-from symbench.results.store.plans import write_plans
+from symbench.results.store.plans import add_plans
 from symbench.results.store.reading import plans_of, rows_of
 from symbench.results.store.record import NOT_APPLICABLE
 from symbench.results.store.writer import StoreWriter
@@ -69,7 +69,7 @@ def _copy_runs(results: sb.Results, records: Collection[str], out: Path) -> Path
             writer.add_table(dataset, rows_of(table, records))
     writer.flush()
     plans = plans_of(results).assign(recipe=None, plugins=None, file_hashes=None)
-    write_plans(out, plans[plans["run_id"].isin(sb.load(out).runs["run_id"])])
+    add_plans(out, plans[plans["run_id"].isin(sb.load(out).runs["run_id"])])
     return out
 
 

@@ -1,7 +1,7 @@
 """Small helpers for the sentences and names that users read."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import lru_cache
 
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -63,3 +63,9 @@ def some(names: Iterable[str], word: str = "and") -> str:
 def natural_order(text: str) -> list[tuple[str, float]]:
     """A sorting key under which "v2" comes before "v10", and "rho=0.05" before "rho=0.4"."""
     return [(word, float(value or digits or 0)) for word, value, digits in _PIECES.findall(text)]
+
+
+def free_name(name: str, taken: Collection[str | None]) -> str:
+    """The name that is given, with a number if it is taken."""
+    names = (name if number == 1 else f"{name} {number}" for number in range(1, len(taken) + 2))
+    return next(free for free in names if free not in taken)

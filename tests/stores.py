@@ -5,7 +5,8 @@ import json
 import numpy as np
 
 import symbench as sb
-from symbench.fingerprints.reach import core_fingerprint
+from symbench.fingerprints.core import core_fingerprint
+from symbench.results.store.plans import plan_table, renew_plan
 from symbench.results.store.record import Record
 from symbench.results.store.writer import StoreWriter
 
@@ -39,3 +40,7 @@ def store(directory, records):
         writer.add(item)
     writer.flush()
     return sb.load(directory)
+
+
+def write_plan(directory, suite, rows):
+    renew_plan(directory, suite, plan_table({"suite": suite} | row for row in rows))

@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,23 +11,32 @@ from typing import Any
 
 import pyarrow as pa
 
-from symbench.errors import ClusterError, setting
+from symbench.errors import ClusterError, SymbenchWarning, setting
 from symbench.harness.cluster.connect import ClusterChoice, connect
 from symbench.harness.cluster.interruption import ending_like_ctrl_c
 from symbench.harness.cluster.progress import Reporter
 from symbench.harness.cluster.session import Session
 from symbench.harness.folders import MAX_CARRIED_BYTES
 from symbench.harness.jobs.options import queue_for
+from symbench.harness.plugins.loading import changed_data
 from symbench.harness.suite.file import SuiteSource
 from symbench.harness.suite.plan import Plan, planned
 from symbench.harness.suite.portable import recipe_of
 from symbench.results.store.files import set_damage_aside, with_column
+from symbench.results.store.namesakes import stored_id
 from symbench.results.store.plans import claim, plan_table, renew_plan, slug
-from symbench.results.store.reading import Results, current_runs, load, versions_of, with_plan
+from symbench.results.store.reading import (
+    Results,
+    current_runs,
+    load,
+    plans_of,
+    saved_runs,
+    versions_of,
+    with_plan,
+)
 from symbench.results.store.recipes import write_recipe
 from symbench.results.store.record import NOT_APPLICABLE
 from symbench.results.store.status import run_states, stale_runs
-from symbench.results.store.versions import FileHashes
 from symbench.results.store.writer import StoreWriter
 from symbench.wording import some
 
@@ -128,8 +138,6 @@ class PendingRuns:
     stale: int = 0
     failed: int = 0
     what_changed: str = ""
-    stale_files: FileHashes = field(default_factory=dict)
-    """The files that the stale runs were made with."""
 
 
 def find_pending(
@@ -141,22 +149,27 @@ def find_pending(
     rows = _plan_rows(plan, directory) if rows is None else rows
     results = with_plan(directory, rows)
     states, runs = run_states(results), current_runs(results)
-    states = states[states.index.isin(rows["run_id"].to_pylist())]
+    planned_ids = plans_of(results)["run_id"].tail(len(rows))
+    states, runs = states[states.index.isin(planned_ids)], runs[runs["run_id"].isin(planned_ids)]
     stale = states.index[states == "stale"]
     for run_id in stale:
         _log.debug("run %s is stale: other code made it", run_id)
-    done = {*states.index[states == "done"], *(stale if accept_stale else [])}
+    done = set(map(stored_id, [*states.index[states == "done"], *(stale if accept_stale else [])]))
+
     methods = [method for case in plan.cases for _, grid in case.grids for method in grid]
-    for key, column in (("save", "saved"), ("checkpoints", "has_checkpoints")):
+    offered = {
+        "save": runs["run_id"].isin(saved_runs(results)),
+        "checkpoints": runs["has_checkpoints"].eq(True),
+    }
+    for key, has_it in offered.items():
         if any(getattr(method.settings, key) for method in methods):
-            lacking = runs.loc[runs[column].ne(True) & (runs["status"] != NOT_APPLICABLE), "run_id"]
+            lacking = runs.loc[~has_it & (runs["status"] != NOT_APPLICABLE), "run_id"]
             asking = {run.id for run in plan.runs() if getattr(run.method.settings, key)}
-            done -= asking.intersection(lacking)
+            done -= asking.intersection(map(stored_id, lacking))
+
     found = PendingRuns(done, len(stale), int((states == "failed").sum()))
     if found.stale:
-        versions, stale_rows = versions_of(results), stale_runs(results, states)
-        found.what_changed = versions.what_changed(stale_rows)
-        found.stale_files = versions.file_hashes(stale_rows)
+        found.what_changed = versions_of(results).what_changed(stale_runs(results, states))
     return found
 
 
@@ -177,8 +190,6 @@ def carry_out(
         rows = _plan_rows(plan, directory, recipe)
         found = find_pending(plan, directory, accept_stale, rows)
         reporter.say(summary(plan, found, accept_stale))
-        if found.stale_files:  # Runs that stay stale must still be able to name the edited file.
-            rows = _plan_rows(plan, directory, recipe, found.stale_files)
         renew_plan(directory, plan.title, rows)
         if not (missing := plan.size - len(found.done)):
             return
@@ -191,6 +202,16 @@ def carry_out(
                 Session(plan, found.done, directory, connection, reporter).run(interruption)
         except ClusterError as error:
             raise ClusterError(f"{error}. {RESUME_ADVICE}") from None
+        _warn_of_changed_data(plan)
+
+
+def _warn_of_changed_data(plan: Plan) -> None:
+    if names := sorted(set().union(*map(changed_data, plan.plugins))):
+        message = (
+            f"{some(names)} changed while the suite ran, so its runs will count as stale. A file "
+            "that the runs write belongs in a folder named cache, which does not count as code"
+        )
+        warnings.warn(message, SymbenchWarning, stacklevel=4)
 
 
 def _too_large_note(plan: Plan) -> str:
@@ -218,12 +239,10 @@ def summary(plan: Plan, found: PendingRuns, accept_stale: bool) -> str:
     return text
 
 
-def _plan_rows(
-    plan: Plan, directory: Path, recipe: str | None = None, earlier: FileHashes | None = None
-) -> pa.Table:
+def _plan_rows(plan: Plan, directory: Path, recipe: str | None = None) -> pa.Table:
     home, plugins = directory.resolve(), [plugin for plugin in plan.plugins if plugin.sources]
     files = {p.source_digest: [os.path.relpath(path, home) for path in p.paths] for p in plugins}
-    hashes = (earlier or {}) | {plugin.source_digest: plugin.file_hashes for plugin in plugins}
+    hashes = {plugin.source_digest: plugin.file_hashes for plugin in plugins}
     fixed = {
         "suite": plan.name,
         "label": plan.label,
@@ -239,7 +258,7 @@ def _plan_rows(
     for run in plan.runs():
         if (pair := (run.case.key, run.method.key)) not in places:
             places[pair] = len(shared)
-            shared.append(fixed | run.names() | {"fingerprint": run.fingerprint(plan.code)})
+            shared.append(fixed | run.names() | {"fingerprint": run.fingerprint(plan.core)})
         rows.append(places[pair])
         ids.append(run.id)
         seeds.append(run.seed)

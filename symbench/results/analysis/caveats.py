@@ -141,7 +141,7 @@ def thinned_note(runs: Work) -> str:
     is_kept = np.isclose(runs.targets[:, None], THIN_TARGETS, 1e-12, 0).any(axis=1)
     if is_kept.all() and not question.absolute:
         # Only runs from elsewhere can have moved an unknown minimum since the thinning.
-        is_mixed = bool(question.against) or not is_thin.all()
+        is_mixed = bool(question.against) or not is_thin.all() or runs["is_merged"].any()
         is_thin &= (runs["known_minimum"] != 1) & is_mixed
     if not is_thin.any():
         return ""

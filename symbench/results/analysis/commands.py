@@ -10,7 +10,9 @@ import pandas as pd
 from symbench.results.analysis.question import Only, Question
 from symbench.results.analysis.selection import ANY_AXIS, NONE, requested
 from symbench.results.analysis.study import Study
-from symbench.results.store.reading import place_of, plans_of
+from symbench.results.store.plans import plans_behind
+from symbench.results.store.reading import namesakes_of, place_of, plans_of
+from symbench.wording import printable
 
 RERUN = "rerun"
 """The store into which a pack's runs are repeated. Its own store has them all already."""
@@ -53,11 +55,17 @@ def only_words(only: Only) -> list[str]:
 def run_commands(study: Study, runs: pd.DataFrame) -> list[str]:
     """The stored command of each run. Where there is none, its suite's name stands in."""
     planned = _plans_with_commands(study, runs)
-    commands = list(planned["command"].unique())
+    commands = list(map(printable, planned["command"].unique()))
     for suite in runs.loc[~runs["run_id"].isin(planned["run_id"]), "suite"].dropna().unique():
         remark = f"# No command is stored for the suite {json.dumps(suite)}. It may have been:"
-        commands.append(f"{remark}\nsymbench run {shlex.quote(suite)}")
-    return [f"{command} --out {shlex.quote(store_to_fill(study))}" for command in commands]
+        commands.append(f"{remark}\nsymbench run {shlex.quote(printable(suite))}")
+    store = shlex.quote(store_to_fill(study))
+    if not (is_pack(study) and namesakes_of(study.results).messages):
+        return [f"{command} --out {store}" for command in commands]
+    # In one store, each namesake would count as an edit of the one before.
+    parts = [f"{RERUN}-{number}" for number in range(1, len(commands) + 1)]
+    lines = [f"{command} --out {part}" for command, part in zip(commands, parts, strict=True)]
+    return [*lines, f"symbench merge {' '.join(parts)} --out {store}"]
 
 
 def run_command_with(study: Study, runs: pd.DataFrame, schemes: Collection[str]) -> str | None:
@@ -75,9 +83,7 @@ def run_command_with(study: Study, runs: pd.DataFrame, schemes: Collection[str])
 
 
 def _plans_with_commands(study: Study, runs: pd.DataFrame) -> pd.DataFrame:
-    plans = plans_of(study.results)
-    planned = plans[plans["run_id"].isin(runs["run_id"])]
-    return planned.dropna(subset="command").sort_values("time", kind="stable")
+    return plans_behind(study.results, runs).dropna(subset="command")
 
 
 def _without_choice_of_schemes(words: list[str], schemes: list[str]) -> list[str]:

@@ -14,11 +14,13 @@ from symbench.results.analysis.budgets import budget_columns
 from symbench.results.analysis.notes import Note
 from symbench.results.analysis.question import Question
 from symbench.results.analysis.study import Source, Study, base_name, outside_mark
-from symbench.results.store.identity import MethodId, free_name, reading_order, unique_names
+from symbench.results.store.frames import group_numbers
+from symbench.results.store.identity import MethodId, reading_order, unique_names
+from symbench.results.store.namesakes import stored_id
 from symbench.results.store.packs import REFERENCE, REFERENCE_FILE, Place
 from symbench.results.store.reading import Results, place_of
-from symbench.results.store.versions import START_COLUMNS, starts_differ
-from symbench.wording import counted, some
+from symbench.results.store.starts import START_COLUMNS, UNKNOWN, start_numbers
+from symbench.wording import counted, free_name, some
 
 _PROBLEM = ["instance", "seed"]
 
@@ -93,13 +95,18 @@ def _same_problems(ours: pd.DataFrame, theirs: pd.DataFrame) -> tuple[pd.DataFra
 
     Two plug-ins may make different problems under one name. The cost at the start shows that.
     """
-    starts = (
+    sides = [
         runs.groupby([*_PROBLEM, "instance_id"], as_index=False)[START_COLUMNS].first()
         for runs in (ours, theirs)
-    )
-    pairs = pd.merge(*starts, on=["instance_id", "seed"], suffixes=("", "_2"))
-    values = (pairs[[name + end for name in START_COLUMNS]].to_numpy(float) for end in ("", "_2"))
-    same = pairs[~starts_differ(*values)].rename(columns={"instance_2": "their_instance"})
+    ]
+    both = pd.concat(sides, ignore_index=True)
+    both["instance_id"] = both["instance_id"].map(stored_id)
+    both["start"] = start_numbers(both, group_numbers(both[["instance_id", "seed"]]))
+    first, second = both[: len(sides[0])], both[len(sides[0]) :]
+    pairs = first.merge(second, on=["instance_id", "seed"], suffixes=("", "_2"))
+    is_unknown = (pairs[["start", "start_2"]] == UNKNOWN).any(axis=1)
+    same = pairs[is_unknown | (pairs["start"] == pairs["start_2"])]
+    same = same.rename(columns={"instance_2": "their_instance"})
     same = same[[*_PROBLEM, "their_instance"]].drop_duplicates(["their_instance", "seed"])
     return same, not _problems(pairs).isin(_problems(same)).all()
 

@@ -35,14 +35,14 @@ from symbench.results.store.reading import (
     place_of,
     stored_runs,
     versions_of,
+    written,
 )
 from symbench.results.store.record import NOT_APPLICABLE, short_hash
 from symbench.results.store.schema import FAILURES, UNFINISHED
+from symbench.results.store.starts import start_numbers
 from symbench.solvers.options import BUDGET, OPTION_NAMES
 from symbench.wording import listed
 
-_SAME_START_DIGITS = 40
-"""Binary digits of the starting cost that agree, for one problem, on any hardware."""
 _FLAGS = ("unseen_work", "ignores_seed", "thinned", "descheduled")
 """A run that did not finish, or is of an earlier format, has no value in these."""
 _OUTCOME = ["cost", "gradient_norm", "iterations"]
@@ -235,10 +235,9 @@ class Study:
             return ""
         stored = stored_runs(self.results)
         stale = stored[stored["record_id"].isin(self.runs.loc[self.runs["is_stale"], "record_id"])]
-        return (
-            f"{count:,} of the {len(self.runs):,} runs in {place_of(self.results).given} are "
-            f"stale: {versions_of(self.results).what_changed(stale)}"
-        )
+        place, cause = place_of(self.results), versions_of(self.results).what_changed(stale)
+        where = "the pack" if place.is_pack else place.given
+        return f"{count:,} of the {len(self.runs):,} runs in {where} are stale: {cause}"
 
     def _unnamed_options_note(self) -> str:
         """Names the options that differ between the runs, though the methods' names hide that.
@@ -294,6 +293,7 @@ def _whole_store(results: Results) -> Study:
         **{name: runs[name].eq(True) for name in _FLAGS},
         is_own=True,
         is_shared=True,
+        is_merged=not place_of(results).is_pack or written(results).lineage["source"].notna().any(),
         outside=spread([None], 0 * method),
         own_feasibility=np.fmax(runs["feasibility"], runs["raw_feasibility"]),
         hardware=_known_hardware(runs),
@@ -301,23 +301,22 @@ def _whole_store(results: Results) -> Study:
     )
     runs["distinct_seed"] = _distinct_seeds(runs, instance, method)
     order = np.lexsort((runs["repeat"], runs["seed"], runs["budget_rank"], method, instance))
-    runs = runs.take(order).reset_index(drop=True)
+    # The copy joins the columns into blocks, without which pandas warns of each further one.
+    runs = runs.take(order).reset_index(drop=True).copy()
     return Study(results, runs, runs, instances, methods)
 
 
 def _distinct_seeds(runs: pd.DataFrame, instance: Array, method: Array) -> pd.Series:
     """For each run, the lowest seed that gives the same problem as its own.
 
-    Two seeds do if they start from the same cost, and some method ends exactly alike on both. The
-    start alone decides where the clock ended the runs, or the kind says that it ignores the seed.
+    Two seeds do if some method starts and ends exactly alike on both. The start alone decides where
+    the clock ended the runs. If the kind ignores the seed, the start may also differ by rounding.
     """
-    fraction, exponent = np.frexp(runs["initial_cost"].astype(float))
-    start = np.ldexp(np.round(fraction * 2.0**_SAME_START_DIGITS), exponent - _SAME_START_DIGITS)
-    outcome = (
-        runs[_OUTCOME]
-        .astype(float)
-        .mask((runs["status"] == "time_limit") | runs["ignores_seed"], axis=0)
-    )
+    start = runs["initial_cost"].astype(float)
+    if runs["ignores_seed"].any():
+        start = start.mask(runs["ignores_seed"] & start.notna(), start_numbers(runs, instance))
+    is_start_enough = (runs["status"] == "time_limit") | runs["ignores_seed"]
+    outcome = runs[_OUTCOME].astype(float).mask(is_start_enough, axis=0)
     alike = group_numbers(outcome.assign(instance=instance, method=method, start=start))
     seeds = runs["seed"]
     lowest = seeds.groupby(alike).transform("min").where(start.notna(), seeds)

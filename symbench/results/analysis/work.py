@@ -56,6 +56,7 @@ COLUMNS: dict[str, str | bool | float | None] = {
     "never_falls": False,  # Whether no run on its problem improves the measure of --by.
     # What calls for a caveat.
     "descheduled": False,
+    "is_merged": False,  # Whether other runs may have joined it since it was packed.
     "interpreter": None,
     "unseen_work": False,
     "declared_products": np.nan,

@@ -26,6 +26,12 @@ def with_shared_texts(table: pa.Table) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=False)
 
 
+def as_table(frame: pd.DataFrame, schema: pa.Schema) -> pa.Table:
+    """Undo :func:`with_shared_texts`. NaN becomes a missing value."""
+    columns = [pa.array(frame[column.name], column.type, from_pandas=True) for column in schema]
+    return pa.Table.from_arrays(columns, schema=schema)
+
+
 def with_usual_texts(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """A table for the user, in which these columns of text have pandas' usual type."""
     return frame.astype({name: _USUAL_TEXT for name in names if name in frame})

@@ -4,10 +4,9 @@ Two runs have the same name only if they have the same identity.
 """
 
 import json
-import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -20,13 +19,12 @@ from symbench.results.store.frames import first_rows, for_each_distinct, group_n
 from symbench.results.store.record import (
     BLACK_BOX,
     DIRECT_SOLVER,
-    instance_key,
-    method_key,
     method_name,
+    value_key,
     without_file_names,
 )
 from symbench.results.store.versions import Versions
-from symbench.solvers.options import BUDGET, Options, declared_by
+from symbench.solvers.options import BUDGET
 from symbench.wording import natural_order
 
 Value = str | float | bool | None
@@ -85,6 +83,8 @@ class MethodId:
     """How many later versions of its code have runs in the store."""
     is_outside: bool = False
     """Whether it comes from someone else's results."""
+    line: object = None
+    """Tells it from the methods of other stores, whatever their labels."""
 
     @property
     def base(self) -> "MethodId":
@@ -136,46 +136,11 @@ def identify(runs: pd.DataFrame, versions: Versions) -> Identities:
     )
 
 
-def with_keys(runs: pd.DataFrame) -> pd.DataFrame:
-    """Give rows from before format 4 their ``instance_id``, ``method_id`` and ``ignores_seed``."""
-    if not len(old := runs[runs["instance_id"].isna()]):
-        return runs
-    filled: dict[str, tuple[list[str], Callable[..., object]]] = {
-        "instance_id": (["problem", "instance", "parameters"], _old_instance_key),
-        "method_id": ([*_METHOD_PARTS, "label", "options"], _old_method_key),
-        "ignores_seed": (["problem"], _built_in_kind_ignores_seed),
-    }
-    for name, (columns, function) in filled.items():
-        values = for_each_distinct(old[columns], function)
-        runs[name] = runs[name].fillna(objects(values, old.index))
-    return runs
-
-
-def _old_instance_key(kind: str, text: str, parameters: str | None) -> str:
-    """An instance's name shows which of its parameters the planner took for its key."""
-    values, shown = json.loads(parameters or "{}"), re.findall(r" (\w+)=", text)
-    if text.split(" ")[0] != kind or not values.keys() >= set(shown):
-        return instance_key(text, values)
-    return instance_key(kind, {name: values[name] for name in shown})
-
-
-def _old_method_key(*row: Any) -> str:
-    """The defaults of a plug-in's options were not stored, so each of those counts as given."""
-    *parts, label, options = row
-    usual = asdict(Options()) | declared_by(filter(None, built_in_parts(*parts)))
-    given = {
-        name: value
-        for name, value in json.loads(options or "{}").items()
-        if name not in BUDGET and (name not in usual or value != usual[name])
-    }
-    return method_key(parts, label, given)
-
-
 def built_in_parts(
     scheme: str, metric: str | None, retraction: str | None, solver: str
 ) -> list[Entry[Any] | None]:
     """The components of a row's method, with None for each that is not symbench's own."""
-    # These are slow to load, and only old rows need them.
+    # These are slow to load, and most readers of a store do without.
     from symbench.manifold.metrics import METRICS
     from symbench.manifold.retractions import RETRACTIONS
     from symbench.solvers.methods import METHODS
@@ -185,12 +150,6 @@ def built_in_parts(
         return [METHODS.built_in().get(scheme)] if solver == BLACK_BOX else []
     named = (metric, METRICS), (retraction, RETRACTIONS), (solver, SOLVERS)
     return [registry.built_in().get(name) for name, registry in named if name]
-
-
-def _built_in_kind_ignores_seed(kind: str) -> bool:
-    from symbench.problems.base import PROBLEMS  # It is slow to load, and only old rows need it.
-
-    return kind in PROBLEMS.built_in() and not PROBLEMS.built_in()[kind].component.seeded
 
 
 def swept_by_family(
@@ -278,7 +237,7 @@ def _instances(runs: pd.DataFrame, versions: Versions) -> tuple[Array, list[Inst
     seen: dict[str, list[dict[str, Any]]] = defaultdict(list)
 
     def variant(key: str, parameters: str | None) -> int:
-        values = without_file_names(json.loads(parameters or "{}"))
+        values = _keys_of(without_file_names(json.loads(parameters or "{}")))
         for place, earlier in enumerate(seen[key]):
             if all(earlier.get(name, value) == value for name, value in values.items()):
                 earlier |= values
@@ -313,14 +272,23 @@ def _methods(
         for group in together
     )
 
+    spellings: dict[object, Settings] = {}
+
     def method(row: Any) -> MethodId:
         settings = settings_among(row.options, swept[row.scheme, row.solver])
+        settings = spellings.setdefault(json.dumps(_keys_of(dict(settings))), settings)
         label = ", ".join(filter(None, [row.label, row.source])) or None
-        return MethodId(
-            row.scheme, row.solver, row.metric, row.retraction, settings, label, row.age
-        )
+        parts = row.scheme, row.solver, row.metric, row.retraction
+        return MethodId(*parts, settings, label, row.age, line=value_key(row.source))
 
     return places, list(map(method, newest))
+
+
+def _keys_of(value: Any) -> Any:
+    """Options or parameters in a form that no renaming changes."""
+    if isinstance(value, dict):
+        return {name: _keys_of(item) for name, item in value.items()}
+    return list(map(_keys_of, value)) if isinstance(value, list) else value_key(value)
 
 
 def _last_rows(numbers: Array) -> Array:
@@ -331,7 +299,7 @@ def _varying(entries: Iterable[Mapping[str, Value]]) -> list[str]:
     values = defaultdict(set)
     for entry in entries:
         for name, value in entry.items():
-            values[name].add(value)
+            values[name].add(value_key(value))
     return [name for name, found in values.items() if len(found) > 1]
 
 
@@ -347,12 +315,6 @@ def unique_names(ids: list[Id]) -> dict[Id, str]:
             seen[name] += 1
             names[each] = f"{name} #{seen[name]}"
     return names
-
-
-def free_name(name: str, taken: Collection[str | None]) -> str:
-    """A name for a source of methods: the one given, with a number if that is taken."""
-    names = (name if number == 1 else f"{name} {number}" for number in range(1, len(taken) + 2))
-    return next(free for free in names if free not in taken)
 
 
 def _earlier(age: int) -> str:

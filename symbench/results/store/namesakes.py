@@ -1,135 +1,181 @@
-"""Telling apart the methods, and the problems, that several stores have under one name.
+"""Telling apart the methods, and the problems, that merged stores have under one name.
 
-In one store, a later version of a plug-in replaces the earlier one. Between stores, that holds only
-if one of them has the other's latest version, and so continues its line of edits.
+Their rows are stored as they were made, with equal ids. As they are read, those of each line of
+edits get ids of their own, and the name of the store that they came from.
 """
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
-from symbench.results.store.frames import for_each_distinct
-from symbench.results.store.identity import built_in_parts, free_name
-from symbench.results.store.record import method_name, short_hash
-from symbench.results.store.versions import START_COLUMNS, code_of, plugin_digests, starts_differ
-from symbench.wording import listed
+from symbench.arrays import Array
+from symbench.results.store.frames import for_each_distinct, group_numbers, objects
+from symbench.results.store.lineage import Edit, Line, lines_of, with_later_edits
+from symbench.results.store.record import (
+    code_of,
+    method_name,
+    plugin_digests,
+    short_hash,
+    value_key,
+)
+from symbench.results.store.schema import LINEAGE
+from symbench.results.store.starts import problem_variants
+from symbench.wording import free_name, listed
 
-CHANGED_COLUMNS = ["run_id", "source", "method_id", "problem", "instance", "instance_id"]
-
-
-@dataclass
-class _Line:
-    """The versions of one method that follow from each other, in one store or in several."""
-
-    versions: list[str]
-    """The oldest first."""
-    rows: pd.Index
-    store: int
-    source: str | None
-
-    def absorbs(self, other: "_Line") -> bool:
-        """Take in another line, if either continues the other."""
-        if other.versions[-1] in self.versions:
-            self.versions = [*other.versions, *self.versions]
-        elif self.versions[-1] in other.versions:
-            self.versions = [*self.versions, *other.versions]
-        else:
-            return False
-        self.rows = self.rows.append(other.rows)
-        return True
+_SEPARATOR = "~"
+"""Stands between an id as it was stored and the id of its line."""
 
 
-def told_apart(rows: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
-    """Give new CHANGED_COLUMNS to the rows that would replace another's, and say which those are.
+@dataclass(frozen=True)
+class _Mark:
+    """What the rows of one line get."""
 
-    ``rows`` come oldest first within each ``store``, which is a place in ``names``. Store 0 is the
-    one that is added to, and its rows stay as they are.
-    """
-    rows = rows.assign(digests=for_each_distinct(code_of(rows).to_frame(), _joined_digests))
-    with_plugins = rows[rows["digests"] != ""]
-    if with_plugins["store"].nunique() < 2:
-        return rows, []
-    messages = [*_separate_methods(rows, with_plugins, names)]
-    return rows, [*messages, *_separate_problems(rows, with_plugins, names)]
+    id: str
+    name: str
 
 
-def _separate_methods(
-    rows: pd.DataFrame, with_plugins: pd.DataFrame, names: Sequence[str]
-) -> Iterator[str]:
-    code = with_plugins[
-        ["method_fingerprint", "digests", "scheme", "metric", "retraction", "solver"]
+def stored_id(shown: str) -> str:
+    """A run's, a method's or an instance's id as it was stored."""
+    return shown.partition(_SEPARATOR)[0]
+
+
+def whole_lineage(runs: pd.DataFrame, recorded: pd.DataFrame) -> pd.DataFrame:
+    """A store's lineage, with the edits that only the order of its ``runs`` shows so far."""
+    rows = [
+        (subject, *edit)
+        for versions in (_method_versions(runs), _problem_versions(runs))
+        for subject, edits, _ in _subjects(versions, recorded)
+        for edit in edits
     ]
-    methods = with_plugins.assign(version=for_each_distinct(code, _method_version))
-    methods = methods[methods["version"] != ""].fillna({"label": "", "source": ""})
-    for (scheme, solver, _), family in methods.groupby(["scheme", "solver", "label"]):
-        lines: list[_Line] = []
-        for (store, source), part in family.groupby(["store", "source"]):
-            versions = part["version"].drop_duplicates(keep="last").tolist()
-            line = _Line(versions, part.index, store, source or None)
-            if not any(earlier.absorbs(line) for earlier in lines):
-                lines.append(line)
-        taken = {line.source for line in lines if line.store == 0}
-        for line in lines:
-            if line.store and len(lines) > 1:
-                line.source = free_name(line.source or names[line.store], taken)
-                taken.add(line.source)
-            _set_source(rows, line)
-        if len(lines) > 1 and lines[-1].store:
-            name = method_name(scheme, solver)
-            each = listed(f"{name} [{line.source}]" if line.source else name for line in lines)
-            yield (
-                f"the stores have different methods named {name}, and none is an edit of another. "
-                f"All are kept, as {each}"
+    return pd.DataFrame(rows, columns=LINEAGE.names, dtype=object)
+
+
+class Namesakes:
+    """The lines of edits in a store. ``runs`` are its rows as they are stored, oldest first."""
+
+    def __init__(self, runs: pd.DataFrame, lineage: pd.DataFrame) -> None:
+        self.messages: list[str] = []
+        """A sentence for each name that several methods or problems have."""
+        self._runs = runs
+        self._methods = self._problems = np.full(len(runs), None)
+        if len(lineage):
+            self._methods = self._marks(_method_versions(runs), lineage, "methods")
+            self._problems = self._marks(_problem_versions(runs), lineage, "problems")
+
+    def runs(self) -> pd.DataFrame:
+        """The runs, with the ids and names that tell namesakes apart."""
+        return self._marked(self._runs, self._methods, self._problems)
+
+    def plans(self, plans: pd.DataFrame) -> pd.DataFrame:
+        """The same for plans. Each is in the line of the stored runs that have its plug-ins."""
+        if not self.messages:
+            return plans
+        runs = self._runs.assign(digests=_digests(code_of(self._runs)))
+        asked = plans.assign(digests=_digests(plans["fingerprint"].fillna("")))
+
+        def like_runs(marks: Array, keys: list[str]) -> Array:
+            known = runs[keys].assign(mark=marks).dropna(subset="mark").drop_duplicates(keys)
+            return asked[keys].merge(known, how="left", on=keys)["mark"].to_numpy()
+
+        methods = like_runs(self._methods, ["scheme", "solver", "label", "digests"])
+        return self._marked(plans, methods, like_runs(self._problems, ["run_id", "digests"]))
+
+    def _marks(self, versions: pd.DataFrame, lineage: pd.DataFrame, what: str) -> Array:
+        """For each run, the mark of its line. None if it needs none."""
+        distinct = versions.drop_duplicates(["subject", "variant"])
+        in_doubt = distinct.loc[distinct.duplicated("subject"), "subject"]
+        names = dict(zip(distinct["subject"], distinct["name"], strict=True))
+        marks: dict[tuple[str, str], _Mark | None] = {}
+        for subject, _, lines in _subjects(versions[versions["subject"].isin(in_doubt)], lineage):
+            if len(lines) == 1:
+                continue
+            shown = []
+            for line, mark in zip(lines, _marks_of(lines), strict=True):
+                marks |= {(subject, version): mark for version in line.versions}
+                shown.append(f"{names[subject]} [{mark.name}]" if mark else names[subject])
+            message = (
+                f"the stores have different {what} named {names[subject]}, and none is an edit of "
+                f"another. All are kept, as {listed(shown)}"
             )
+            if message not in self.messages:
+                self.messages.append(message)
+        return for_each_distinct(versions[["subject", "version"]], lambda *key: marks.get(key))
+
+    def _marked(self, rows: pd.DataFrame, methods: Array, problems: Array) -> pd.DataFrame:
+        if not self.messages:
+            return rows
+        columns = ["run_id", "method_id", "instance_id", "source", "problem", "instance"]
+        new = rows.reindex(columns=columns).to_numpy(object, copy=True).T
+        run_ids, method_ids, instance_ids, sources, kinds, instances = new
+        for row in np.flatnonzero(pd.notna(methods)):
+            run_ids[row] += _SEPARATOR + methods[row].id
+            method_ids[row] = f"{method_ids[row]}{_SEPARATOR}{methods[row].id}"
+            sources[row] = methods[row].name
+        for row in np.flatnonzero(pd.notna(problems)):
+            run_ids[row] += _SEPARATOR + problems[row].id
+            instance_ids[row] = f"{instance_ids[row]}{_SEPARATOR}{problems[row].id}"
+            kinds[row] = f"{kinds[row]} [{problems[row].name}]"
+            instances[row] = f"{instances[row]} [{problems[row].name}]"
+        changed = zip(columns, new, strict=True)
+        return rows.assign(**{n: objects(values, rows.index) for n, values in changed if n in rows})
 
 
-def _set_source(rows: pd.DataFrame, line: _Line) -> None:
-    moved = rows.loc[line.rows].query("store > 0")
-    moved = moved[moved["source"].isna()].index if line.source else moved.index[:0]
-    rows.loc[moved, "source"] = line.source
-    for name in ("run_id", "method_id"):
-        rows.loc[moved, name] = [short_hash(key, line.source) for key in rows.loc[moved, name]]
+def _marks_of(lines: list[Line]) -> Iterator[_Mark | None]:
+    """The store's own line keeps its ids and its name."""
+    taken: set[str | None] = set()
+    for line in lines:
+        if line.source is None and line is lines[0]:
+            yield None
+        else:
+            taken.add(name := free_name(line.source or "other", taken))
+            yield _Mark(short_hash(min(line.heads))[:8], name)
 
 
-def _separate_problems(
-    rows: pd.DataFrame, with_plugins: pd.DataFrame, names: Sequence[str]
-) -> Iterator[str]:
-    """The cost at the start and the minimum show whether two plug-ins make the same problem."""
-    keys = ["instance_id", "seed"]
-    starts = with_plugins.dropna(subset="initial_cost")[[*keys, *START_COLUMNS, "store", "problem"]]
-    starts = starts.drop_duplicates(keep="last")
-    for store in starts.loc[starts["store"] > 0, "store"].unique():
-        ours, theirs = starts[starts["store"] == store], starts[starts["store"] < store]
-        others = _unknown_starts(ours, theirs) & _unknown_starts(theirs, ours)
-        starts = starts[(starts["store"] != store) | ~starts["instance_id"].isin(others)]
-        moved = rows.index[(rows["store"] == store) & rows["instance_id"].isin(others)]
-        kinds = rows.loc[moved, "problem"].unique()
-        rows.loc[moved, ["problem", "instance"]] += f" [{names[store]}]"
-        for name in ("run_id", "instance_id"):
-            rows.loc[moved, name] = [short_hash(key, names[store]) for key in rows.loc[moved, name]]
-        for kind in kinds:
-            yield (
-                f"{names[store]} has another problem under the name {kind}. Both are kept, and its "
-                f"instances end in [{names[store]}]"
-            )
+def _method_versions(runs: pd.DataFrame) -> pd.DataFrame:
+    """For each run, its method as the ``subject`` of a lineage, with its ``version``."""
+
+    def subject(scheme: str, solver: str, label: str | None, source: str | None) -> str:
+        return short_hash(scheme, solver, label, value_key(source))
+
+    return pd.DataFrame(
+        {
+            "subject": for_each_distinct(runs[["scheme", "solver", "label", "source"]], subject),
+            "version": runs["method_fingerprint"].to_numpy(),
+            "variant": group_numbers(runs[["method_fingerprint"]]),
+            "name": for_each_distinct(runs[["scheme", "solver"]], method_name),
+        }
+    )
 
 
-def _unknown_starts(starts: pd.DataFrame, others: pd.DataFrame) -> set[str]:
-    """The instances whose latest start, on some seed, is like none that the others have for it."""
-    keys = ["instance_id", "seed"]
-    pairs = starts.drop_duplicates(keys, keep="last").merge(others, on=keys, suffixes=("", "_2"))
-    values = (pairs[[name + end for name in START_COLUMNS]].to_numpy(float) for end in ("", "_2"))
-    differs = pairs[keys].assign(differs=starts_differ(*values)).groupby(keys)["differs"].all()
-    return {instance for instance, _ in differs.index[differs]}
+def _problem_versions(runs: pd.DataFrame) -> pd.DataFrame:
+    """The same for its instance. Many versions of the plug-ins may make one ``variant`` of that."""
+    return pd.DataFrame(
+        {
+            "subject": runs["instance_id"].to_numpy(),
+            "version": _digests(code_of(runs)),
+            "variant": problem_variants(runs, group_numbers(runs[["instance_id"]])),
+            "name": runs["problem"].to_numpy(),
+        }
+    )
 
 
-def _joined_digests(code: str) -> str:
-    return "+".join(sorted(plugin_digests(code)))
+def _subjects(
+    versions: pd.DataFrame, lineage: pd.DataFrame
+) -> Iterator[tuple[str, list[Edit], list[Line]]]:
+    recorded = defaultdict(list)
+    for subject, *edit in lineage.itertuples(index=False):
+        recorded[subject].append(Edit(*edit))
+    variants: dict[str, dict[str, set[int]]] = defaultdict(dict)
+    latest = versions[["subject", "version", "variant"]].drop_duplicates(keep="last")
+    for subject, version, variant in latest.itertuples(index=False):
+        variants[subject].setdefault(version, set()).add(variant)
+    for subject, found in variants.items():
+        edits = with_later_edits(recorded[subject], found)
+        yield subject, edits, lines_of(edits, found)
 
 
-def _method_version(stored: str | None, digests: str, *parts: str) -> str:
-    """The hashes of a method's plug-ins. An old row does not tell them from its problem's."""
-    if stored is not None:
-        return stored
-    return "" if all(built_in_parts(*parts)) else digests
+def _digests(codes: pd.Series) -> Array:
+    return for_each_distinct(codes.to_frame(), lambda code: "+".join(sorted(plugin_digests(code))))

@@ -12,17 +12,19 @@ import re
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow.parquet as pq
 
 from symbench import __version__
-from symbench.errors import InputError, StoreError
-from symbench.results.store.files import Stamp, stamp
+from symbench.errors import InputError, StoreError, setting
+from symbench.results.store.files import Stamp, parts, stamp
 from symbench.results.store.recipes import SOURCES
 from symbench.results.store.schema import FORMAT_VERSION, SCHEMAS
 from symbench.wording import printable
@@ -69,6 +71,8 @@ class Place:
     manifest: Manifest | None = None
     """None for a store that is in no pack."""
     is_reference: bool = False
+    archive: "_Archive | None" = None
+    """The file of a pack that is zipped."""
 
     @property
     def is_pack(self) -> bool:
@@ -87,28 +91,91 @@ class Place:
         """A name that finds it from any working folder."""
         return str(REFERENCE_FILE if self.is_reference else self.given.absolute())
 
+    def parts(self, dataset: str) -> list[Path]:
+        """The files of a dataset. In a pack they are those that it was made with."""
+        if self.manifest is None:
+            return parts(self.directory / dataset)
+        self.restore()
+        names = (name for name in self.manifest.files if name.startswith(f"{dataset}/"))
+        return [self.directory / name for name in sorted(names)]
+
+    def restore(self) -> None:
+        """Make sure that a pack has all its files. The system may sweep the temporary folder."""
+        names = self.manifest.files if self.manifest else []
+        lost = next((name for name in names if not (self.directory / name).is_file()), None)
+        if lost is None:
+            return
+        if self.archive is None:
+            raise self.damaged(f"it has lost {STORE}/{lost}")
+        if stamp(self.archive.path) != self.archive.stamp:
+            raise InputError(f"{self.given} has changed since it was loaded. Load it again.")
+        _unpack(self.archive.path, self.directory)
+
+    def damaged(self, cause: str) -> InputError:
+        return InputError(f"{self.given}: this pack is damaged: {cause}. Get another copy of it.")
+
+
+class _Archive(NamedTuple):
+    path: Path
+    stamp: Stamp
+
 
 def locate(store: str | os.PathLike[str]) -> Place:
     """Find a store, and unpack it if need be. Raises InputError if there is none."""
     path = Path(store)
     if (path / "runs").is_dir():
         return Place(path, path)
-    if path == REFERENCE_FILE or (os.fspath(store) == REFERENCE and not path.is_file()):
-        return Place(Path(REFERENCE), *_unpacked(REFERENCE_FILE, ()), is_reference=True)
-    try:
-        if (path / MANIFEST).is_file():
-            manifest = _read_manifest((path / MANIFEST).read_bytes())
-            if missing := [name for name in manifest.files if not (path / STORE / name).is_file()]:
-                raise InputError(f"this pack is damaged: it has lost {STORE}/{missing[0]}")
-            return Place(path, path / STORE, manifest)
-        if path.is_file():
-            return Place(path, *_unpacked(path.absolute(), stamp(path)))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    if place := _pack_at(path, is_named_reference=os.fspath(store) == REFERENCE):
+        place.restore()
+        return place
     cause = "has no runs folder" if path.is_dir() else "is not a directory or a pack"
+    if inner := [*path.glob(f"*/{MANIFEST}"), *path.glob(f"*/*/{MANIFEST}")]:
+        cause += f". There is a pack in {inner[0].parent}"
     is_typo = get_close_matches(os.fspath(store).lower(), [REFERENCE], cutoff=_TYPO)
     hint = f". Did you mean {REFERENCE!r}?" if is_typo else ""
     raise InputError(f"no symbench store at {path}: it {cause}{hint}")
+
+
+def _pack_at(path: Path, is_named_reference: bool) -> Place | None:
+    is_reference = path == REFERENCE_FILE or (is_named_reference and not path.is_file())
+    file, given = (REFERENCE_FILE, Path(REFERENCE)) if is_reference else (path, path)
+    try:
+        if file.is_file():
+            archive = _Archive(file.absolute(), stamp(file))
+            return Place(given, *_unpacked(archive), is_reference, archive)
+        if (path / MANIFEST).is_file():
+            return Place(path, path / STORE, _read_manifest((path / MANIFEST).read_bytes()))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return None
+
+
+def require_no_input(out: Path, stores: Iterable[str | os.PathLike[str]]) -> None:
+    """Raise InputError if writing a file would harm one of the stores or packs that are read."""
+    for store in stores:
+        place = locate(store)
+        own = [place.archive.path] if place.archive else [place.given / MANIFEST]
+        own += [place.directory / name for name in (*SCHEMAS, SOURCES, "arrays")]
+        for path in filter(Path.exists, own):
+            if any(p.exists() and p.samefile(path) for p in (out, out.absolute().parent)):
+                raise InputError(
+                    f"writing {out} would change {place.given}, which is being read. Name another "
+                    f"file with {setting('out')}."
+                )
+
+
+@contextmanager
+def unpacked_for_now(path: Path) -> Iterator[Path]:
+    """A folder that reads as a zipped pack does, and is gone when the block ends."""
+    with tempfile.TemporaryDirectory(prefix="symbench-pack-") as name:
+        manifest = _unpack(path, Path(name, STORE))
+        write_manifest(Path(name), manifest.against)
+        yield Path(name)
+
+
+def least_pack_bytes(store_bytes: int) -> float:
+    """The size that a pack needs to be read, if its store has this many bytes."""
+    return (store_bytes - _ANY_PACK_BYTES) / _EXPANSION
 
 
 def write_manifest(folder: Path, against: Iterable[str] = ()) -> None:
@@ -139,15 +206,20 @@ def _read_manifest(data: bytes) -> Manifest:
 
 
 @cache
-def _unpacked(path: Path, _version_of_file: Stamp) -> tuple[Path, Manifest]:
+def _unpacked(archive: _Archive) -> tuple[Path, Manifest]:
     """A folder with the pack's store, which lasts as long as this process, and its manifest."""
     folder = Path(tempfile.mkdtemp(prefix="symbench-pack-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder, _unpack(archive.path, folder)
+
+
+def _unpack(path: Path, folder: Path) -> Manifest:
     try:
         with path.open("rb") as file:
             if file.read(2) != b"PK":
                 raise InputError("this file is no pack, and a store is a folder")
-            return folder, _extract(zipfile.ZipFile(file), path.stat().st_size, folder)
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            return _extract(zipfile.ZipFile(file), path.stat().st_size, folder)
     except Exception as error:  # Damage makes zipfile raise errors of a dozen kinds.
         shutil.rmtree(folder, ignore_errors=True)
         if isinstance(error, InputError):
@@ -157,19 +229,37 @@ def _unpacked(path: Path, _version_of_file: Stamp) -> tuple[Path, Manifest]:
         raise InputError(f"this pack is damaged ({error}). Get another copy of it.") from error
 
 
-def _extract(archive: zipfile.ZipFile, size: int, folder: Path) -> Manifest:
-    # Whoever unpacks a pack and zips it again often adds a folder at the top.
-    found = [name for name in archive.namelist() if re.fullmatch(rf"([^/]+/)?{MANIFEST}", name)]
-    if not found:
+def _manifest_name(names: Collection[str]) -> str:
+    """Whoever unpacks a pack and zips it again often adds folders at the top."""
+    found = [name for name in names if name.rpartition("/")[2] == MANIFEST]
+    depth = min((name.count("/") for name in found), default=0)
+    found = [name for name in found if name.count("/") == depth]
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise InputError(f"this ZIP archive holds {len(found)} packs. Unzip it, and name one.")
+    if inner := [name for name in names if name.lower().endswith(".zip")]:
         raise InputError(
-            f"this ZIP archive is no pack, since it has no {MANIFEST}. If it holds a store, "
-            "unpack it. 'symbench pack STORE' makes a pack."
+            f"this ZIP archive is no pack, but holds another, {printable(inner[0])}. Unzip it, and "
+            "name that one."
         )
-    entry = archive.getinfo(min(found, key=len))
+    raise InputError(
+        f"this ZIP archive is no pack, since it has no {MANIFEST}. If it holds a store, "
+        "unpack it. 'symbench pack STORE' makes a pack."
+    )
+
+
+def _extract(archive: zipfile.ZipFile, size: int, folder: Path) -> Manifest:
+    # PowerShell's Compress-Archive writes backslashes.
+    entries = {entry.filename.replace("\\", "/"): entry for entry in archive.infolist()}
+    manifest_name = _manifest_name(entries)
+    entry = entries[manifest_name]
     _require_plain([entry], _MANIFEST_BYTES)
-    manifest, top = _read_manifest(archive.read(entry)), entry.filename.removesuffix(MANIFEST)
+    manifest, top = _read_manifest(archive.read(entry)), manifest_name.removesuffix(MANIFEST)
     names = manifest.files
-    members = [archive.getinfo(f"{top}{STORE}/{name}") for name in names]
+    if lost := [name for name in names if f"{top}{STORE}/{name}" not in entries]:
+        raise InputError(f"this pack is damaged: it has lost {STORE}/{lost[0]}")
+    members = [entries[f"{top}{STORE}/{name}"] for name in names]
     _require_plain(members, _EXPANSION * size + _ANY_PACK_BYTES)
     for name, member in zip(names, members, strict=True):
         (folder / name).parent.mkdir(exist_ok=True)

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -11,11 +12,12 @@ from typing import IO
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from symbench.results.store.files import DamagedFileError, read_table, write_table, writing
-from symbench.results.store.frames import for_each_distinct
-from symbench.results.store.reading import Results
+from symbench.arrays import Array
+from symbench.results.store.files import DamagedFileError, parts, read_table, write_table, writing
+from symbench.results.store.frames import as_table, for_each_distinct, with_shared_texts
+from symbench.results.store.reading import Results, plans_of, written
+from symbench.results.store.record import code_of
 from symbench.results.store.schema import PLAN
 
 _ROWS_AT_ONCE = 2000
@@ -45,37 +47,77 @@ def plan_table(rows: Iterable[dict[str, object]]) -> pa.Table:
     return pa.concat_tables(tables)
 
 
-def write_plan(directory: Path, suite: str, rows: pa.Table | Iterable[dict[str, object]]) -> None:
-    write_table(
-        rows if isinstance(rows, pa.Table) else plan_table(rows), _plan_path(directory, suite)
-    )
-
-
-def plans_as_table(plans: pd.DataFrame) -> pa.Table:
-    return pa.Table.from_pandas(plans, PLAN, preserve_index=False).cast(PLAN)
-
-
-def write_plans(directory: Path, plans: pd.DataFrame) -> None:
-    """Write the rows of several plans, with a file for each suite and label."""
-    for name, rows in plans.groupby(for_each_distinct(plans[["suite", "label"]], title)):
-        write_plan(directory, name, plans_as_table(rows))
-
-
 def renew_plan(directory: Path, suite: str, plan: pa.Table) -> None:
-    """Write a suite's plan, and keep the earlier plan's rows for stored runs that it leaves out.
+    """Write a suite's plan in place of the earlier ones.
 
-    Those rows say which code and plug-in files their runs belong to.
+    Their rows for stored runs stay where the new plan would not make those runs with the same code,
+    since they say which files did. So do the other rows of their recipes, which show all that each
+    recipe repeats.
     """
-    with suppress(FileNotFoundError, DamagedFileError):
-        earlier = read_table(_plan_path(directory, suite), PLAN)
-        if earlier := earlier.filter(pc.invert(pc.is_in(earlier["run_id"], plan["run_id"]))):
-            stored = pa.array(Results(directory).read("runs", ["run_id"])["run_id"], pa.string())
-            plan = pa.concat_tables([plan, earlier.filter(pc.is_in(earlier["run_id"], stored))])
-    write_plan(directory, suite, plan)
+    files = _read_plans(directory, suite)
+    earlier = with_shared_texts(pa.concat_tables([PLAN.empty_table(), *files.values()]))
+    new = with_shared_texts(plan.select(["run_id", "fingerprint", "recipe"]))
+    is_kept = ~_is_among(earlier, new["run_id"], new["fingerprint"])
+    if is_kept.any():
+        runs = written(Results(directory)).runs
+        has_run = _is_among(earlier, runs["run_id"], code_of(runs))
+        is_left_out = earlier["run_id"].isin(runs["run_id"]) & ~earlier["run_id"].isin(
+            new["run_id"]
+        )
+        is_kept &= has_run | is_left_out.to_numpy()
+        recipes = set(earlier.loc[is_kept, "recipe"].dropna()) - set(new["recipe"].unique())
+        is_kept |= has_run & earlier["recipe"].isin(recipes).to_numpy()
+    earlier = earlier[is_kept]
+    _replace_plans(directory, suite, files, pa.concat_tables([as_table(earlier, PLAN), plan]))
 
 
-def _plan_path(directory: Path, suite: str) -> Path:
-    return directory / "plans" / f"{slug(suite)}.parquet"
+def add_plans(directory: Path, plans: pd.DataFrame) -> None:
+    """Add rows to the plans of their suites. Of rows that differ only in time, the last stays."""
+    for suite, rows in plans.groupby(for_each_distinct(plans[["suite", "label"]], title)):
+        files = _read_plans(directory, suite)
+        every = with_shared_texts(pa.concat_tables([*files.values(), as_table(rows, PLAN)]))
+        every = every.sort_values(["time", "command"], kind="stable", na_position="first")
+        every = every.drop_duplicates(["run_id", "fingerprint", "plugins", "recipe"], keep="last")
+        _replace_plans(directory, suite, files, as_table(every, PLAN))
+
+
+def plans_behind(results: Results, runs: pd.DataFrame) -> pd.DataFrame:
+    """For each of these runs, the row of a plan that asked for it with the code that made it.
+
+    The rows are from as few recipes as possible, and oldest first.
+    """
+    plans = plans_of(results)
+    plans = plans[_is_among(plans, runs["run_id"], code_of(runs))]
+    covered = plans.groupby(["recipe", "command"], dropna=False)["run_id"].transform("nunique")
+    plans = plans.assign(has_command=plans["command"].notna(), covered=covered)
+    plans = plans.sort_values(["has_command", "covered", "time"])
+    return plans.drop_duplicates("run_id", keep="last").sort_values("time", kind="stable")
+
+
+def _is_among(plans: pd.DataFrame, run_ids: pd.Series, codes: pd.Series) -> Array:
+    pairs = pd.MultiIndex.from_frame(plans[["run_id", "fingerprint"]])
+    return pairs.isin(pd.MultiIndex.from_arrays([run_ids, codes]))
+
+
+def _read_plans(directory: Path, suite: str) -> dict[Path, pa.Table]:
+    own_name = re.compile(rf"{slug(suite)}(--[0-9a-f]{{32}})?")
+    found = {}
+    for path in parts(directory / "plans"):
+        if own_name.fullmatch(path.stem):
+            with suppress(FileNotFoundError, DamagedFileError):
+                found[path] = read_table(path, PLAN)
+    return found
+
+
+def _replace_plans(directory: Path, suite: str, old: Iterable[Path], new: pa.Table) -> None:
+    """Each writer makes a file of its own, and removes only those that it has read.
+
+    So two at once lose nothing, and need no lock.
+    """
+    write_table(new, directory / "plans" / f"{slug(suite)}--{uuid.uuid4().hex}.parquet")
+    for path in old:
+        with writing(path):
+            path.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import html
 import os
 import warnings
 from collections.abc import Collection, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 from zipfile import BadZipFile
@@ -19,18 +19,20 @@ from symbench.errors import InputError, SymbenchWarning, choose
 from symbench.results.store.files import (
     DamagedFileError,
     Stamp,
-    parts,
     read_ahead,
     read_table,
     stamp,
     text_columns,
+    with_column,
     with_progress,
 )
 from symbench.results.store.frames import with_shared_texts, with_usual_texts
-from symbench.results.store.identity import identify, varying_columns, with_keys
+from symbench.results.store.identity import identify, varying_columns
+from symbench.results.store.namesakes import Namesakes
 from symbench.results.store.packs import Place, locate
-from symbench.results.store.record import NOT_APPLICABLE, decode_measures, encode_measures
-from symbench.results.store.schema import FAILURES, RUNS, SCHEMAS
+from symbench.results.store.record import NOT_APPLICABLE, code_of, decode_measures
+from symbench.results.store.schema import DATASETS, FAILURES, RUNS, SCHEMAS
+from symbench.results.store.upgrade import upgraded_plans, upgraded_runs
 from symbench.results.store.versions import Versions
 from symbench.results.store.writer import array_path
 
@@ -39,6 +41,14 @@ STORE_KEY = "store"
 _SEARCH_SHARE = 0.2
 """When less than this share of a store's runs is wanted, most files hold none of them. Then it is
 quicker to read each file's record ids first."""
+
+
+class Written(NamedTuple):
+    """A store's rows with the ids and names that they were written with, oldest first."""
+
+    runs: pd.DataFrame
+    plans: pd.DataFrame
+    lineage: pd.DataFrame
 
 
 class Results:
@@ -75,6 +85,8 @@ class Results:
         """A message for each file that had to be passed over so far."""
         self._records_by_file: dict[Path, tuple[Stamp, set[str]]] = {}
         """The records in each file that has been read, so that a search need not open it again."""
+        self._intact: dict[tuple[Path, Stamp], list[str]] = {}
+        """The same for the files that have been checked for damage."""
         self._study: Any = None
         """What the first analysis made of the rows, for the later ones."""
 
@@ -88,26 +100,36 @@ class Results:
         runs = runs.assign(method=identify(runs, self._versions).method)
         if self._superseded:
             runs.insert(len(RUNS), "current", runs.index.isin(self._current.index))
+        elif self._saved_records:
+            runs["saved"] = runs["run_id"].isin(self._saved_records.keys())
         runs = with_usual_texts(runs, [*text_columns(RUNS), "method"]).reset_index(drop=True)
         runs = _with_own_measures(runs.join(varying_columns(runs)))
         runs.attrs[STORE_KEY] = self._place.lasting_name
         return runs
 
     @cached_property
+    def _written(self) -> Written:
+        runs = best_copies(upgraded_runs(self._whole_table("runs")))
+        if not runs["time"].is_monotonic_increasing or runs["time"].duplicated().any():
+            # The id settles a tie, so that the order of the files has no say.
+            tie = runs["record_id"].where(runs["time"].duplicated(keep=False), "")
+            runs = runs.take(np.lexsort((pd.factorize(tie, sort=True)[0], runs["time"].values)))
+        runs = runs.reset_index(drop=True)
+        # These come after the runs, since a writer stores them before.
+        plans = upgraded_plans(self._whole_table("plans"), runs)
+        return Written(runs, plans, with_shared_texts(self._whole_table("lineage")))
+
+    @cached_property
+    def _namesakes(self) -> Namesakes:
+        return Namesakes(self._written.runs, self._written.lineage)
+
+    @cached_property
     def _stored(self) -> pd.DataFrame:
-        """All rows of the runs, oldest first. Those of older formats get what can be told."""
-        table = self._with_dictionaries("runs")
-        # Before there was a column for it, unseen work made the products NaN, and not missing.
-        unseen = pc.coalesce(table["unseen_work"], pc.is_nan(table["products"]))
-        table = table.set_column(RUNS.get_field_index("unseen_work"), "unseen_work", unseen)
-        runs = with_shared_texts(table)
-        if not runs["time"].is_monotonic_increasing:
-            runs = runs.sort_values("time", kind="stable", ignore_index=True)
-        return with_keys(_with_test_errors(runs))
+        return self._namesakes.runs()
 
     @cached_property
     def _plans(self) -> pd.DataFrame:
-        return with_shared_texts(self._with_dictionaries("plans"))
+        return self._namesakes.plans(self._written.plans)
 
     @cached_property
     def _versions(self) -> Versions:
@@ -115,7 +137,19 @@ class Results:
 
     @cached_property
     def _current(self) -> pd.DataFrame:
-        return self._versions.current(self._stored)
+        return self._versions.current(self._stored, partial(is_whole, self))
+
+    @cached_property
+    def _saved_records(self) -> dict[str, str]:
+        """By run id, the record with its arrays: the current one, or another of the same code."""
+        saved, current = self._stored[self._stored["saved"].eq(True)], self._current
+        if saved.empty:
+            return {}
+        is_same_code = code_of(saved) == saved["run_id"].map(
+            code_of(current).set_axis(current["run_id"])
+        )
+        rows = pd.concat([saved[is_same_code], current[current["saved"].eq(True)]])
+        return dict(zip(rows["run_id"], rows["record_id"], strict=True))
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -142,12 +176,13 @@ class Results:
 
     def array(self, run_id: str, name: str = "point") -> Array:
         """Load an array that a suite with ``save = true`` stored for a run."""
-        rows = self._current[self._current["run_id"] == run_id]
-        if rows.empty:
+        if not (self._current["run_id"] == run_id).any():
             raise InputError(f"{self._place.given} has no run {run_id!r}")
-        if not rows["saved"].iloc[0]:
+        if run_id not in self._saved_records:
             raise InputError(f"run {run_id} stored no arrays. Run its suite with save = true.")
-        path = array_path(self.directory, rows["record_id"].iloc[0])
+        path = array_path(self.directory, self._saved_records[run_id])
+        if not path.is_file():
+            self._place.restore()
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
                 return arrays[choose("array", name, arrays.files)]
@@ -161,19 +196,32 @@ class Results:
         return _frame(dataset, list(self.tables(dataset, columns)), columns)
 
     def tables(self, dataset: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
-        """Yield each readable file of a dataset, and warn of the others."""
-        return self._tables(dataset, columns)
+        """Yield each readable file of a dataset, and warn of the others.
 
-    def _tables(
-        self, dataset: str, columns: Sequence[str] | None, **how: bool
-    ) -> Iterator[pa.Table]:
-        for path in with_progress(parts(self.directory / dataset)):
-            if (table := self._table(path, dataset, columns, **how)) is not None:
-                yield table
+        A record that several files hold, as when one has been copied, comes from the first.
+        """
+        has_records = dataset in DATASETS
+        names = [*columns, "record_id"] if columns is not None and has_records else columns
+        seen: set[str] = set()
+        for path in with_progress(self._place.parts(dataset)):
+            if (table := self._table(path, dataset, names and list(dict.fromkeys(names)))) is None:
+                continue
+            if has_records:
+                new = set(table["record_id"].unique().to_pylist()) - seen
+                table = rows_of(table, new)
+                seen |= new
+            yield table if columns is None else table.select(columns)
 
-    def _with_dictionaries(self, dataset: str) -> pa.Table:
-        tables = list(self._tables(dataset, None, as_dictionaries=True))
-        return pa.concat_tables(tables or [SCHEMAS[dataset].empty_table()])
+    def _whole_table(self, dataset: str) -> pa.Table:
+        while True:
+            paths = self._place.parts(dataset)
+            read = (
+                self._table(p, dataset, None, as_dictionaries=True) for p in with_progress(paths)
+            )
+            tables = [table for table in read if table is not None]
+            # If a file has gone since it was listed, another may have taken its place.
+            if len(tables) == len(paths) or paths == self._place.parts(dataset):
+                return pa.concat_tables(tables or [SCHEMAS[dataset].empty_table()])
 
     def _table(
         self, path: Path, dataset: str, columns: Sequence[str] | None, **how: bool
@@ -181,8 +229,12 @@ class Results:
         try:
             return read_table(path, SCHEMAS[dataset], columns, **how)
         except FileNotFoundError:
+            if self._place.is_pack:
+                raise self._place.damaged(f"it has lost {dataset}/{path.name}") from None
             return None  # A client has just set it aside.
         except DamagedFileError as error:
+            if self._place.is_pack:
+                raise self._place.damaged(f"{dataset}/{path.name} cannot be read") from error
             if str(error) not in self.damaged:
                 self.damaged.append(str(error))
                 warnings.warn(f"{error}; its rows are left out", SymbenchWarning, stacklevel=3)
@@ -195,7 +247,11 @@ class Results:
         if columns is not None:
             columns = list(dict.fromkeys([*columns, "record_id"]))
         for table in self.tables(dataset, columns):
-            yield rows_of(table, wanted)
+            table = rows_of(table, wanted)
+            if self._namesakes.messages and "run_id" in table.column_names:
+                ids = self.runs.set_index("record_id")["run_id"][table["record_id"].to_pylist()]
+                table = with_column(table, "run_id", pa.array(ids.tolist(), pa.string()))
+            yield table
 
     def _repr_html_(self) -> str:
         """For a notebook: how the runs of each problem ended, and which methods there are."""
@@ -253,7 +309,8 @@ def load_rows(directory: str, record_ids: pd.Series) -> Results:
     if not record_ids.isin(stored["record_id"]).all():
         raise InputError(f"some of these rows are not in the store {directory}")
     is_other_run = ~stored["run_id"].isin(stored.loc[is_wanted, "run_id"])
-    results._current = results._versions.current(stored[is_wanted | is_other_run])
+    rows = stored[is_wanted | is_other_run]
+    results._current = results._versions.current(rows, partial(is_whole, results))
     return results
 
 
@@ -265,9 +322,10 @@ def reloaded(earlier: Results) -> Results:
 
 
 def with_plan(directory: Path, plan: pa.Table) -> Results:
-    """Open a store as it would be with a further plan, which is not written."""
+    """Open a store as it would be with a further plan, whose rows come last in ``plans_of``."""
     results = Results(directory)
-    results._plans = pd.concat([results._plans, with_shared_texts(plan)], ignore_index=True)
+    plans = pd.concat([results._written.plans, with_shared_texts(plan)], ignore_index=True)
+    results._written = results._written._replace(plans=plans)
     return results
 
 
@@ -308,13 +366,14 @@ def batches_of(
         if not (found := read(path, columns)):
             return None
         table, (ids, starts, ends, _) = found
-        kept = [place for place, record in enumerate(ids) if record in wanted]
-        values = {name: table[name].to_numpy() for name in columns}
-        return Batch([ids[place] for place in kept], starts[kept], ends[kept], values)
+        return Batch(ids, starts, ends, {name: table[name].to_numpy() for name in columns})
 
-    for batch in read_ahead(read_wanted, parts(results.directory / dataset) if wanted else []):
-        if batch and batch.records:
-            yield batch
+    left = set(wanted)
+    for batch in read_ahead(read_wanted, results._place.parts(dataset) if wanted else []):
+        if batch and (kept := [place for place, r in enumerate(batch.records) if r in left]):
+            found = [batch.records[place] for place in kept]
+            left.difference_update(found)
+            yield Batch(found, batch.starts[kept], batch.ends[kept], batch.columns)
 
 
 def records_of(table: pa.Table) -> Batch:
@@ -346,15 +405,6 @@ def _with_own_measures(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.join(extra.rename(columns={name: f"{name}_measured" for name in rows}))
 
 
-def _with_test_errors(runs: pd.DataFrame) -> pd.DataFrame:
-    """Move a plug-in's measure test_error to the column that it has had since format 4."""
-    for row, text in runs["measures"].dropna().items():
-        if '"test_error"' in text and "test_error" in (measures := decode_measures(text)):
-            runs.loc[row, "test_error"] = measures.pop("test_error")
-            runs.loc[row, "measures"] = encode_measures(measures) if measures else None
-    return runs
-
-
 def as_results(store: Store) -> Results:
     """Accept loaded results or the path of a store."""
     if not isinstance(store, Results | str | os.PathLike):
@@ -369,6 +419,19 @@ def place_of(results: Results) -> Place:
 def versions_of(results: Results) -> Versions:
     """The judge of which code made the store's rows."""
     return results._versions
+
+
+def written(results: Results) -> Written:
+    return results._written
+
+
+def namesakes_of(results: Results) -> Namesakes:
+    return results._namesakes
+
+
+def saved_runs(results: Results) -> Collection[str]:
+    """The ids of the runs for which ``array`` has something."""
+    return results._saved_records.keys()
 
 
 def stored_runs(results: Results) -> pd.DataFrame:
@@ -396,20 +459,21 @@ def _frame(
 def intact_records(results: Results, dataset: str) -> dict[Path, list[str]]:
     """The records in each file of a dataset that has no damage in any column."""
     found = {}
-    for path in with_progress(parts(results.directory / dataset)):
-        if table := results._table(
-            path, dataset, ["record_id"], as_dictionaries=True, checks_all=True
-        ):
-            found[path] = records_of(table).records
+    for path in with_progress(results._place.parts(dataset)):
+        version = path, stamp(path)
+        if version not in results._intact:
+            table = results._table(
+                path, dataset, ["record_id"], as_dictionaries=True, checks_all=True
+            )
+            results._intact[version] = records_of(table).records if table else []
+        if records := results._intact[version]:
+            found[path] = records
     return found
 
 
-def is_whole(results: Results, runs: pd.DataFrame, histories: dict[Path, list[str]]) -> pd.Series:
-    """For each row, whether its history, checkpoints and arrays can be read, if it has any.
-
-    ``histories`` are the store's :func:`intact_records` of that dataset.
-    """
-    present = {record for held in histories.values() for record in held}
+def is_whole(results: Results, runs: pd.DataFrame) -> pd.Series:
+    """For each row, whether its history, checkpoints and arrays can be read, if it has any."""
+    present = {record for held in intact_records(results, "history").values() for record in held}
     if (with_checkpoints := runs["has_checkpoints"].eq(True)).any():
         lost = set(runs.loc[with_checkpoints, "record_id"])
         present -= lost.difference(*intact_records(results, "checkpoints").values())
@@ -417,3 +481,16 @@ def is_whole(results: Results, runs: pd.DataFrame, histories: dict[Path, list[st
         if not array_path(results.directory, record).is_file():
             present.discard(record)
     return runs["record_id"].isin(present) | runs["status"].isin([*FAILURES, NOT_APPLICABLE])
+
+
+def best_copies(runs: pd.DataFrame) -> pd.DataFrame:
+    """Keep one row of each record: a store's if there is one, and else a whole pack's."""
+    is_copied = runs["record_id"].duplicated(keep=False).to_numpy()
+    if not is_copied.any():
+        return runs
+    copies = runs.loc[is_copied, ["record_id", "host"]].assign(place=np.flatnonzero(is_copied))
+    copies["is_thinned"] = runs.loc[is_copied, "thinned"].eq(True).to_numpy()
+    copies["is_packed"] = copies["host"].fillna("").str.fullmatch(r"host-\d+")
+    copies = copies.sort_values(["is_thinned", "is_packed", "host", "place"])
+    worse = copies.loc[copies["record_id"].duplicated(), "place"]
+    return runs.take(np.delete(np.arange(len(runs)), worse))

@@ -1,12 +1,18 @@
-"""What a worker sends back for one run."""
+"""What a worker sends back for one run, and the ids and hashes in its row."""
 
 import hashlib
 import json
 import math
+import re
 import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from symbench.solvers.options import OPTION_NAMES
+
+if TYPE_CHECKING:  # A worker's child loads this module, and has no use for pandas.
+    import pandas as pd
 
 DIRECT_SOLVER = "direct"
 """The ``solver`` of a row made by a direct method, whose name stands under ``scheme``."""
@@ -15,6 +21,7 @@ BLACK_BOX = "black-box"
 NOT_APPLICABLE = "not applicable"
 """The status of a run whose method needs something that the cost lacks."""
 CURVE_NAMES = ("time", "state_error", "energy_error")
+_ORIGINAL = re.compile(r" #([0-9a-f]{8})$")
 
 
 def method_name(scheme: str, solver: str) -> str:
@@ -44,6 +51,39 @@ def method_key(parts: Iterable[str | None], label: str | None, options: Mapping[
     are neither defaults nor part of the budget, as they are stored.
     """
     return short_hash(*parts, label, json.dumps(options, sort_keys=True))
+
+
+def value_key(value: object) -> object:
+    """What stands for an option's or a parameter's value when two are compared.
+
+    It is the same for a text and for what :func:`renamed` has made of it.
+    """
+    if not isinstance(value, str):
+        return value
+    found = _ORIGINAL.search(value)
+    return found[1] if found else short_hash(value)[:8]
+
+
+def renamed(original: str, shown: str) -> str:
+    """A text that is shown in place of another, and keeps its :func:`value_key`."""
+    if shown == original:
+        return original
+    return f"{_ORIGINAL.sub('', shown)} #{value_key(original)}"
+
+
+def code_of(runs: "pd.DataFrame") -> "pd.Series":
+    """The hashes of each row's code, as its plan has them."""
+    return runs["reach_fingerprint"].fillna(runs["fingerprint"]).fillna("")
+
+
+def hashes_in(fingerprint: str | None) -> frozenset[str]:
+    """The hashes in a fingerprint. It also lists options, which are no code."""
+    return frozenset((fingerprint or "").split("+")) - {"", *OPTION_NAMES}
+
+
+def plugin_digests(fingerprint: str) -> frozenset[str]:
+    """The hashes of plug-ins in a fingerprint. They follow that of symbench's own code."""
+    return hashes_in(fingerprint.partition("+")[2])
 
 
 def without_file_names(value: Any) -> Any:

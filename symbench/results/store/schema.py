@@ -140,8 +140,8 @@ RUNS = _schema(
     _text("commit", "symbench's commit"),
     _text("packages", "The name, version and commit of each plug-in package used, as JSON"),
     _text("fingerprint", "Hashes of all the numerical code, and of each plug-in used"),
-    _text("reach", "The functions and classes of the numerical code that the run starts from"),
-    _text("reach_fingerprint", "Hashes of the code that those lead to, and of each plug-in used"),
+    _text("reach", "Up to symbench 0.4, the parts of the numerical code that the run started from"),
+    _text("reach_fingerprint", "Up to 0.4, hashes of what those led to, and of each plug-in used"),
     _text("method_fingerprint", "Hashes of the method's own plug-ins. Empty if it is built in"),
 )
 
@@ -193,7 +193,7 @@ PLAN = _schema(
     _RUN_ID,
     _SUITE,
     _PROBLEM,
-    _text("fingerprint", "The reach_fingerprint that the run is to have"),
+    _text("fingerprint", "The run's fingerprint, or up to symbench 0.4 its reach_fingerprint"),
     _text("plugins", "The files of each plug-in, by its hash, as JSON"),
     _text("file_hashes", "Their names and hashes, and those behind stale runs, as JSON"),
     _LABEL,
@@ -203,8 +203,14 @@ PLAN = _schema(
     *map(RUNS.field, NAMING_COLUMNS),
 )
 
+LINEAGE = _schema(
+    _text("subject", "An instance_id, or a hash of a method's scheme, solver and label"),
+    _text("version", "The hashes of the plug-ins behind it"),
+    _text("replaces", "A version that was run before it, in the same store"),
+    _text("source", "The name of that store, unless it is this one"),
+)
 DATASETS = {"runs": RUNS, "history": HISTORY, "curves": CURVES, "checkpoints": CHECKPOINTS}
-SCHEMAS = {**DATASETS, "plans": PLAN}
+SCHEMAS = {**DATASETS, "plans": PLAN, "lineage": LINEAGE}
 
 
 def columns_as_markdown(schema: pa.Schema) -> str:

@@ -9,7 +9,6 @@ from symbench.results.store.reading import (
     Store,
     as_results,
     current_runs,
-    intact_records,
     is_whole,
     plans_of,
     versions_of,
@@ -73,5 +72,5 @@ def stale_runs(results: Results, states: pd.Series) -> pd.DataFrame:
 
 def run_states(results: Results) -> pd.Series:
     """By run id, whether each stored run is done, failed, stale or missing."""
-    runs, histories = current_runs(results), intact_records(results, "history")
-    return versions_of(results).states(runs, is_whole(results, runs, histories))
+    runs = current_runs(results)
+    return versions_of(results).states(runs, is_whole(results, runs))

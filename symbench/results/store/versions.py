@@ -12,47 +12,17 @@ import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
-from symbench.fingerprints.outline import EVERYTHING
-from symbench.fingerprints.reach import NumericalCode
+from symbench.fingerprints.core import core_fingerprint
 from symbench.fingerprints.source import DATA_MARK, data_hash, read_leniently, source_fingerprint
-from symbench.results.store.frames import for_each_distinct, group_numbers
+from symbench.results.store.frames import first_rows, for_each_distinct, group_numbers
 from symbench.results.store.packs import Place
+from symbench.results.store.record import code_of, hashes_in, plugin_digests
 from symbench.results.store.schema import FAILURES
-from symbench.solvers.options import OPTION_NAMES
+from symbench.results.store.starts import problem_variants
 from symbench.wording import printable, some
 
-_SAME_START = 1e-6
-"""The relative difference between two starting costs that rounding on other hardware can explain,
-also in a cost that cancels."""
-START_COLUMNS = ["initial_cost", "optimal_cost"]
 _LINE = ["label", "source"]
 """Rows that differ in these belong to different lines of edits, and never replace each other."""
-
-FileHashes = dict[str, list[tuple[str, str]]]
-"""A plan's ``file_hashes``: the name and the hash of each file behind each digest."""
-
-
-def code_of(runs: pd.DataFrame) -> pd.Series:
-    """The hashes that decide whether a row is stale. A row of format 1 reaches all the code."""
-    return runs["reach_fingerprint"].fillna(runs["fingerprint"]).fillna("")
-
-
-def plugin_digests(code: str) -> frozenset[str]:
-    """The hashes of plug-ins in a fingerprint. They follow that of symbench's own code."""
-    return _hashes(code.partition("+")[2])
-
-
-def plugin_files(text: str) -> dict[str, list[str]]:
-    """A plan's ``plugins``: the paths behind each digest. Format 1 has one path, and no list."""
-    return {
-        d: [paths] if isinstance(paths, str) else paths for d, paths in json.loads(text).items()
-    }
-
-
-def starts_differ(starts: Array, references: Array) -> Array:
-    """For pairs of rows with the START_COLUMNS, whether they show two different problems."""
-    scale = np.nanmax(np.abs(references), axis=1, keepdims=True, initial=0)
-    return (np.abs(starts - references) > _SAME_START * scale).any(axis=1)
 
 
 class Versions:
@@ -75,18 +45,35 @@ class Versions:
         self._asked = planned["time"].where(is_later, stored["time"])
         """When each row was made, or when a suite last planned its run with its code, if later."""
 
-    def current(self, rows: pd.DataFrame) -> pd.DataFrame:
+    def current(
+        self, rows: pd.DataFrame, is_whole: Callable[[pd.DataFrame], pd.Series]
+    ) -> pd.DataFrame:
         """Keep one row of each run: its newest, in the code last planned if that has a row.
 
-        A failure never hides a finding of the same code.
+        Among the rows of that code, a failure never hides a finding. Nor does any row hide one that
+        offers more, if that ``is_whole``.
         """
         if rows["run_id"].is_unique:
             return rows
-        marks = rows[["run_id"]].assign(is_planned=self._is_planned, code=self._code)
-        marks = marks.assign(is_finding=~rows["status"].isin(FAILURES))
+        marks = rows[["run_id"]].assign(
+            is_planned=self._is_planned,
+            code=self._code,
+            is_finding=~rows["status"].isin(FAILURES),
+            # Checkpoints decide first, since a thinned history still gives the same ranking.
+            offers=4 * rows["has_checkpoints"].eq(True)
+            + 2 * rows["thinned"].ne(True)
+            + rows["saved"].eq(True),
+        )
+
+        def of_last(name: str) -> pd.Series:
+            return marks.groupby("run_id")[name].transform("last")
+
         marks = marks.sort_values("is_planned", kind="stable")
-        marks = marks[marks["code"] == marks.groupby("run_id")["code"].transform("last")]
-        marks = marks.sort_values("is_finding", kind="stable")
+        marks = marks[marks["code"] == of_last("code")].sort_values("is_finding", kind="stable")
+        marks = marks[marks["is_finding"] == of_last("is_finding")]
+        if len(better := marks.index[marks["offers"] > of_last("offers")]):
+            marks = marks.drop(better[~is_whole(rows.loc[better])])
+        marks = marks.sort_values("offers", kind="stable")
         return rows.loc[marks.drop_duplicates("run_id", keep="last").index.sort_values()]
 
     def stale(self, runs: pd.DataFrame) -> pd.Series:
@@ -95,8 +82,8 @@ class Versions:
         A labelled run is kept on purpose, and so is the unlabelled one before it. Those are stale
         only if their own label has been planned or run with other code since.
         """
-        rows = runs[["reach", "suite", *_LINE]].assign(code=self._code)
-        is_edited = for_each_distinct(rows[["code", "reach"]], self._is_edited, bool)
+        rows = runs[["fingerprint", "suite", *_LINE]].assign(code=self._code)
+        is_edited = for_each_distinct(rows[["fingerprint"]], self._is_edited, bool)
         is_replaced = for_each_distinct(rows[["code", "suite", *_LINE]], self._is_replaced, bool)
         is_kept = runs["label"].notna()
         if is_kept.any():
@@ -107,11 +94,11 @@ class Versions:
 
     def what_changed(self, stale: pd.DataFrame) -> str:
         """Say why these rows are stale: "mine/steps.txt has changed"."""
-        rows = stale[["reach"]].assign(code=self._code, planned=self._planned_code)
+        rows = stale[["fingerprint"]].assign(code=self._code, planned=self._planned_code)
         rows = rows.loc[stale.index].astype(object).fillna("").drop_duplicates()
         changed: set[str] = set()
-        for reach, code, planned in rows.itertuples(index=False):
-            if not self._is_same_core(code, reach):
+        for fingerprint, code, planned in rows.itertuples(index=False):
+            if not self._is_same_core(fingerprint):
                 changed.add("symbench's numerical code")
             for digest in plugin_digests(code):
                 changed.update(self._edited_files.get(digest, ()))
@@ -121,11 +108,6 @@ class Versions:
         verb = "has" if len(changed) == 1 else "have"
         return printable(f"{some(sorted(changed))} {verb} changed")
 
-    def file_hashes(self, runs: pd.DataFrame) -> FileHashes:
-        """The files that these rows were made with, as far as the plans have them."""
-        digests = {d for code in self._code[runs.index].unique() for d in plugin_digests(code)}
-        return {digest: files for digest, files in self._file_hashes.items() if digest in digests}
-
     def states(self, runs: pd.DataFrame, is_whole: pd.Series) -> pd.Series:
         """For current rows, by run id: whether the run is done, failed, stale or missing."""
         cases = [~is_whole, runs["status"].isin(FAILURES), self.stale(runs)]
@@ -133,48 +115,44 @@ class Versions:
         return pd.Series(names[np.select(cases, [0, 1, 2], 3)], runs["run_id"], object)
 
     def method_ages(self, runs: pd.DataFrame) -> pd.Series:
-        """For each row, 0 if the present version of its method made it, 1 for the one before, ...
+        """For each row, 0 if the latest version of its method made it, 1 for the one before, ...
 
-        A method that has only one version in ``runs`` has age 0, even if that version is stale.
-        """
-        ages = pd.Series(0, index=runs.index)
-        if runs["fingerprint"].nunique() <= 1:
-            return ages
-        rows = runs[["problem"]].assign(
-            family=group_numbers(runs[["scheme", "solver", *_LINE]]),
-            made=_for_each(runs["fingerprint"], _hashes),
-        )
-        if (rows.groupby("family")["made"].nunique() <= 1).all():
-            return ages
-        rows = rows.assign(code=_for_each(code_of(runs), _hashes))
-        rows = rows.assign(stale=self.stale(runs), asked=self._asked)
-        rows = rows.sort_values(["stale", "asked"], ascending=[True, False])
-        for _, family in rows.groupby("family"):
-            fresh = set(family.loc[~family["stale"], "made"])
-            for _, kind in family.groupby("problem"):
-                # If the code of a fresh run also made these, only their problem has changed since.
-                newest = kind["made"].iloc[0]
-                is_behind = bool(fresh) and not any(made <= newest for made in fresh)
-                ages[kind.index] = pd.factorize(kind["code"])[0] + int(is_behind)
-        return ages
-
-    def instance_ages(self, runs: pd.DataFrame, instances: Array) -> pd.Series:
-        """For each row, 1 if an edit has since changed the problem that it solved, and else 0.
-
-        ``instances`` numbers each row's instance. One file often holds both a problem and a method,
-        so a hash cannot show which of them was edited. The cost at the start and the minimum can.
+        Rows of one age have the same code for their method, and on one kind the same for all else.
+        The code on disk has no say, so that a store and its pack agree.
         """
         if runs["fingerprint"].nunique() <= 1:
             return pd.Series(0, index=runs.index)
-        rows = runs[["seed", *START_COLUMNS]].assign(instance=instances, asked=self._asked)
-        rows["made"] = _for_each(runs["fingerprint"], _hashes)
-        solved = rows.sort_values("asked").dropna(subset="initial_cost")
-        newest = solved.groupby(["instance", "seed"])[[*START_COLUMNS, "made"]].transform("last")
-        differs = starts_differ(*(part[START_COLUMNS].to_numpy(float) for part in (solved, newest)))
-        changed = zip(solved[differs].itertuples(), newest.loc[differs, "made"], strict=True)
-        earlier = {(r.instance, r.made) for r, now in changed if r.made - now and now - r.made}
-        is_earlier = for_each_distinct(rows[["instance", "made"]], lambda *key: key in earlier, int)
-        return pd.Series(is_earlier, runs.index)
+        # A row with a reach hashes only the parts of symbench that its own kind leads to.
+        core = _for_each(runs["fingerprint"].where(runs["reach"].isna()), _core_part)
+        rows = runs[["method_fingerprint", "problem"]].assign(
+            family=group_numbers(runs[["scheme", "solver", *_LINE]]),
+            core=core,
+            code=_for_each(code_of(runs), hashes_in),
+        )
+        of_method = self._ages(rows, ["family"], ["core", "method_fingerprint"])
+        rows["age"] = of_method
+        on_kind = self._ages(rows, ["family", "age", "problem"], ["code"])
+        both = of_method * (on_kind.max() + 1) + on_kind
+        return both.groupby(rows["family"]).rank(method="dense").astype(int) - 1
+
+    def instance_ages(self, runs: pd.DataFrame, instances: Array) -> pd.Series:
+        """For each row, how often an edit has since changed the problem that it solved.
+
+        ``instances`` numbers each row's instance.
+        """
+        variants = problem_variants(runs, instances)
+        if not variants.any():
+            return pd.Series(0, index=runs.index)
+        rows = pd.DataFrame({"instance": instances, "variant": variants}, runs.index)
+        return self._ages(rows, ["instance"], ["variant"])
+
+    def _ages(self, rows: pd.DataFrame, within: list[str], version: list[str]) -> pd.Series:
+        """Number the versions within each group of rows, from the one that was asked for last."""
+        numbers = group_numbers(rows[[*within, *version]])
+        groups = group_numbers(rows[within])[first_rows(numbers)]
+        asked = self._asked[rows.index].groupby(numbers).max()
+        ages = asked.groupby(groups).rank(method="first", ascending=False).to_numpy(int) - 1
+        return pd.Series(ages[numbers], rows.index)
 
     @cached_property
     def plugin_paths(self) -> list[Path]:
@@ -188,18 +166,18 @@ class Versions:
         return [
             (digest, [self._place.directory / path for path in paths])
             for text in texts
-            for digest, paths in plugin_files(text).items()
+            for digest, paths in json.loads(text).items()
+            if len(paths) == len(self._file_hashes.get(digest, ()))
         ]
 
-    def _is_edited(self, code: str, reach: str | None) -> bool:
+    def _is_edited(self, fingerprint: str | None) -> bool:
         """Whether the code on disk differs from that of a row."""
+        code = fingerprint or ""
         has_edits = any(self._edited_files.get(digest) for digest in plugin_digests(code))
-        return has_edits or not self._is_same_core(code, reach)
+        return has_edits or not self._is_same_core(code)
 
-    def _is_same_core(self, code: str, reach: str | None) -> bool:
-        if self._place.is_pack:
-            return True
-        return code.partition("+")[0] == self._core.fingerprint(reach or EVERYTHING)
+    def _is_same_core(self, fingerprint: str) -> bool:
+        return self._place.is_pack or _core_part(fingerprint) == self._core
 
     def _differing_files(self, code: str, other: str) -> set[str]:
         """The files that were edited, added or removed between two fingerprints, if known."""
@@ -217,11 +195,12 @@ class Versions:
         )
 
     @cached_property
-    def _core(self) -> NumericalCode:
-        return NumericalCode()
+    def _core(self) -> str:
+        return core_fingerprint()
 
     @cached_property
-    def _file_hashes(self) -> FileHashes:
+    def _file_hashes(self) -> dict[str, list[tuple[str, str]]]:
+        """The name and the hash of each file behind each digest."""
         return {
             digest: [(name, hashed) for name, hashed in files]
             for text in self._plans["file_hashes"].dropna().unique()
@@ -242,14 +221,8 @@ class Versions:
         return edited
 
     def _edits(self, digest: str, paths: list[Path]) -> list[str]:
-        files = self._file_hashes.get(digest, [])
-        if len(files) == len(paths):
-            pairs = zip(paths, files, strict=True)
-            return [name for path, (name, hashed) in pairs if not _has_hash(path, hashed)]
-        # Before format 4, a plan had one hash for all the files.
-        if source_fingerprint(map(read_leniently, paths)) == digest:
-            return []
-        return [some((path.name for path in paths), "or")]
+        pairs = zip(paths, self._file_hashes[digest], strict=True)
+        return [name for path, (name, hashed) in pairs if not _has_hash(path, hashed)]
 
     @cached_property
     def _replaced_plugins(self) -> set[tuple[tuple[Any, ...], str]]:
@@ -287,9 +260,8 @@ def _has_hash(path: Path, hashed: str) -> bool:
     return source_fingerprint([read_leniently(path)]) == hashed
 
 
-def _hashes(fingerprint: str | None) -> frozenset[str]:
-    """The hashes in a fingerprint. It also lists options, which are no code."""
-    return frozenset((fingerprint or "").split("+")) - {"", *OPTION_NAMES}
+def _core_part(fingerprint: str | None) -> str:
+    return (fingerprint or "").partition("+")[0]
 
 
 def _for_each(column: pd.Series, function: Callable[[Any], object]) -> Array:

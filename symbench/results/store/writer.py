@@ -6,32 +6,59 @@ and a large store has few files without ever being compacted.
 """
 
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from symbench.errors import InputError, storable
 from symbench.results.store.files import format_version, storing, write_table
+from symbench.results.store.frames import as_table
 from symbench.results.store.packs import MANIFEST, STORE
-from symbench.results.store.record import Record, encode_measures
-from symbench.results.store.schema import ASSESSMENT_COLUMNS, DATASETS, FORMAT_VERSION, RUNS
+from symbench.results.store.record import Record, encode_measures, short_hash
+from symbench.results.store.schema import (
+    ASSESSMENT_COLUMNS,
+    DATASETS,
+    FORMAT_VERSION,
+    LINEAGE,
+    RUNS,
+)
 
 PART_ROWS = {"runs": 500, "history": 50_000, "curves": 50_000, "checkpoints": 10_000}
 """Each flush writes the open part anew, which at these sizes takes some milliseconds."""
+_COPIED_RUNS = 20_000
+"""A file that is written only once may hold more. This many take some tens of megabytes."""
 
 
 def array_path(directory: Path, record_id: str) -> Path:
     return directory / "arrays" / f"{record_id}.npz"
 
 
-def new_part_path(directory: Path) -> Path:
+def new_part_path(directory: Path, prefix: str = "part") -> Path:
     """A name for a further file of a dataset, which no other writer will choose."""
-    return directory / f"part-{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{uuid.uuid4().hex[:8]}.parquet"
+    unique = f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{uuid.uuid4().hex[:8]}"
+    return directory / f"{prefix}-{unique}.parquet"
+
+
+def add_runs(
+    directory: Path, runs: pd.DataFrame, change: Callable[[pa.Table], pa.Table] | None = None
+) -> None:
+    """Store rows of runs whose histories and arrays are there already."""
+    for start in range(0, len(runs), _COPIED_RUNS):
+        table = as_table(runs[start : start + _COPIED_RUNS], RUNS)
+        write_table(change(table) if change else table, new_part_path(directory / "runs"))
+
+
+def add_lineage(directory: Path, lineage: pd.DataFrame) -> None:
+    """Store rows of the lineage. The file is named by them, so a repetition adds nothing."""
+    if len(lineage):
+        table = as_table(lineage.drop_duplicates().sort_values(LINEAGE.names), LINEAGE)
+        write_table(table, directory / "lineage" / f"{short_hash(table.to_pydict())}.parquet")
 
 
 def _is_outdated(path: Path) -> bool:

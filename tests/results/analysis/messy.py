@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from symbench.fingerprints.reach import core_fingerprint
+from symbench.fingerprints.core import core_fingerprint
 from tests.stores import record
 
 FULL = {"max_iterations": 400, "gradient_tolerance": 1e-9, "time_limit": None}

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import symbench as sb
-from symbench.fingerprints.reach import core_fingerprint
+from symbench.fingerprints.core import core_fingerprint
 from symbench.report.page import encoding, views
 from symbench.report.page.snapshot import Snapshot
 from symbench.report.page.verdicts import Verdicts

@@ -129,22 +129,29 @@ def test_a_merge_follows_each_line_of_edits(tmp_path):
     }
 
 
+@pytest.mark.parametrize("change", [{"method_fingerprint": "b"}, {"fingerprint": "other+a"}])
+def test_two_versions_that_ran_different_kinds_are_never_one_method(tmp_path, change):
+    other_kind = {"problem": "other", "instance": "other", "fingerprint": f"{CORE}+b"}
+    runs = store(tmp_path, [*landing("a"), *landing("a", **other_kind | change)]).runs
+    assert runs["method"].tolist() == 3 * ["landing (earlier code)"] + 3 * ["landing"]
+
+
 def test_a_merge_keeps_two_problems_of_one_name(tmp_path):
     for name, start in (("ada", 5.0), ("bo", 7.0)):
         code = {"fingerprint": f"{CORE}+{name}", "method_fingerprint": ""}
         store(tmp_path / name / "results", [record(costs=(start, 0), **code)])
-    with pytest.warns(sb.SymbenchWarning, match="bo/results has another problem"):
+    with pytest.warns(sb.SymbenchWarning, match="different problems named toy"):
         merged = sb.merge(sorted(tmp_path.glob("*/results")), tmp_path / "both")
-    assert sb.table(merged)["instance"].tolist() == ["toy", "toy [bo/results]"]
+    assert sb.table(merged)["instance"].tolist() == ["toy [ada/results]", "toy [bo/results]"]
     assert sb.status(merged)["stale"].sum() == 0
 
 
 @pytest.mark.parametrize("dataset", SCHEMAS)
 def test_each_column_carries_its_meaning_and_is_in_the_manual(dataset):
-    path = next((Path(__file__).with_name("format-4") / dataset).glob("[pf]*.parquet"))
+    path = next((Path(__file__).with_name("format-5") / dataset).glob("*.parquet"))
     assert all(column.metadata[b"meaning"] for column in pq.read_schema(path))
     manual = (Path(__file__).parents[3] / "docs" / "results.md").read_text("utf-8")
-    assert dataset == "plans" or columns_as_markdown(SCHEMAS[dataset]) in manual
+    assert dataset in ("plans", "lineage") or columns_as_markdown(SCHEMAS[dataset]) in manual
 
 
 def test_the_checksum_lets_no_damage_pass(tmp_path, rng):

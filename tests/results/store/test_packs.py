@@ -77,6 +77,48 @@ def test_a_pack_may_be_unpacked_or_zipped_again_with_a_folder(tmp_path):
         sb.load(tmp_path / "study")
 
 
+@pytest.mark.parametrize("top", ["", "a/b/"])
+@pytest.mark.parametrize("separator", ["/", "\\"])
+def test_a_pack_is_read_at_any_depth_and_with_backslashes(tmp_path, top, separator):
+    files = {(top + name).replace("/", separator): content for name, content in members().items()}
+    assert len(sb.load(zipped(tmp_path / "again.zip", files)).history) == len(
+        sb.load(SAMPLE).history
+    )
+
+
+@pytest.mark.parametrize("dataset", ["runs", "history", "plans"])
+def test_an_unpacked_pack_with_a_damaged_file_is_refused(tmp_path, dataset):
+    shutil.unpack_archive(SAMPLE, tmp_path / "study")
+    max((tmp_path / "study" / "store" / dataset).iterdir()).write_bytes(b"PAR1")
+    for read in (sb.ranking, lambda pack: sb.merge([pack], tmp_path / "merged")):
+        with pytest.raises(sb.InputError, match=f"damaged: {dataset}/"):
+            read(tmp_path / "study")
+    assert not (tmp_path / "merged").exists()
+
+
+def test_a_pack_outlasts_the_sweeping_of_its_temporary_folder(tmp_path):
+    path = shutil.copy(SAMPLE, tmp_path / "study.zip")
+    first, second = sb.load(path), sb.load(path)
+    shutil.rmtree(first.directory)
+    assert first.history.equals(sb.load(SAMPLE).history)
+    shutil.rmtree(first.directory)
+    zipped(path, members())
+    with pytest.raises(sb.InputError, match="has changed since it was loaded"):
+        sb.ranking(second)
+    assert len(sb.load(path).runs) == 6
+
+
+def test_no_command_writes_over_what_it_reads(tmp_path):
+    theirs, link = shutil.copy(SAMPLE, tmp_path / "theirs.zip"), tmp_path / "link.zip"
+    link.symlink_to(theirs)
+    ours = sb.merge([SAMPLE], tmp_path / "ours").directory
+    for write in (sb.pack, sb.write_report):
+        for out in (theirs, link, ours / "runs" / "empty.parquet"):
+            with pytest.raises(sb.InputError, match="which is being read"):
+                write(ours, out, against=link)
+    assert theirs.read_bytes() == SAMPLE.read_bytes()
+
+
 def test_damage_anywhere_is_refused_or_changes_nothing(tmp_path, rng):
     data, expected, refused = SAMPLE.read_bytes(), sb.load(SAMPLE), 0
     for number, place in enumerate(rng.integers(len(data), size=60)):
@@ -114,6 +156,8 @@ def zeros():
             "99.*9.1.*Upgrade",
         ),
         (lambda: members() | {"pack.json": "[]"}, "damaged: its pack.json"),
+        (lambda: {"x/study.zip": SAMPLE.read_bytes()}, "holds another, x/study.zip"),
+        (lambda: {"a/pack.json": "", "b/pack.json": ""}, "holds 2 packs"),
         (lambda: {"runs/empty.parquet": b""}, "no pack.*symbench pack"),
         (lambda: {n: c for n, c in members().items() if "history/part" not in n}, "damaged"),
         (lambda: with_file("../../escaped.parquet", b""), "damaged: its pack.json"),

@@ -12,12 +12,11 @@ import pyarrow.parquet as pq
 import pytest
 
 import symbench as sb
-from symbench.fingerprints.reach import core_fingerprint
+from symbench.fingerprints.core import core_fingerprint
 from symbench.results.store.files import set_damage_aside
-from symbench.results.store.plans import write_plan
 from symbench.results.store.schema import FORMAT_VERSION, RUNS, SCHEMAS
 from symbench.results.store.writer import StoreWriter
-from tests.stores import record, store
+from tests.stores import record, store, write_plan
 
 
 @pytest.mark.long
@@ -68,6 +67,24 @@ def test_a_damaged_file_is_named_and_the_rest_is_read(tmp_path, dataset):
         assert sb.load(tmp_path).history["run_id"].nunique() == 1
 
 
+def test_a_copy_of_a_file_adds_no_rows(tmp_path):
+    first = store(tmp_path / "store", [record(seed=0), record("SRC", seed=0, seconds=2)])
+    runs, history, ranks = first.runs, first.history, sb.ranking(first)
+    for path in list(tmp_path.glob("store/*/part-*")):
+        shutil.copy(path, path.with_stem(f"{path.stem} (conflicted copy)"))
+    for found in (sb.load(tmp_path / "store"), sb.merge([tmp_path / "store"], tmp_path / "merged")):
+        assert found.runs["record_id"].equals(runs["record_id"]) and found.history.equals(history)
+        pd.testing.assert_frame_equal(sb.ranking(found), ranks)
+
+
+def test_a_row_that_offers_more_is_current_while_it_is_whole(tmp_path):
+    saved = record(seconds=1)
+    saved.arrays = {"point": np.eye(2)}
+    assert store(tmp_path, [saved, record(seconds=2)]).runs["seconds"].tolist() == [1]
+    shutil.rmtree(tmp_path / "arrays")
+    assert sb.load(tmp_path).runs["seconds"].tolist() == [2]
+
+
 def test_a_newer_format_and_a_missing_store_are_refused(tmp_path):
     with pytest.raises(ValueError, match="no symbench store"):
         sb.load(tmp_path)
@@ -83,7 +100,9 @@ def test_measures_are_strict_json_and_old_rows_still_load(tmp_path):
     run.measures = {"size": 1.0, "rate": np.nan, "up": np.inf, "down": -np.inf}
     results = store(tmp_path, [run])
     assert json.loads(results.runs["measures"][0], parse_constant=pytest.fail)["rate"] is None
-    old = results.read("runs").assign(measures=json.dumps(run.measures), run_id="old")
+    old = results.read("runs").assign(
+        measures=json.dumps(run.measures), run_id="old", record_id="old"
+    )
     writer = StoreWriter(tmp_path)
     writer.add_table("runs", pa.Table.from_pandas(old, RUNS))
     writer.flush()
@@ -91,7 +110,7 @@ def test_measures_are_strict_json_and_old_rows_still_load(tmp_path):
     np.testing.assert_array_equal(loaded, 2 * [list(run.measures.values())])
 
 
-def test_merge_takes_each_run_once(tmp_path):
+def test_merge_takes_each_record_once(tmp_path):
     saved = record(seed=2, hardware="B")
     saved.arrays = {"point": np.eye(2)}
     store(tmp_path / "a", [record(seed=0), record(seed=1), record(seed=2, status="killed")])
@@ -99,8 +118,8 @@ def test_merge_takes_each_run_once(tmp_path):
     for _ in range(2):
         merged = sb.merge([tmp_path / "a", tmp_path / "b"], tmp_path / "both")
         assert sorted(merged.runs["seed"]) == [0, 1, 2]
-        assert len(pd.read_parquet(tmp_path / "both" / "runs")) == 4
-        assert len(pd.read_parquet(tmp_path / "both" / "history")) == 6
+        assert len(pd.read_parquet(tmp_path / "both" / "runs")) == 5
+        assert len(pd.read_parquet(tmp_path / "both" / "history")) == 8
     np.testing.assert_array_equal(merged.array(saved.row["run_id"]), np.eye(2))
 
 

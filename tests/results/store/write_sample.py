@@ -7,7 +7,7 @@ from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZipFile
 
 import symbench as sb
-from symbench.results.store.schema import FORMAT_VERSION
+from symbench.results.store.schema import FORMAT_VERSION, SCHEMAS
 
 NAME = f"format-{FORMAT_VERSION}"
 SUITE = {
@@ -40,9 +40,11 @@ if __name__ == "__main__":
     if f"\n| {FORMAT_VERSION} |" in Path(__file__).with_name("README.md").read_text("utf-8"):
         raise SystemExit(f"Format {FORMAT_VERSION} is released. Raise FORMAT_VERSION first.")
     with tempfile.TemporaryDirectory() as folder:
-        sb.run(SUITE, folder, workers=1, progress=False)
+        sb.merge(
+            [sb.run(SUITE, Path(folder, "first"), workers=1, progress=False).directory], folder
+        )
         shutil.rmtree(sample, ignore_errors=True)
-        for part in ("arrays", "checkpoints", "curves", "history", "plans", "runs", "sources"):
+        for part in ("arrays", "sources", *SCHEMAS):
             shutil.copytree(Path(folder, part), sample / part)
         with contextlib.chdir(folder):
             Path("suite.toml").write_text(PACKED_SUITE)
