@@ -1,8 +1,10 @@
 """The one reader of TOML. It refuses text that would exhaust the parser, or whatever comes next."""
 
+import json
 import re
 import sys
 import tomllib
+from collections.abc import Mapping
 from typing import Any
 
 from symbench.errors import InputError
@@ -44,6 +46,18 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(_TOO_LARGE) from None
     _check(table, 0)
     return table
+
+
+def with_strings_replaced(text: str, new: Mapping[str, str]) -> str:
+    """Valid TOML with other values for some of its strings, however those are quoted."""
+
+    def replaced(found: re.Match[str]) -> str:
+        if found[0].startswith("#"):
+            return found[0]
+        value = tomllib.loads(f"value = {found[0]}")["value"]
+        return json.dumps(new[value], ensure_ascii=False) if value in new else found[0]
+
+    return QUOTED_OR_COMMENT.sub(replaced, text)
 
 
 def _explained(error: tomllib.TOMLDecodeError, text: str) -> str:

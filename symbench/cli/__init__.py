@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import signal
 import sys
 import warnings
 from typing import Annotated, Any
@@ -57,6 +58,10 @@ def main() -> None:
 
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     errors.on_command_line = True
+    for number in signal.Signals:
+        # These then end a command as Ctrl-C does, which removes its temporary folders.
+        if number.name in ("SIGTERM", "SIGHUP") and signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, signal.default_int_handler)
     warnings.showwarning = show_warning
     warnings.simplefilter("always", SymbenchWarning)
     if hasattr(sys.stdout, "reconfigure"):

@@ -134,9 +134,11 @@ def figure(
 ) -> None:
     """Draw a figure."""
     from symbench.results.store.files import replacing
+    from symbench.results.store.packs import require_no_input
 
     out = out or Path(f"{name}.pdf")
     kind = choose("figure format", out.suffix[1:], ["pdf", "svg", "png"])
+    require_no_input(out, [directory, *(question.get("against") or ())])
     drawn = sb.figure(
         directory,
         name,

@@ -1,15 +1,15 @@
 """A DataFrame as terminal text, Markdown, CSV, JSON or LaTeX. Names are escaped."""
 
-import csv
-import io
 import json
 import math
 import re
 import sys
 import textwrap
+from functools import cache
 from itertools import zip_longest
 
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from symbench.errors import choose
 from symbench.report.cells import GROUPS, cell, cells
@@ -20,6 +20,7 @@ STYLES = ("text", "markdown", "csv", "json", "latex")
 _NARROWEST_TEXT = 16
 """A column of text is wrapped to fit a terminal, but not to fewer letters than this."""
 _GAP = "  "
+_MARKUP = re.compile(r"[\\`*|<>\[\]$~&]|(?<![^\W_])_|_(?![^\W_])")
 
 
 def format_table(frame: pd.DataFrame, style: str = "text") -> str:
@@ -158,22 +159,34 @@ def _json(frame: pd.DataFrame) -> str:
     return "[" + ",\n ".join(json.dumps(row, default=str) for row in rows) + "]\n"
 
 
+def escape_markdown(text: object) -> str:
+    """A text on one line, in which nothing counts as markup."""
+    return _MARKUP.sub(r"\\\g<0>", printable(text))
+
+
 def _markdown(frame: pd.DataFrame) -> str:
     headings, rows, numeric = cells(frame)
-    special = r"[\\`*|<>\[\]$~&]|(?<![^\W_])_|_(?![^\W_])"
-    lines = [[re.sub(special, r"\\\g<0>", text) for text in row] for row in [headings, *rows]]
+    lines = [list(map(escape_markdown, row)) for row in [headings, *rows]]
     lines.insert(1, ["--:" if right else "---" for right in numeric])
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
 def _csv(frame: pd.DataFrame) -> str:
-    def inert(value: object) -> object:
+    """A text that a spreadsheet would take for a formula gets an apostrophe."""
+
+    @cache
+    def escaped(text: str) -> str:
+        text = printable(text)
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+    def written(value: object) -> object:
         if isinstance(value, str):
-            text = printable(value)
-            return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+            return escaped(value)
         return value if cell(value) else ""
 
-    out = io.StringIO()
-    rows = [frame.columns, *frame.itertuples(index=False, name=None)]
-    csv.writer(out, lineterminator="\n").writerows(map(inert, row) for row in rows)
-    return out.getvalue()
+    columns = [
+        column if is_numeric_dtype(column) else column.astype(object).map(written)
+        for _, column in frame.items()
+    ]
+    table = pd.DataFrame(dict(enumerate(column.reset_index(drop=True) for column in columns)))
+    return table.to_csv(header=list(map(written, frame.columns)), index=False, lineterminator="\n")

@@ -217,7 +217,7 @@ def test_the_demo_on_a_phone(browser, demo, lab):
     browser.choose("problem", "spsd")
     assert browser.curves("sizes")["SRE"]["x"] == [50, 100]
     browser.click("#runs td button")
-    for name in ("max_iterations", "eigenvalue_error", "numpy", "reach_fingerprint"):
+    for name in ("max_iterations", "eigenvalue_error", "numpy", "fingerprint"):
         assert name in browser.texts("#run dt")
 
 
@@ -311,8 +311,8 @@ def test_a_sweep_shares_no_look_with_the_profiles_and_is_not_called_unswept(brow
 def test_head_to_head(browser, address, varied):
     browser.open(address)
     assert browser.find("#rival").get_attribute("value") == "SRE"
-    browser.choose("rival", "SRC")
     browser.choose("mine", "SRE")
+    browser.choose("rival", "SRC")
     drawn = browser.run(
         "return [...document.querySelectorAll('#versus [data-ratio]')].map(n => +n.dataset.ratio)"
     )

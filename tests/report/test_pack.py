@@ -11,6 +11,8 @@ import shutil
 import socket
 import subprocess
 import sys
+import tomllib
+import warnings
 import zipfile
 from contextlib import chdir
 from pathlib import Path
@@ -23,7 +25,10 @@ import pytest
 import symbench as sb
 from symbench.harness.suite import portable
 from symbench.harness.suite.plan import planned
+from symbench.report.pack import copying
 from symbench.report.pack.privacy import Anonymiser
+from symbench.results.store import packs
+from tests.results.store.write_sample import PACKED_PLUGIN, PACKED_SUITE
 from tests.stores import record, store
 
 pytestmark = pytest.mark.xdist_group("pack")
@@ -155,7 +160,7 @@ def test_its_commands_repeat_every_run_in_the_unpacked_folder(unpacked, lab):
     lab.symbench(*runs[1], "--workers", 1, cwd=folder)
     assert "MineE [v2]" in lab.symbench(*rank, cwd=folder).out()
     again, first = (sb.load(folder / name).runs.set_index("run_id") for name in ("rerun", "store"))
-    columns = ["method", "instance", "cost", "products", "reach_fingerprint"]
+    columns = ["method", "instance", "cost", "products", "fingerprint"]
     pd.testing.assert_frame_equal(again.loc[first.index, columns], first[columns])
 
 
@@ -192,6 +197,8 @@ def test_it_holds_no_name_of_a_user_a_host_or_a_folder(unpacked):
             "ann lost node7.example.org (node7) at tcp://10.1.2.3:45",
             "user lost host-1 (host-1) at an address",
         ),
+        ("/mnt/c/Users/Given Family/OneDrive - A University/A.txt not found", "A.txt not found"),
+        ("../../home/ann/toolbox/a.m", "a.m"),
         ("x = a/b/c + (d)/e/f / 2, see https://example.org/a/b", None),
         ("the root of the annual node70", None),
     ],
@@ -247,3 +254,90 @@ def test_the_readme_has_the_notes_of_every_ranking_in_its_tables(tmp_path):
         path = sb.pack(store(tmp_path / "store", runs), tmp_path / "study.zip")
     readme = zipfile.ZipFile(path).read("README.md").decode()
     assert "By seconds: Most runs of SRC and SRE had to share" in readme
+
+
+@pytest.fixture
+def quiet():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield caught
+
+
+def test_no_name_decides_a_ranking_and_none_is_live_text(tmp_path, quiet):
+    runs = [
+        record(
+            seed=seed,
+            seconds=seconds,
+            options=json.dumps({"table": f"/{folder}/rate.txt"}),
+            **names,
+        )
+        for names in [{"suite": "=1+1", "label": "<b>new</b>"}]
+        for folder, seconds in (("slow", 3), ("fast", 1))
+        for seed in range(3)
+    ]
+    for number, run in enumerate(runs):
+        run.row["run_id"] = str(number)
+    path = sb.pack(store(tmp_path / "store", runs), tmp_path / "study.zip")
+    assert sb.ranking(path)["ratio"].round(9).tolist() == [1, 3]
+    assert len(sb.ranking(sb.merge([path, tmp_path / "store"], tmp_path / "both"))) == 2
+    with zipfile.ZipFile(path) as archive:
+        table, readme = pd.read_csv(archive.open("tables/runs.csv")), archive.read("README.md")
+    assert set(table["suite"]) == {"'=1+1"} and not table["options"].str.contains("slow").any()
+    assert b"<b>" not in readme and rb"\<b\>new" in readme
+    assert not [warning for warning in quiet if "mentions" in str(warning.message)]
+
+
+def test_what_cannot_be_taken_out_is_named_by_its_file(tmp_path, quiet):
+    theirs = store(tmp_path / "theirs", [record("SRC", host="their-laptop")]).directory
+    ours = store(tmp_path / "ours", [record(label="/scratch/ann/v2")])
+    with zipfile.ZipFile(sb.pack(ours, tmp_path / "study.zip", against=theirs)) as archive:
+        table = archive.read("tables/runs.csv")
+    assert b"SRC [theirs]" in table and b"their-laptop" not in table
+    (message,) = [str(warning.message) for warning in quiet if "mentions" in str(warning.message)]
+    assert all(
+        word in message for word in ("/scratch/ann/v2", "report.html", "store/runs/", ".csv")
+    )
+
+
+@pytest.mark.parametrize("fault", ["loses steps", "is unreadable"])
+def test_a_pack_that_differs_from_its_store_is_not_written(tmp_path, monkeypatch, quiet, fault):
+    results = store(tmp_path / "store", [record(costs=np.geomspace(1, 1e-9, 30))])
+    if fault == "loses steps":
+        ends = {results.runs["record_id"][0]: np.array([0, 29])}
+        monkeypatch.setattr(copying, "needed_rows", lambda study: ends)
+    else:
+        monkeypatch.setattr(packs, "_DECODED_EXPANSION", 0)
+    (tmp_path / "study.zip").write_text("an earlier pack")
+    with pytest.raises(sb.StoreError, match="no pack was written"):
+        sb.pack(results, tmp_path / "study.zip", thin=True)
+    assert (tmp_path / "study.zip").read_text() == "an earlier pack"
+
+
+@pytest.mark.parametrize("quotes", ["'", '"', "'''", '"""'])
+def test_a_path_is_moved_in_any_quotes(tmp_path, quotes):
+    np.savetxt(tmp_path / "A.txt", np.eye(4))
+    problem = f"kind = 'matrix'\nmatrix = {quotes}{tmp_path / 'A.txt'}{quotes} # It's A."
+    (tmp_path / "suite.toml").write_text(f"[[problems]]\n{problem}\n")
+    with planned(tmp_path / "suite.toml") as plan:
+        _, contents = portable.recipe_of(plan)
+    assert tomllib.loads(contents[0].decode())["problems"][0]["matrix"] == "A.txt"
+
+
+@pytest.mark.long
+def test_a_pack_repeats_namesakes_with_the_code_that_made_them(lab, monkeypatch, quiet):
+    monkeypatch.chdir(lab.folder)
+    Path("suite.toml").write_text(PACKED_SUITE)
+    for name, other in (("north", "cayley"), ("south", "quasi-geodesic")):
+        Path("mine.py").write_text(PACKED_PLUGIN.replace("cayley", other))
+        sb.run("suite.toml", name, workers=1, progress=False)
+    Path("mine.py").write_text(PACKED_PLUGIN.replace("cayley", "sr"))
+    sb.run("suite.toml", "south", accept_stale=True, workers=1, progress=False)
+    merged = sb.merge(["north", "south"], "all")
+    assert sb.status(merged)["stale"].sum() == 6
+    shutil.unpack_archive(sb.pack(merged, "study.zip"), "study")
+    for line in code_block(Path("study"), "sh").splitlines()[1:-1]:
+        lab.symbench(*shlex.split(line)[1:], cwd=lab.folder / "study")
+    assert outcomes(sb.load("study/rerun")) == outcomes(merged)
+
+    Path("mine.py").write_text(PACKED_PLUGIN)
+    assert "0 to do" in lab.symbench("run", "suite.toml", "--out", "all").err()

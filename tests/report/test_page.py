@@ -1,8 +1,7 @@
 import pytest
 
 import symbench as sb
-from symbench.results.store.plans import write_plan
-from tests.stores import record, store
+from tests.stores import record, store, write_plan
 
 HOSTILE = '<script>alert("$x$")</script>'
 

@@ -9,9 +9,8 @@ import psutil
 import pytest
 
 import symbench as sb
-from symbench.results.store.plans import write_plan
 from tests.processes import wait_for
-from tests.stores import record, store
+from tests.stores import record, store, write_plan
 
 pytestmark = pytest.mark.xdist_group("page")  # One process starts the browser and the server.
 

@@ -5,7 +5,6 @@ a place in the folder, and its name is rewritten in the command or in the suite 
 """
 
 import hashlib
-import json
 import os
 import posixpath
 from collections.abc import Callable, Mapping
@@ -20,6 +19,7 @@ from symbench.harness.plugins.sources import file_name
 from symbench.harness.suite.plan import Plan
 from symbench.harness.suite.syntax import parse_suite
 from symbench.results.store.recipes import FOLDER, Recipe
+from symbench.toml import with_strings_replaced
 
 _ELSEWHERE = "elsewhere"
 """Holds a numbered folder for each one that is named by an absolute path."""
@@ -112,10 +112,8 @@ class _Layout:
             return name
 
         _with_texts(parse_suite(original), note)
-        for old, new in renamed.items():
-            for spelling in (f"'{old}'", json.dumps(old), json.dumps(old, ensure_ascii=False)):
-                original = original.replace(spelling, json.dumps(new, ensure_ascii=False))
-            self.written[place] = original.encode()
+        if renamed:
+            self.written[place] = with_strings_replaced(original, renamed).encode()
 
     def _add_plugin(self, plugin: Plugin, folder: Path, base: str) -> None:
         """Put a plug-in's modules and data beside its file, where they are looked for first."""

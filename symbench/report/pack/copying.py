@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from symbench.arrays import Array
@@ -15,15 +16,22 @@ from symbench.errors import SymbenchWarning
 from symbench.report.pack.privacy import Anonymiser
 from symbench.results.analysis.study import Study
 from symbench.results.analysis.thinning import needed_rows
-from symbench.results.store.files import with_column
-from symbench.results.store.frames import for_each_distinct
+from symbench.results.store.frames import as_table, for_each_distinct, with_shared_texts
 from symbench.results.store.packs import STORE, write_manifest
-from symbench.results.store.plans import plans_as_table, write_plans
-from symbench.results.store.reading import Results, plans_of, records_of, rows_of, stored_runs
+from symbench.results.store.plans import add_plans, plans_behind
+from symbench.results.store.reading import (
+    Results,
+    current_runs,
+    place_of,
+    plans_of,
+    records_of,
+    rows_of,
+    written,
+)
 from symbench.results.store.recipes import FOLDER, Recipe, read_recipe, read_source, write_recipe
-from symbench.results.store.schema import DATASETS
-from symbench.results.store.versions import code_of, plugin_digests
-from symbench.results.store.writer import StoreWriter, array_path
+from symbench.results.store.record import code_of, plugin_digests
+from symbench.results.store.schema import DATASETS, LINEAGE, PLAN
+from symbench.results.store.writer import StoreWriter, add_lineage, add_runs, array_path
 from symbench.wording import counted, some
 
 INPUTS = "inputs"
@@ -42,29 +50,36 @@ class Inputs:
 
 def copy_store(results: Results, folder: Path, thin: bool, against: Iterable[str] = ()) -> Inputs:
     """Make a pack of an empty folder, as far as its store and its inputs go."""
-    stored, study = stored_runs(results), Study.of(results)
-    anonymiser, writer = Anonymiser(stored), StoreWriter(folder / STORE)
-    records = set(stored["record_id"])  # A suite that is still running may have added more since.
-    kept = dict(needed_rows(study)) if thin else {}
-    for dataset in sorted(DATASETS, key=lambda name: name == "runs"):
+    place_of(results).restore()
+    anonymiser = Anonymiser(written(results).runs)
+    copy_rows(results, folder / STORE, thin)
+    for record in written(results).runs.query("saved == True")["record_id"]:
+        if (path := array_path(results.directory, record)).is_file():
+            (folder / STORE / path.parent.name).mkdir(exist_ok=True)
+            shutil.copyfile(path, folder / STORE / path.parent.name / path.name)
+    inputs = _copy_inputs(results, folder)
+    _copy_plans(results, folder, inputs, anonymiser)
+    for message in _unrepeatable(Study.of(results), inputs):
+        warnings.warn(message, SymbenchWarning, stacklevel=3)
+    write_manifest(folder, against)
+    return inputs
+
+
+def copy_rows(results: Results, target: Path, thin: bool = False) -> None:
+    """Copy a store's runs with their histories and lineage, without any names or paths."""
+    runs, _, lineage = written(results)
+    anonymiser, writer = Anonymiser(runs), StoreWriter(target)
+    records = set(runs["record_id"])  # A suite that is still running may have added more since.
+    kept = dict(needed_rows(Study.of(results))) if thin else {}
+    for dataset in DATASETS.keys() - {"runs"}:
         for table in results.tables(dataset):
             table = rows_of(table, records)
             if thin and dataset == "history":
                 table = _thinned(table, kept)
-            elif thin and dataset == "runs":
-                table = with_column(table, "thinned", pa.repeat(True, len(table)))
             writer.add_table(dataset, anonymiser.table(table))
     writer.flush()
-    for record in stored.loc[stored["saved"].eq(True), "record_id"]:
-        if (path := array_path(results.directory, record)).is_file():
-            (folder / STORE / path.parent.name).mkdir(exist_ok=True)
-            shutil.copyfile(path, folder / STORE / path.parent.name / path.name)
-    inputs = _copy_inputs(results, folder, anonymiser)
-    _copy_plans(results, folder, inputs, anonymiser)
-    for message in _unrepeatable(study, inputs):
-        warnings.warn(message, SymbenchWarning, stacklevel=3)
-    write_manifest(folder, against)
-    return inputs
+    add_runs(target, runs.assign(thinned=True) if thin else runs, anonymiser.table)
+    add_lineage(target, with_shared_texts(anonymiser.table(as_table(lineage, LINEAGE))))
 
 
 def _thinned(history: pa.Table, kept: dict[str, Array]) -> pa.Table:
@@ -75,10 +90,14 @@ def _thinned(history: pa.Table, kept: dict[str, Array]) -> pa.Table:
     return history.take(np.concatenate([np.empty(0, int), *rows]))
 
 
-def _copy_inputs(results: Results, folder: Path, anonymiser: Anonymiser) -> Inputs:
-    """Write each recipe's files, the newest first. One that clashes gets a further folder."""
+def _copy_inputs(results: Results, folder: Path) -> Inputs:
+    """Write each recipe's files. One that clashes with an earlier one gets a further folder."""
     inputs, held = Inputs(), dict[str, dict[str, str]]()
-    for key in plans_of(results).sort_values("time", ascending=False)["recipe"].dropna().unique():
+    used = plans_behind(results, current_runs(results))
+    newest_first = [
+        plans.sort_values("time", ascending=False) for plans in (used, plans_of(results))
+    ]
+    for key in pd.concat(newest_first)["recipe"].dropna().unique():
         if not (recipe := read_recipe(results.directory, key)):
             continue
         fitting = (name for name, files in held.items() if _agree(files, recipe.files))
@@ -93,10 +112,6 @@ def _copy_inputs(results: Results, folder: Path, anonymiser: Anonymiser) -> Inpu
             contents.append(content)
             (folder / home / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / home / name).write_bytes(content)
-            text = "" if b"\0" in content else content.decode(errors="replace")
-            if mention := anonymiser.first_mention(f"{name}\n{text}"):
-                message = f"{name} is packed as it is, and mentions {mention}"
-                warnings.warn(message, SymbenchWarning, stacklevel=4)
         write_recipe(folder / STORE, recipe, contents)
     return inputs
 
@@ -119,11 +134,11 @@ def _copy_plans(results: Results, folder: Path, inputs: Inputs, anonymiser: Anon
         home, files = f"../{inputs.folders[key]}", inputs.recipes[key].plugins.items()
         return json.dumps({digest: [f"{home}/{n}" for n in names] for digest, names in files})
 
-    plans = anonymiser.table(plans_as_table(plans_of(results))).to_pandas()
+    plans = with_shared_texts(anonymiser.table(as_table(written(results).plans, PLAN)))
     commands = for_each_distinct(plans[["recipe"]], command)
     plans["command"] = np.where(plans["recipe"].isin(inputs.recipes), commands, plans["command"])
     plans["plugins"] = for_each_distinct(plans[["recipe"]], plugins)
-    write_plans(folder / STORE, plans)
+    add_plans(folder / STORE, plans)
 
 
 def _unrepeatable(study: Study, inputs: Inputs) -> Iterator[str]:
@@ -133,7 +148,7 @@ def _unrepeatable(study: Study, inputs: Inputs) -> Iterator[str]:
             f"the store has no copy of {some(inputs.lacking)}, as it keeps only the smallest "
             "files of a suite. The pack names each by its hash, so send them along with it"
         )
-    runs, plans = study.runs, plans_of(study.results)
+    runs, plans = study.runs, plans_behind(study.results, study.runs)
     usable = [key for key, recipe in inputs.recipes.items() if recipe.command]
     held = {digest for key in usable for digest in inputs.recipes[key].plugins}
     has_code = for_each_distinct(

@@ -1,31 +1,50 @@
-"""Taking the names of users and hosts, and absolute paths, out of what goes into a pack."""
+"""Taking users' and hosts' names and absolute paths out of a pack, and finding any left over."""
 
+import base64
 import getpass
+import gzip
 import json
 import re
 import socket
+from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 
-from symbench.results.store.files import with_column
+from symbench.results.store.files import text_columns, with_column
+from symbench.results.store.record import renamed
+from symbench.wording import printable, some
 
-_HOME = re.compile(r"[/\\]+(?:home|Users)[/\\]+([^/\\\s\"':;,()]+)")
+_HOME = re.compile(r"[/\\]+(?:home|Users)[/\\]+([^/\\\s\"':;,()\]\x00]+)")
 _QUOTED_FOLDER = re.compile(r"""(?<=["'])(?:[A-Za-z]:|~\w*)?[/\\][^"'\n]*[/\\](?=[^"'\n]*["'])""")
-"""Between quotes, as in a traceback, a folder's name may have spaces."""
+"""Between quotes, as in a traceback, a folder's name may have any letter."""
+_NAME = r"""[^\s/\\"':;,]+"""
 _FOLDER = re.compile(
-    r"(?<![\w./\\)\]}])(?:file://|[A-Za-z]:(?=\\)|~\w*)?(?:(?:/|\\+)[^\s/\\\"':;,]+)+(?:/|\\+)"
+    r"(?:(?<![\w./\\)\]}<*])(?:file://|[A-Za-z]:(?=\\)|~\w*)?|(?:\.\./)*\.\.)"
+    rf"(?:(?:/|\\+){_NAME}(?: {_NAME})*)+(?:/|\\+)"
 )
+"""The folders of a path that begins at the root, at a home folder, or above the working folder."""
+_ABSOLUTE_PATH = re.compile(
+    r"""(?<![^\s"'=(\[,])(?:~\w*|[A-Za-z]:)?(?:/[\w.-]+){2,}|\b[A-Za-z]:\\+\w[^\s"']+"""
+)
+"""Narrower than _FOLDER, as it is looked for in code, which has divisions and escapes."""
 _ADDRESS = re.compile(r"\b(?:tcp|tls|ucx|inproc|wss?)://[^\s\"',;)]+")
 _COMMON_NAMES = {"root", "user", "localhost"}
 """These name nobody, and are also words."""
-_MESSAGES = ("error", "traceback", "environment", "interpreter", "source", "command")
-_NAMES = ("instance", "parameters", "options", "packages")
-"""These columns lose only their folders. A host may well be called as a kind of problem is."""
-_JSON = ("environment", "parameters", "options", "packages")
+
+_MESSAGES = ("error", "traceback", "environment", "interpreter", "command", "file_hashes")
+_NAMES = ("instance", "problem", "source", "parameters", "options", "packages")
+"""A changed text in these is marked, so that those which differed still do."""
+_JSON = ("environment", "parameters", "options", "packages", "file_hashes")
+_STORE_IN_NAME = re.compile(r"(?<= \[)[^\]]*(?=\]$)")
+"""Up to format 4, a merge put the name of a store into that of a problem."""
+_PAGE_DATA = re.compile(r'"(H4sI[^"]*)"')
+"""The page holds its data as gzip in base64, which always begins so."""
 
 
 class Anonymiser:
@@ -41,11 +60,12 @@ class Anonymiser:
         hosts = {socket.gethostname(): "host", **self._numbered["host"]}
         words = hosts | {name.partition(".")[0]: host for name, host in hosts.items()}
         texts = (text for name in ("error", "traceback") for text in runs[name].dropna().unique())
-        words |= dict.fromkeys(
-            [*_user_names(), *(n for t in texts for n in _HOME.findall(t))], "user"
-        )
+        users = [*_user_names(), *(name for text in texts for name in _HOME.findall(text))]
+        words |= dict.fromkeys(users, "user")
         self._words = {
-            word: new for word, new in words.items() if word and word not in _COMMON_NAMES
+            word: new
+            for word, new in words.items()
+            if word and word not in _COMMON_NAMES and not re.fullmatch(r"host-\d+", word)
         }
         longest_first = "|".join(map(re.escape, sorted(self._words, key=len, reverse=True)))
         self._any_word = re.compile(rf"(?<![\w-])(?:{longest_first or '(?!)'})(?![\w-])")
@@ -59,9 +79,24 @@ class Anonymiser:
             table = with_column(table, name, column)
         return table
 
-    def first_mention(self, text: str) -> str | None:
-        """The first name of a user or a host in a text, or else its first absolute path."""
-        found = _HOME.search(text) or self._any_word.search(text) or _QUOTED_FOLDER.search(text)
+    def leaks(self, folder: Path) -> list[str]:
+        """Say which files of a finished pack still have such a name or a path, and which one."""
+        files = defaultdict(list)
+        for path in sorted(filter(Path.is_file, folder.rglob("*"))):
+            name = path.relative_to(folder).as_posix()
+            texts = (name, *_texts_in(path))
+            if mention := next(filter(None, map(self._mention, texts)), None):
+                files[mention].append(name)
+        return [
+            printable(f"the pack mentions {mention} in {some(names)}")
+            for mention, names in files.items()
+        ]
+
+    def _mention(self, text: str) -> str | None:
+        if "\0" in text:  # Among numbers, a short name or a path occurs by chance.
+            found = _HOME.search(text)
+        else:
+            found = _ABSOLUTE_PATH.search(text) or _HOME.search(text) or self._any_word.search(text)
         return found[0] if found else None
 
     def _value(self, column: str, text: str) -> str:
@@ -79,13 +114,32 @@ class Anonymiser:
             return [self._cleaned(column, item) for item in value]
         if not isinstance(value, str):
             return value
-        text = _HOME.sub("/home/user", _ADDRESS.sub("an address", value))
+        text = _ADDRESS.sub("an address", value)
         if column != "command":  # There the quotes are the shell's, and may hold several paths.
             text = _QUOTED_FOLDER.sub("", text)
-        text = _FOLDER.sub("", text)
-        if column in _NAMES:
-            return text
+        text = _FOLDER.sub("", _HOME.sub("/home/user", text))
+        if column in _MESSAGES:
+            return self._without_names(text)
+        if column == "source":
+            return renamed(value, self._without_names(text))
+        # A host may well be called as a kind of problem or an option's value is.
+        return renamed(value, _STORE_IN_NAME.sub(lambda found: self._without_names(found[0]), text))
+
+    def _without_names(self, text: str) -> str:
         return self._any_word.sub(lambda found: self._words[found[0]], text)
+
+
+def _texts_in(path: Path) -> Iterator[str]:
+    if path.suffix == ".parquet" and path.parent.parent.name == "store":
+        table = pq.read_table(path, columns=text_columns(pq.read_schema(path)))
+        for name in table.column_names:
+            if not name.endswith("_id"):
+                yield "\n".join(table[name].drop_null().unique().to_pylist())
+    elif path.name == "report.html":
+        for part in _PAGE_DATA.findall(path.read_text("utf-8", "replace")):
+            yield gzip.decompress(base64.b64decode(part)).decode()
+    elif path.parent.name != "arrays":
+        yield re.sub(r"\A#!.*", "", path.read_text("utf-8", "replace"))
 
 
 def _user_names() -> list[str]:

@@ -13,7 +13,7 @@ from symbench.harness.folders import MAX_CARRIED_BYTES
 from symbench.report.brief import brief_table
 from symbench.report.pack.copying import Inputs
 from symbench.report.page.methods_section import MethodsSection
-from symbench.report.text import format_table
+from symbench.report.text import escape_markdown, format_table
 from symbench.results.analysis.analysis import Analysis
 from symbench.results.analysis.measures import is_timing
 from symbench.results.analysis.notes import ESSENTIAL, weight_of
@@ -24,7 +24,7 @@ from symbench.results.analysis.study import Study
 from symbench.results.analysis.uncounted import uncounted_sentences
 from symbench.results.store.identity import varying_columns
 from symbench.results.store.schema import RUNS, columns_as_markdown
-from symbench.wording import is_command, some
+from symbench.wording import is_command, printable, some
 
 _TABLES = "tables"
 
@@ -40,17 +40,18 @@ def write_tables(analysis: Analysis, folder: Path, inputs: Inputs, cautions: lis
     }
     (folder / _TABLES).mkdir()
     for name, table in tables.items():
-        table.to_csv(folder / _TABLES / f"{name}.csv", index=False)
+        (folder / _TABLES / f"{name}.csv").write_bytes(format_table(table, "csv").encode())
 
     measure = _measure_to_show(analysis, rankings)
     ranks = rankings[measure]
     environment = jinja2.Environment(undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["text"] = escape_markdown
     template = environment.from_string((files(__package__) / "README.md.jinja").read_text("utf-8"))
     text = template.render(
         version=__version__,
         suites=own_runs["suite"].dropna().unique(),
         measure=measure,
-        sentences=[f"    {s}" if is_command(s) else s for s in ranks.attrs["sentences"]],
+        sentences=list(map(_paragraph, ranks.attrs["sentences"])),
         notes=[*ranks.attrs["notes"], *(f"{caution}." for caution in cautions)],
         other_notes=_other_notes(rankings, measure),
         ranking=format_table(brief_table(ranks), "markdown"),
@@ -68,6 +69,10 @@ def write_tables(analysis: Analysis, folder: Path, inputs: Inputs, cautions: lis
         own_measures=[n for n in tables["runs"] if not _is_explained(n)],
     )
     (folder / "README.md").write_text(f"{text}\n", "utf-8")
+
+
+def _paragraph(sentence: str) -> str:
+    return f"    {printable(sentence)}" if is_command(sentence) else escape_markdown(sentence)
 
 
 def _ranking(analysis: Analysis, measure: str) -> pd.DataFrame:
@@ -109,7 +114,7 @@ def _is_essential(sentence: str) -> bool:
 def _input_names(folder: Path, inputs: Inputs) -> dict[str, str]:
     """Name some of the files in each folder of inputs that has any."""
     found = {home: sorted((folder / home).rglob("*.*")) for home in sorted(inputs.folders.values())}
-    return {home: some(f"`{p.name}`" for p in paths) for home, paths in found.items() if paths}
+    return {home: some(p.name for p in paths) for home, paths in found.items() if paths}
 
 
 def _is_explained(column: str) -> bool:

@@ -22,7 +22,7 @@ from symbench.results.analysis.intervals import FEWEST_PAIRS
 from symbench.results.analysis.question import TOLERANCE, Only, Question
 from symbench.results.analysis.study import Source
 from symbench.results.store.files import replacing
-from symbench.results.store.packs import Place
+from symbench.results.store.packs import Place, require_no_input
 
 _SINGLE_FILTERS: list[tuple[str, ...]] = [("label",), ("solver",), ("scheme",)]
 _FURTHER_FILTERS: list[tuple[str, ...]] = [("problem", "n"), ("problem", "k"), ("n",), ("k",)]
@@ -83,6 +83,7 @@ def write_report(
     for message in snapshot.warnings:
         warnings.warn(message, SymbenchWarning, stacklevel=2)
     path = _usual_path(snapshot.place) if out is None else Path(out)
+    require_no_input(path, [snapshot.place.given, *snapshot.question.against])
     write_page(snapshot, path)
     return path
 
