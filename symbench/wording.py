@@ -1,8 +1,10 @@
 """Small helpers for the sentences and names that users read."""
 
+import os
 import re
 from collections.abc import Collection, Iterable
 from functools import lru_cache
+from pathlib import Path
 
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _PIECES = re.compile(r"(.*?)(?:(?<==)(-?\d+\.?\d*(?:e[-+]?\d+)?)|(\d+)|$)", re.S)
@@ -69,3 +71,11 @@ def free_name(name: str, taken: Collection[str | None]) -> str:
     """The name that is given, with a number if it is taken."""
     names = (name if number == 1 else f"{name} {number}" for number in range(1, len(taken) + 2))
     return next(free for free in names if free not in taken)
+
+
+def relative_path(path: Path, folder: Path) -> str:
+    """A path as seen from a folder, with forward slashes. On another drive it stays absolute."""
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:
+        return path.as_posix()

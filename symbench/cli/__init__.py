@@ -13,6 +13,7 @@ from symbench import __version__, errors
 from symbench.cli import analysis, debugging, running
 from symbench.cli.output import say
 from symbench.errors import InputError, SymbenchError, SymbenchWarning, describe_error
+from symbench.streams import tolerant
 
 _log = logging.getLogger(__name__)
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -66,8 +67,11 @@ def main() -> None:
     warnings.simplefilter("always", SymbenchWarning)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
+    sys.stderr = tolerant(sys.stderr)
+    arguments = sys.argv[1:]
+    del sys.argv[1:]  # A plug-in that reads its own arguments must not find ours.
     try:
-        app(prog_name="symbench")
+        app(arguments, prog_name="symbench")
     except Exception as error:
         _log.debug("the command has failed", exc_info=error)
         if isinstance(error, SymbenchError):

@@ -88,8 +88,12 @@ def running(worker: str, batch: Batch, activity: Activity) -> Running:
     run, step, left = batch.runs[activity["place"]], activity["step"], math.inf
     method = run.method
     if step > 0 and "max_iterations" in method.options:
-        left = (method.options["max_iterations"] - step) * activity["seconds"] / step
-        left = min(left, method.options["time_limit"] - activity["seconds"])
+        options, seconds = method.options, activity["seconds"]
+        share_spent = max(
+            step / max(options["max_iterations"], 1),
+            activity["evaluations"] / (options["max_evaluations"] or math.inf),
+        )
+        left = min(seconds / share_spent, options["time_limit"]) - seconds
     name = method_name(method.scheme, method.solver)
     return Running(
         worker,

@@ -1,9 +1,10 @@
 """What a task carries to its worker, and the large values that follow only if it misses them."""
 
+import io
 import pickle
 import tempfile
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from symbench.harness.cluster.batches import Batch
@@ -13,6 +14,23 @@ from symbench.harness.worker.messages import BlobRef, Limits, Order, Request
 from symbench.problems.base import DataFile
 from symbench.problems.reduction import ParameterTable
 from symbench.results.store.files import writing
+
+
+class _Pickler(pickle.Pickler):
+    """Sends each path as text, since a worker cannot make the WindowsPath of a client."""
+
+    def reducer_override(self, value: object) -> Any:
+        if not isinstance(value, PurePath):
+            return NotImplemented
+        text = value.as_posix()
+        if value.drive.endswith(":"):  # A colon would end an entry of a search path.
+            text = "/" + text.replace(":", "", 1)
+        return Path, (text,)
+
+
+def _dumps(value: object) -> bytes:
+    _Pickler(file := io.BytesIO()).dump(value)
+    return file.getvalue()
 
 
 class Payloads:
@@ -38,7 +56,7 @@ class Payloads:
             memory and int(memory),
             needed_memory,
         )
-        return pickle.dumps((limits, pickle.dumps(self._request(batch))))
+        return pickle.dumps((limits, _dumps(self._request(batch))))
 
     def read_blob(self, key: str) -> bytes:
         start, length = self._places[key]
@@ -78,5 +96,5 @@ class Payloads:
 
     def _reference(self, key: str, value: object) -> BlobRef:
         if key not in self._places:
-            self.keep_blob(key, pickle.dumps(value))
+            self.keep_blob(key, _dumps(value))
         return BlobRef(key)

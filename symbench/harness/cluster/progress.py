@@ -12,6 +12,7 @@ from rich.progress_bar import ProgressBar
 from rich.text import Text
 
 from symbench.results.store.live import Progress
+from symbench.streams import tolerant
 from symbench.wording import printable
 
 _LINES = 8
@@ -27,7 +28,7 @@ class Reporter:
     def __init__(self, enabled: bool) -> None:
         self.enabled = enabled
         self._console = Console(
-            stderr=True,
+            file=tolerant(sys.stderr),
             force_jupyter=False,
             force_terminal=False if _is_in_notebook() else None,
             quiet=not enabled,

@@ -38,7 +38,7 @@ from symbench.results.store.recipes import write_recipe
 from symbench.results.store.record import NOT_APPLICABLE
 from symbench.results.store.status import run_states, stale_runs
 from symbench.results.store.writer import StoreWriter
-from symbench.wording import some
+from symbench.wording import relative_path, some
 
 _log = logging.getLogger(__name__)
 
@@ -241,7 +241,7 @@ def summary(plan: Plan, found: PendingRuns, accept_stale: bool) -> str:
 
 def _plan_rows(plan: Plan, directory: Path, recipe: str | None = None) -> pa.Table:
     home, plugins = directory.resolve(), [plugin for plugin in plan.plugins if plugin.sources]
-    files = {p.source_digest: [os.path.relpath(path, home) for path in p.paths] for p in plugins}
+    files = {p.source_digest: [relative_path(path, home) for path in p.paths] for p in plugins}
     hashes = {plugin.source_digest: plugin.file_hashes for plugin in plugins}
     fixed = {
         "suite": plan.name,

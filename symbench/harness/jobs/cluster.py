@@ -2,8 +2,10 @@
 
 import os
 import re
+import secrets
 import shlex
 import signal
+import string
 import tempfile
 from collections.abc import Collection
 from contextlib import suppress
@@ -29,6 +31,8 @@ class JobCluster:
         self.system = SYSTEMS[queue.system]
         cluster_class = getattr(_import_jobqueue(), self.system.cluster_class)
         arguments, self._logs = cluster_arguments(queue, plan, folder)
+        self._unique_name = _unique_name()
+        arguments.setdefault("job_name", self._unique_name)
         self._submit_in = self._logs if arguments["log_directory"] == os.curdir else None
         self._server = server_arguments(queue)
         self.processes: int = arguments["processes"]
@@ -48,6 +52,7 @@ class JobCluster:
         """
         script = job_script(self.dask, name)
         command = [*shlex.split(self.submit_command), *self.system.submit_flags]
+        command += _directives_as_flags(script.text)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, f"{name}.sh")
             path.write_text(script.text)
@@ -70,6 +75,11 @@ class JobCluster:
             for flags in {job.cluster_flags for job in jobs}
         }
         return {job: line for job in jobs if (line := listings[job.cluster_flags].get(job.number))}
+
+    def own_jobs(self) -> list[JobId]:
+        """The queued jobs with this cluster's name, even if their submission seemed to fail."""
+        lines = self.system.list_jobs(self._server, with_names=True)
+        return [JobId(number) for number, line in lines.items() if self._unique_name in line]
 
     def cancel(self, job: JobId) -> None:
         call([*shlex.split(self._cancel_command), *job.cluster_flags, str(job)])
@@ -97,6 +107,19 @@ class JobCluster:
         with suppress(Exception):
             self.dask.close()
         delete_job_keys(self.dask)
+
+
+def _unique_name() -> str:
+    """Ten letters, which is all that PBS, SGE and LSF list. It has no digits, unlike a job's id."""
+    return "sb" + "".join(secrets.choice(string.ascii_uppercase) for _ in range(8))
+
+
+def _directives_as_flags(script: str) -> list[str]:
+    """A variable such as SBATCH_PARTITION overrides a script's directive, but not a flag."""
+    if not any(name.startswith("SBATCH_") for name in os.environ):
+        return []
+    directives = re.findall(r"^#SBATCH (.*)", script, re.MULTILINE)
+    return [word for line in directives for word in shlex.split(line, comments=True)]
 
 
 def _import_jobqueue() -> Any:

@@ -19,6 +19,7 @@ from symbench.errors import InputError, choose, setting
 from symbench.harness.jobs.systems import SYSTEMS, walltime_seconds
 from symbench.harness.suite.plan import Plan
 from symbench.harness.worker.messages import JOB_END
+from symbench.results.store.files import make_shared_folder
 
 _WORKER_BYTES = 2**31
 """The least memory that is asked for, for each worker, if the user names none."""
@@ -30,6 +31,15 @@ _OLD_NAMES = {
     "job_extra": "job_extra_directives",
     "header_skip": "job_directives_skip",
 }
+_SLURM_VARIABLES = {
+    "queue": "SBATCH_PARTITION",
+    "account": "SBATCH_ACCOUNT",
+    "walltime": "SBATCH_TIMELIMIT",
+    "job_mem": "SBATCH_MEM_PER_NODE",
+}
+"""What sbatch would take from the environment, of the options that may have a default here."""
+_USUAL_JOB_NAME = "dask-worker"
+"""Any other in the configuration is the user's choice."""
 _COMMAND_LISTS = ("submit_command_extra", "cancel_command_extra")
 _SCHEDD_FLAGS = {"-name": "-name", "-remote": "-name", "-pool": "-pool"}
 """condor_submit's flags that choose a queue, and what condor_q and condor_rm call them."""
@@ -56,12 +66,17 @@ def queue_for(
 class _JobArguments(dict[str, Any]):
     """The arguments of a dask-jobqueue cluster.
 
-    An option that the user has not given is looked up in dask-jobqueue's configuration.
+    An option that the user has not given is looked up in SLURM's variables, and then in
+    dask-jobqueue's configuration.
     """
 
     def __init__(self, queue: Queue) -> None:
         super().__init__({name.replace("-", "_"): value for name, value in queue.options.items()})
         self.system, self._section = queue.system, self.get("config_name", queue.system)
+        for name, variable in _SLURM_VARIABLES.items() if queue.system == "slurm" else ():
+            is_given = name in self or (name == "job_mem" and "memory" in self)
+            if os.environ.get(variable) and not is_given:
+                self[name] = os.environ[variable]
 
     def __missing__(self, name: str) -> Any:
         return dask.config.get(f"jobqueue.{self._section}.{name}", None)
@@ -95,9 +110,11 @@ def cluster_arguments(queue: Queue, plan: Plan, folder: Path) -> tuple[dict[str,
         options["job_extra_directives"].append(f"-S {_script_shell(options)}")
     if options.system == "htcondor":
         options.choose("cancel_command_extra", server_arguments(queue))
+    if options["name"] != _USUAL_JOB_NAME:
+        options.choose("job_name", options["name"])
     options.choose("python", shlex.quote(sys.executable))
     options["worker_extra_args"] = [*_WORKER_ARGUMENTS, *options["worker_extra_args"]]
-    folder.mkdir(mode=0o700, exist_ok=True)
+    make_shared_folder(folder)  # The files of the certificates are their owner's alone.
     options.choose("shared_temp_directory", str(folder))
     logs = Path(options.choose("log_directory", str(folder))).absolute()
     if not re.fullmatch(r"[\w./+-]+", str(logs), re.ASCII):

@@ -33,6 +33,8 @@ _GONE_SECONDS = 8.0
 """A nanny restarts a crashed worker sooner. After this, the job has ended or is of no use."""
 _FAILED_STARTS = 3
 """Jobs in a row that gave no usable worker, after which no more are submitted."""
+_REASONS = 3
+"""The most lines of a listing that are shown. They seldom differ in more than the time."""
 _LISTING_ERRORS = (CommandError, OSError, KeyError)
 """The KeyError is getpass's, for a user who has no name."""
 
@@ -94,6 +96,8 @@ class Jobs:
         self._listed = self._had_jobs = time.monotonic()
         self._retry_at, self._retry_pause = 0.0, _FIRST_RETRY_SECONDS
         self._is_closing = False
+        self._may_have_strays = False
+        """Whether a submission has failed, which may have queued its job all the same."""
 
     def maintain(self, workers: list[WorkerStatus], runs_left: int) -> None:
         """Submit and cancel jobs, to suit the work that is left.
@@ -105,11 +109,19 @@ class Jobs:
                 self._maintenance.result()
             self._maintenance = self._thread.submit(self._maintain, workers, runs_left)
 
+    @property
+    def cancel_command(self) -> str:
+        """What a user would type to cancel the jobs that there are now. Empty if there are none."""
+        return self.cluster.cancel_commands([job.id for job in list(self._jobs)])
+
     def news(self) -> list[str]:
         jobs, system = list(self._jobs), self._queue.system
         lines = [f"Job {job.id} is blocked: {job.line}" for job in jobs if job.blocked]
-        if waiting := sum(job.last_useful is None for job in jobs):
-            lines.insert(0, f"{waiting} of {len(jobs)} jobs wait in the {system} queue")
+        if waiting := [job for job in jobs if job.last_useful is None]:
+            line = f"{len(waiting)} of {len(jobs)} jobs wait in the {system} queue"
+            # The system's own words, since only the user can tell whether a reason will pass.
+            reasons = dict.fromkeys(job.line.partition(" ")[2] for job in waiting if job.line)
+            lines.insert(0, f"{line}: {'; '.join(list(reasons)[:_REASONS])}" if reasons else line)
         if waiting and self._listing_error:
             lines.append(f"The queue cannot be listed, so they may be gone: {self._listing_error}")
         return lines + ([f"{system} takes no job now: {self._refusal}"] if self._refusal else [])
@@ -119,6 +131,7 @@ class Jobs:
         self._is_closing = True
         try:
             self._thread.shutdown()
+            self._cancel_strays()
             for job_id in [*self._uncancelled, *(job.id for job in self._jobs)]:
                 self._cancel(job_id)
             with suppress(*_LISTING_ERRORS):  # Cancelling also fails if the job has just ended.
@@ -185,11 +198,13 @@ class Jobs:
         return has_ended
 
     def _submit(self) -> None:
+        self._cancel_strays()
         self._submitted += 1
         name = f"job{self._submitted}"
         try:
             self._jobs.append(_Job(name, self.cluster.submit(name)))
         except CommandError as error:
+            self._may_have_strays = True
             self._back_off(str(error))
         else:
             self._refusal, self._retry_pause = "", _FIRST_RETRY_SECONDS
@@ -209,6 +224,13 @@ class Jobs:
             self._say(f"{command} did not take a job, and will be asked again: {message}")
         self._refusal, self._retry_at = message, now + self._retry_pause
         self._retry_pause = min(2 * self._retry_pause, _LAST_RETRY_SECONDS)
+
+    def _cancel_strays(self) -> None:
+        with suppress(*_LISTING_ERRORS):
+            known = {job.id.number for job in self._jobs}
+            for job_id in self.cluster.own_jobs() if self._may_have_strays else ():
+                if job_id.number not in known:
+                    self._cancel(job_id)
 
     def _cancel(self, job_id: JobId) -> None:
         try:

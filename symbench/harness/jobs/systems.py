@@ -56,6 +56,8 @@ class System:
     """Matches a listed job that is held, in an error state, or can never start."""
     empty_queue: str | None = None
     """Matches the message of a listing that fails only because there is no job."""
+    listing_with_names: tuple[str, ...] | None = None
+    """The same command as ``listing`` with the jobs' names, if that lacks them."""
 
     def read_job_id(self, answer: str) -> JobId | None:
         """The job that a submission's answer names, or None unless it clearly names just one."""
@@ -66,10 +68,11 @@ class System:
                 return jobs.pop() if len(jobs) == 1 else None
         return None
 
-    def list_jobs(self, where: Sequence[str]) -> dict[str, str]:
+    def list_jobs(self, where: Sequence[str], *, with_names: bool = False) -> dict[str, str]:
         """The line of each of this user's jobs, by its number. ``where`` names their server."""
+        listing = self.listing_with_names if with_names else None
         try:
-            lines = call([*self.listing, getpass.getuser(), *where]).splitlines()
+            lines = call([*(listing or self.listing), getpass.getuser(), *where]).splitlines()
         except CommandError as error:
             if self.empty_queue and re.search(self.empty_queue, str(error)):
                 return {}
@@ -90,6 +93,7 @@ SYSTEMS = {
         listing=("squeue", "--all", "-h", "-o", "%i %T %r", "-u"),  # With hidden partitions.
         blocked=r"[Hh]eld|_HOLD|SPECIAL_EXIT|NeverSatisfied|BadConstraints|Invalid(Account|QOS)"
         r"|Partition(Time|Node)Limit|Max\w+PerJob",
+        listing_with_names=("squeue", "--all", "-h", "-o", "%i %j", "-u"),
     ),
     "pbs": System(
         "PBSCluster",

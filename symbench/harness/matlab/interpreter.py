@@ -59,8 +59,10 @@ _STAND_INS = {
     "pause": _TIMED_PAUSE,
 }
 
-MOST_INTERPRETERS = 8
-"""An idle Octave holds about 60 MB, so these weigh about as much as a worker's own processes."""
+IDLE_BYTES = "SYMBENCH_IDLE_BYTES"
+"""A variable in which a worker says how much memory idle interpreters may hold."""
+_USUAL_IDLE_BYTES = 2**29
+"""Without a worker. It holds eight of Octave, at about 60 MB, and none of MATLAB, at 1 GB."""
 
 
 class MatlabError(SymbenchError, RuntimeError):
@@ -295,6 +297,12 @@ _kept: dict[tuple[object, Hashable], Interpreter] = {}
 """By method and options. The one that was used last comes last."""
 
 
+def can_keep(idle: Iterable[Interpreter]) -> bool:
+    """Whether there is room for these interpreters to wait while another works."""
+    used = sum(resident_bytes(interpreter.process_ids) for interpreter in idle)
+    return used <= int(os.environ.get(IDLE_BYTES, _USUAL_IDLE_BYTES))
+
+
 def interpreter_for(
     method: object, options: Hashable, start: Callable[[], Interpreter]
 ) -> Interpreter:
@@ -303,7 +311,7 @@ def interpreter_for(
     if interpreter and not interpreter.is_usable():
         interpreter.close()
         interpreter = None
-    if len(_kept) >= MOST_INTERPRETERS:
+    while not can_keep(_kept.values()):
         _kept.pop(next(iter(_kept))).close()
     _kept[method, options] = interpreter or start()
     return _kept[method, options]

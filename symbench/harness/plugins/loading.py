@@ -6,7 +6,6 @@ could import, so it is pickled. The method of a .m file holds its own files.
 """
 
 import importlib
-import os
 import pickle
 import re
 import sys
@@ -51,6 +50,7 @@ from symbench.problems.base import PROBLEMS
 from symbench.registry import Entry, Registry, checked_options, load_installed_plugins
 from symbench.solvers.methods import METHODS
 from symbench.solvers.search import SOLVERS
+from symbench.wording import relative_path
 
 REGISTRIES: tuple[Registry[Any], ...] = (METRICS, RETRACTIONS, SOLVERS, METHODS, PROBLEMS)
 _FILE_PREFIX, _MATLAB_PREFIX = "symbench_plugin_", "symbench_matlab_"
@@ -198,7 +198,7 @@ def _loaded_matlab(path: Path, plugins: list[Path]) -> Iterator[None]:
 
 def _matlab_data(files: MatlabFiles) -> PackageData:
     return {
-        os.path.relpath(path, files.main.parent): file
+        relative_path(path, files.main.parent): file
         for path, file in files.carried.items()
         if path.suffix.lower() != ".m"
     }
@@ -344,6 +344,7 @@ def _make_importable(top: str, sources: Sources, data: PackageData) -> None:
 
 
 def _import(module: str, name: str) -> None:
+    arguments, sys.argv = sys.argv, sys.argv[:1]  # It gets none on a worker either.
     try:
         importlib.import_module(module)
     except (Exception, SystemExit) as error:
@@ -353,3 +354,5 @@ def _import(module: str, name: str) -> None:
         else:
             where = f"{name}: {describe_error(error)}"
         raise InputError(f"plug-in {where}") from error
+    finally:
+        sys.argv = arguments

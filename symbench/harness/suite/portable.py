@@ -20,6 +20,7 @@ from symbench.harness.suite.plan import Plan
 from symbench.harness.suite.syntax import parse_suite
 from symbench.results.store.recipes import FOLDER, Recipe
 from symbench.toml import with_strings_replaced
+from symbench.wording import relative_path
 
 _ELSEWHERE = "elsewhere"
 """Holds a numbered folder for each one that is named by an absolute path."""
@@ -121,7 +122,7 @@ class _Layout:
             files = plugin.matlab_entry.component.files
             # A toolbox that is named by an absolute path is expected there on other machines too.
             levels = max(map(_levels_up, files.declared.get("path", [])), default=0)
-            names = {path: Path(os.path.relpath(path, folder)).as_posix() for path in files.carried}
+            names = {path: relative_path(path, folder) for path in files.carried}
             names = {path: name for path, name in names.items() if _levels_up(name) <= levels}
         else:
             names = {source.path: file_name(n, source) for n, source in plugin.sources.items()}

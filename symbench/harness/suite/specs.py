@@ -1,5 +1,6 @@
 """Run specifications: what a plan consists of, and what a worker is sent."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -72,7 +73,11 @@ class Case:
 
     def work(self) -> float:
         """A guess at the longest run."""
-        steps = (m.options.get("max_iterations", 1) for _, methods in self.grids for m in methods)
+        budgets = (method.options for _, methods in self.grids for method in methods)
+        steps = (
+            min(budget.get("max_iterations", 1), budget.get("max_evaluations") or math.inf)
+            for budget in budgets
+        )
         return float((self.problem.work() + _STEP_OVERHEAD) * max(steps))
 
 

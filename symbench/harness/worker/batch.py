@@ -10,9 +10,9 @@ from functools import partial
 
 from symbench.errors import NotApplicableError, storable
 from symbench.harness.matlab.interpreter import (
-    MOST_INTERPRETERS,
     Interpreter,
     StartError,
+    can_keep,
     close_swollen,
 )
 from symbench.harness.worker import provenance, solving
@@ -47,7 +47,7 @@ class BatchRunner:
         self._request, self._built, self._journal = request, built, journal
         self._records: dict[int, Record] = {}
         self._timings: dict[int, Timings] = {}
-        self._interpreter_runs = 0
+        self._interpreters: set[Interpreter] = set()
 
     def run(self) -> Finished:
         planned = 0.0
@@ -62,7 +62,7 @@ class BatchRunner:
                 return Finished(self._retimed([place]), long=place)
             planned += seconds * (1 + self._timings[place].wanted if place in self._timings else 1)
             # With more interpreters than are kept, each further timing would start one anew.
-            if planned > _BATCH_SECONDS or self._interpreter_runs == MOST_INTERPRETERS:
+            if planned > _BATCH_SECONDS or not can_keep(self._interpreters):
                 break
         return Finished(self._retimed(list(self._records)))
 
@@ -75,7 +75,7 @@ class BatchRunner:
             close_swollen()
             cold = (order.scheme, order.solver) not in built.warm
             if interpreter := self._start_interpreter(order):
-                self._interpreter_runs += 1
+                self._interpreters.add(interpreter)
                 cold = cold or not interpreter.calls
             built.warm.add((order.scheme, order.solver))
             if cold:

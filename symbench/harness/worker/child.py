@@ -10,6 +10,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+from symbench.streams import tolerant
+
 
 def serve(connection: Connection, descriptor: int, threads: int) -> None:
     with suppress(OSError):
@@ -40,4 +42,7 @@ def serve(connection: Connection, descriptor: int, threads: int) -> None:
 
 
 if __name__ == "__main__":
-    serve(Connection(int(sys.argv[1])), int(sys.argv[2]), int(sys.argv[3]))
+    socket, journal, threads = map(int, sys.argv[1:])
+    del sys.argv[1:]  # A method that reads its own arguments must not find ours.
+    sys.stdout, sys.stderr = tolerant(sys.stdout), tolerant(sys.stderr)
+    serve(Connection(socket), journal, threads)

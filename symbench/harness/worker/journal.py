@@ -74,6 +74,13 @@ class Journal:
     def rows(self) -> int:
         return (os.fstat(self.descriptor).st_size - _HEAD.size) // ROW.itemsize
 
+    def evaluations(self) -> float:
+        """Those of the last row, as ``max_evaluations`` counts them."""
+        place = _HEAD.size + max(self.rows() - 1, 0) * ROW.itemsize
+        last = np.frombuffer(os.pread(self.descriptor, ROW.itemsize, place), ROW)
+        counts = ("evaluations", "hessian_evaluations", "declared_products")
+        return float(sum(np.nansum(last[name]) for name in counts))
+
     def history(self) -> dict[str, Array]:
         rows = np.frombuffer(os.pread(self.descriptor, self.rows() * ROW.itemsize, _HEAD.size), ROW)
         return {name: rows[name].copy() for name in ROW.names or ()} if len(rows) else {}

@@ -136,5 +136,7 @@ class Activity(TypedDict, total=False):
     place: int
     """The index of the running order in its request."""
     step: int
+    evaluations: float
+    """As ``max_evaluations`` counts them."""
     seconds: float
     """Since the instance was built."""

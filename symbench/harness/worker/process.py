@@ -18,7 +18,7 @@ from dask.utils import format_bytes
 
 from symbench.fingerprints.core import core_fingerprint
 from symbench.harness.guard import SCRATCH, Guard
-from symbench.harness.matlab.interpreter import BUSY_FILE, resident_bytes
+from symbench.harness.matlab.interpreter import BUSY_FILE, IDLE_BYTES, resident_bytes
 from symbench.harness.worker.environment import controlled
 from symbench.harness.worker.journal import Journal, Turn
 from symbench.harness.worker.messages import Killed, Limits, Missing, Refused
@@ -46,12 +46,14 @@ def start_refusal(cause: object) -> Refused:
 class Child:
     """The process, in a group with a guard that kills the group if this worker dies."""
 
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, limits: Limits, idle_bytes: float = 0) -> None:
+        """``idle_bytes`` is the memory that it may leave to interpreters that wait."""
         self._threads = limits.threads
         self.journal, self._ready = Journal(), False
         self._connection, theirs = Pipe()
         self._guard = Guard()
         environment = controlled(os.environ, limits.threads) | {SCRATCH: str(self._guard.folder)}
+        environment[IDLE_BYTES] = str(int(idle_bytes))
         environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
         descriptors = [theirs.fileno(), self.journal.descriptor]
         arguments = map(str, [*descriptors, limits.threads])
@@ -177,7 +179,7 @@ class Children:
             else:
                 room -= size
         if session not in self._children:
-            self._children[session] = Child(limits)
+            self._children[session] = Child(limits, _IDLE_MEMORY_SHARE * worker_memory)
         return self._children[session]
 
     def put_back(self, session: str) -> None:

@@ -162,7 +162,13 @@ class _Slot:
                 return {}
             turn, step = self._child.journal.turn(), self._child.journal.rows() - 1
             seconds = time.monotonic() - turn.built if turn.built else 0.0
-            return {"task": self._task, "place": turn.place, "step": step, "seconds": seconds}
+            return {
+                "task": self._task,
+                "place": turn.place,
+                "step": step,
+                "evaluations": self._child.journal.evaluations(),
+                "seconds": seconds,
+            }
 
     def release(self, session: str) -> None:
         with self._lock:

@@ -1,6 +1,7 @@
 """Single files of a store: written whole or not at all, checked when read, set aside if damaged."""
 
 import os
+import stat
 import sys
 import time
 import uuid
@@ -28,6 +29,8 @@ _READERS = 2
 _CHECKSUM_KEY, _CHECKSUM_MARK, _CHECKSUM_DIGITS = "symbench.checksum", b"sum64:", 16
 """A file's metadata holds the sum of all its 64-bit words, with these digits taken as zeros. That
 shows a file to be intact twenty times sooner than decoding it would."""
+_FOLDER_RIGHTS, _FILE_RIGHTS = stat.S_ISGID | stat.S_IRWXG | stat.S_IRWXO, 0o066
+"""Those of the group and of others."""
 _PROGRESS_SECONDS = {True: 1.0, False: 15.0}
 """Between two reports of a long pass, on a terminal and elsewhere. A short pass says nothing."""
 
@@ -51,28 +54,70 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def replacing(path: Path, scratch: Path | None = None) -> Iterator[BinaryIO]:
-    """Open a file in ``scratch`` that takes the place of ``path`` once it is whole on disk."""
-    hidden = (scratch or path.parent) / f".{uuid.uuid4().hex}.tmp"
+def replacing(path: Path, store: Path | None = None) -> Iterator[BinaryIO]:
+    """Open a file that takes the place of ``path`` once it is whole on disk.
+
+    Until then it lies beside that, or at the top of the ``store`` that it is for.
+    """
+    hidden = (store or path.parent) / f".{uuid.uuid4().hex}.tmp"
     try:
         with writing(path):
             if not path.parent.is_dir():
                 path.parent.mkdir(parents=True, exist_ok=True)
                 _sync_directory(path.parent.parent)
             with hidden.open("wb") as file:
+                if store:
+                    share(path.parent, like=store)
+                    share(hidden, like=store)
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            hidden.replace(path)
+            _replace(hidden, path)
             _sync_directory(path.parent)
     finally:
         with suppress(OSError):
             hidden.unlink()
 
 
+def _replace(new: Path, path: Path) -> None:
+    """Windows refuses while a reader has the old file open, which is only for a moment."""
+    for pause in _PAUSES[:-1]:
+        try:
+            new.replace(path)
+        except PermissionError:
+            time.sleep(pause)
+        else:
+            return
+    new.replace(path)
+
+
 def storing(path: Path) -> AbstractContextManager[BinaryIO]:
     """:func:`replacing` for a file in one of a store's folders, which never hold a partial one."""
-    return replacing(path, scratch=path.parent.parent)
+    return replacing(path, store=path.parent.parent)
+
+
+def make_shared_folder(path: Path) -> None:
+    """Make a folder in a store, if need be, for all who may write in the folder above it."""
+    with writing(path):
+        path.mkdir(exist_ok=True)
+    share(path, like=path.parent)
+
+
+def share(path: Path, like: Path) -> None:
+    """If a group may write in the folder ``like``, give it the same rights to a file or a folder.
+
+    So whoever shares a store's top folder shares all that is in it, whatever each user's umask.
+    """
+    with suppress(OSError, AttributeError):  # It is another user's, or the system has no groups.
+        model, own = like.stat(), path.stat()
+        if not model.st_mode & stat.S_IWGRP:
+            return
+        if own.st_gid != model.st_gid:
+            with suppress(PermissionError):
+                os.chown(path, -1, model.st_gid)
+        rights = _FOLDER_RIGHTS if stat.S_ISDIR(own.st_mode) else _FILE_RIGHTS
+        if lacking := model.st_mode & rights & ~own.st_mode:
+            path.chmod(stat.S_IMODE(own.st_mode) | lacking)
 
 
 def _sync_directory(directory: Path) -> None:
@@ -244,7 +289,8 @@ def set_damage_aside(directory: Path) -> list[str]:
                 if aside.exists():
                     aside = aside.with_stem(f"{path.stem}-{uuid.uuid4().hex[:8]}")
                 with writing(aside), suppress(FileNotFoundError):
-                    aside.parent.mkdir(parents=True, exist_ok=True)
+                    make_shared_folder(aside.parent.parent)
+                    make_shared_folder(aside.parent)
                     path.rename(aside)
                 messages.append(f"{error}. It is now {aside}, and its runs count as missing.")
     return messages

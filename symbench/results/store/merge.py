@@ -34,6 +34,7 @@ from symbench.results.store.writer import (
     array_path,
     new_part_path,
 )
+from symbench.wording import relative_path
 
 _READ_FIRST = "part-0"
 """Begins the names of files with whole histories. A reader takes a record's rows from the first
@@ -130,9 +131,7 @@ def _plans(store: Results, home: Path) -> pd.DataFrame:
         if text is None or place_of(store).is_pack:
             return None
         files = json.loads(text).items()
-        return json.dumps(
-            {key: [os.path.relpath(there / p, here) for p in ps] for key, ps in files}
-        )
+        return json.dumps({key: [relative_path(there / p, here) for p in ps] for key, ps in files})
 
     plans = written(store).plans
     return plans.assign(plugins=for_each_distinct(plans[["plugins"]], moved))

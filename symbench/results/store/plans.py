@@ -116,8 +116,8 @@ def _replace_plans(directory: Path, suite: str, old: Iterable[Path], new: pa.Tab
     """
     write_table(new, directory / "plans" / f"{slug(suite)}--{uuid.uuid4().hex}.parquet")
     for path in old:
-        with writing(path):
-            path.unlink(missing_ok=True)
+        with suppress(OSError):  # Its rows are older, and so do no harm.
+            path.unlink()
 
 
 @contextmanager

@@ -13,7 +13,7 @@ SUITE = {
 
 
 def running(run, step, seconds):
-    activity = {"place": 0, "step": step, "seconds": seconds}
+    activity = {"place": 0, "step": step, "evaluations": 2 * step, "seconds": seconds}
     return "a worker", SimpleNamespace(runs=[run], computes_shared=False), activity
 
 
@@ -29,3 +29,9 @@ def test_a_quick_direct_method_does_not_hide_the_time_of_long_runs():
     estimate.add(runs["SRE"], 40.0)  # It converged early, as the other one then may.
     assert estimate.seconds_left([running(runs["SRC"], 10, 6.0)], 2) == pytest.approx(40 - 6)
     assert estimate.seconds_left([running(runs["SRC"], 100, 90.0)], 2) > 300
+
+
+def test_the_time_left_is_that_to_the_first_limit():
+    with planned(SUITE, {"scheme": "SRE"}, {"max_evaluations": 300}) as plan:
+        estimate, run = Estimate(plan, set()), next(plan.runs())
+    assert estimate.seconds_left([running(run, 100, 60.0)], 1) == pytest.approx(30)

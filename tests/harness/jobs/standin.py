@@ -2,11 +2,13 @@
 
 Files in FOLDER steer it: ``refuse`` and ``stuck`` make submitting and cancelling fail, ``limit``
 holds the most jobs at a time, and ``state`` a line for jobs that are to stay in the queue.
+With ``slow``, a submission fails after it has queued its job.
 ``answer`` replaces the answer to a submission, and with ``unlisted`` a listing fails with its text.
 A command that lacks one of the words in ``route`` reaches another, empty queue.
 """
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -31,7 +33,9 @@ def main(folder, command, *arguments):
             print(message, file=sys.stderr)
             sys.exit(255)
         state = read(folder, "state", "RUNNING")
-        print("\n".join(f"{job.stem} {state}" for job in queued))
+        for job in queued:
+            name = re.search("#SBATCH -J (.*)|$", job.with_suffix(".sh").read_text())[1]
+            print(job.stem, name if "%i %j" in arguments else state)
     elif command in ("scancel", "qdel", "bkill", "condor_rm"):
         if (folder / "stuck").exists():
             sys.exit("cancel: connection refused")
@@ -53,6 +57,8 @@ def main(folder, command, *arguments):
                 job = subprocess.Popen(["bash", script], stdout=log, stderr=log, process_group=0)
             group = job.pid
         (folder / f"{number}.job").write_text(str(group))
+        if (folder / "slow").exists():
+            sys.exit("submit: socket timed out")
         print(BANNER, read(folder, "answer", ANSWERS.get(command, "{}")).format(number), sep="\n")
 
 

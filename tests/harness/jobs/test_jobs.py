@@ -108,7 +108,7 @@ def test_a_limit_on_jobs_never_ends_a_suite_that_has_some(site, plan, monkeypatc
     with started(site, plan, "slurm", 5) as jobs:
         tend_for(jobs, 3)
         assert jobs.news() == [
-            "2 of 2 jobs wait in the slurm queue",
+            "2 of 2 jobs wait in the slurm queue: PENDING Priority",
             "slurm takes no job now: submit: too many jobs",
         ]
 
@@ -130,6 +130,24 @@ def test_a_blocked_job_is_cancelled_and_named(site, plan, system, line):
             tend_for(jobs, 30)
     assert line in str(caught.value)
     assert not list(site.glob("*.job"))
+
+
+def test_a_job_whose_submission_seemed_to_fail_is_not_left(site, plan):
+    (site / "state").write_text("PENDING Priority")
+    (site / "7.sh").write_text("#SBATCH -J another study")
+    (site / "7.job").touch()
+    (site / "slow").touch()
+    with started(site, plan, "slurm") as jobs:
+        wait_for(lambda: jobs.maintain([], 100) or len(list(site.glob("*.sh"))) > 2)
+    assert [path.name for path in site.glob("*.job")] == ["7.job"]
+
+
+def test_an_option_beats_slurms_variable_and_that_beats_a_default(site, plan, monkeypatch):
+    monkeypatch.setenv("SBATCH_PARTITION", "short")
+    monkeypatch.setenv("SBATCH_TIMELIMIT", "02:00:00")
+    script = script_for(site, plan, "slurm", queue="long", job_extra_directives="--qos 'a b'")
+    assert "+ 7200" in script
+    assert re.search("-p long .* -t 02:00:00 --qos a b /", (site / "calls").read_text())
 
 
 def test_jobs_that_cannot_be_cancelled_are_named(site, plan):

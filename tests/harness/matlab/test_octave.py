@@ -165,7 +165,8 @@ def test_methods_and_their_variants_share_no_interpreter(load, monkeypatch):
     files = {f"{name}.m": source(body.format(name), name) for name in ("stock", "fork")}
     libraries = {"stock_lib/Rule.m": rule.format(3), "fork_lib/Rule.m": rule.format(7)}
     load(files | libraries, *files)
-    monkeypatch.setattr(interpreters, "MOST_INTERPRETERS", 2)
+    monkeypatch.setattr(interpreters, "resident_bytes", lambda process_ids: 2**30)
+    monkeypatch.setenv(interpreters.IDLE_BYTES, str(2**30))  # Room for one beside that in use.
     assert [evaluations("stock"), evaluations("fork"), evaluations("fork", more=1)] == [3, 7, 8]
     assert len(interpreters._kept) == 2
 
