@@ -20,7 +20,7 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from benchmarks.measure import Goals
-from symbench.harness.cluster.run import _plan_rows
+from symbench.harness.cluster.pending import plan_rows
 from symbench.harness.cluster.sink import Sink
 from symbench.harness.suite.plan import planned
 from symbench.harness.suite.specs import Run
@@ -72,7 +72,7 @@ def make_store(store: Path, methods: str, sizes: int, seeds: int, rows: tuple[in
     machine = provenance.machine(1)
     with planned(suite) as plan:
         sink = Sink(plan, StoreWriter(store))
-        renew_plan(store, plan.title, _plan_rows(plan, store))
+        renew_plan(store, plan.title, plan_rows(plan, store))
         for number, run in enumerate(plan.runs(), 1):
             sink.add(run, _record(run, round(np.exp(rng.uniform(*np.log(rows)))), rng, machine))
             if number % 500 == 0:

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from symbench import __version__, errors
-from symbench.cli import analysis, debugging, running
+from symbench.cli import analysis, debugging, following, running
 from symbench.cli.output import say
 from symbench.errors import InputError, SymbenchError, SymbenchWarning, describe_error
 from symbench.streams import tolerant
@@ -25,7 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (*running.COMMANDS, *debugging.COMMANDS, *analysis.COMMANDS):
+for _command in (*running.COMMANDS, *following.COMMANDS, *debugging.COMMANDS, *analysis.COMMANDS):
     app.command(_command.__name__.rstrip("_"))(debugging.with_verbose_flag(_command))
 
 

@@ -4,6 +4,8 @@ import math
 import os
 import shlex
 import sys
+from collections.abc import Generator
+from contextlib import closing
 from dataclasses import MISSING
 from pathlib import Path
 from textwrap import indent
@@ -23,16 +25,19 @@ from symbench.cli.arguments import (
     split_names,
 )
 from symbench.cli.output import Format, print_wrapped, say, show, terminal_width
-from symbench.errors import choose
+from symbench.errors import InputError, choose
 
 if TYPE_CHECKING:
+    from symbench.harness.suite.commands import Invocation
     from symbench.harness.suite.plan import Plan
 
 _PRINTED_ROWS = 200
 
 
 def run(
-    suite: Annotated[str, Argument(help="A built-in suite's name, or a TOML file.")],
+    suite: Annotated[
+        str, Argument(help="A built-in suite's name, a TOML file, or a store to resume.")
+    ],
     out: Annotated[Path | None, Option(help="The store. [default: results/NAME]")] = None,
     workers: Annotated[
         int | None, Option(help="Local workers. [default: one per physical core]")
@@ -56,6 +61,9 @@ def run(
         str | None, Option(help="Keep these runs beside those of other labels.")
     ] = None,
     table: Annotated[bool, Option(help="End with a table of the runs.")] = True,
+    in_background: Annotated[
+        bool, Option("--detach", help="Return once it is under way, and go on in the background.")
+    ] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Show the plan and stop.")] = False,
     accept_stale: Annotated[
         bool, Option("--accept-stale", help="Keep results made by other code.")
@@ -66,34 +74,55 @@ def run(
     tls_key: Annotated[Path | None, Option(help="Its key, if that is a separate file.")] = None,
 ) -> None:
     """Run a suite, or what is missing of it, and print a table."""
+    from symbench.cli.resuming import is_store, plans_to_resume
     from symbench.harness.cluster.connect import ClusterChoice
+    from symbench.harness.cluster.detach import detach
+    from symbench.harness.cluster.pending import find_pending, summary
     from symbench.harness.cluster.progress import Reporter
-    from symbench.harness.cluster.run import (
-        RESUME_ADVICE,
-        carry_out,
-        find_pending,
-        store_path,
-        summary,
-    )
+    from symbench.harness.cluster.run import RESUME_ADVICE, carry_out, store_path
     from symbench.harness.jobs.options import queue_for
-    from symbench.harness.suite.plan import planned
+    from symbench.harness.suite.commands import Invocation
 
     queue = queue_for(cluster, jobs, parse_cluster_options(cluster_option or []))
     target = ClusterChoice(None, scheduler, workers, (tls_ca_file, tls_cert, tls_key), wait, queue)
-    selection, overrides = parse_selection(only), parse_overrides(set_ or [])
-    with planned(suite, selection, overrides, label, plugin or []) as plan:
-        directory = store_path(plan, out)
-        if dry_run:
-            if target.local:
-                target.local_workers(plan)
-            _show_plan(plan)
-            return say(summary(plan, find_pending(plan, directory, accept_stale), accept_stale))
-        try:
-            carry_out(plan, directory, target, accept_stale, Reporter(True))
-        except KeyboardInterrupt:
-            say(f"Interrupted. {RESUME_ADVICE}")
-            raise Exit(130) from None
-        return _show_outcome(plan, directory, table)
+    asked = Invocation(
+        suite, parse_selection(only), parse_overrides(set_ or []), label, list(plugin or [])
+    )
+    resumes = is_store(suite)
+    if resumes and out:
+        raise InputError(f"{suite} is a store, and its runs go into itself. Leave out --out.")
+    reporter = detach() if in_background and not dry_run else Reporter(True)
+    if isinstance(reporter, int):
+        raise Exit(reporter)
+
+    directory, run_ids = Path(suite), set[str]()
+    with closing(plans_to_resume(asked) if resumes else _plan_of(asked)) as plans:
+        for plan in plans:
+            directory = directory if resumes else store_path(plan, out)
+            run_ids.update(run.id for run in plan.runs())
+            if dry_run:
+                if target.local:
+                    target.local_workers(plan)
+                _show_plan(plan)
+                say(summary(plan, find_pending(plan, directory, accept_stale), accept_stale))
+                continue
+            try:
+                carry_out(plan, directory, target, accept_stale, reporter)
+            except KeyboardInterrupt as interruption:
+                cause = f" It {interruption}." if str(interruption) else ""
+                say(f"Interrupted.{cause} {RESUME_ADVICE}")
+                raise Exit(130) from None
+    if not run_ids:
+        say(f"Every run that was planned in {directory} is done.")
+    elif not dry_run:
+        _show_outcome(run_ids, directory, table)
+
+
+def _plan_of(asked: "Invocation") -> "Generator[Plan, None, None]":
+    from symbench.harness.suite.plan import planned
+
+    with planned(asked.suite, asked.only, asked.overrides, asked.label, asked.plugins) as plan:
+        yield plan
 
 
 def _show_plan(plan: "Plan") -> None:
@@ -116,16 +145,17 @@ def _show_plan(plan: "Plan") -> None:
     show(pd.DataFrame(rows))
 
 
-def _show_outcome(plan: "Plan", directory: Path, with_table: bool) -> None:
+def _show_outcome(run_ids: set[str], directory: Path, with_table: bool) -> None:
     from symbench.report.brief import MOST_NOTES
     from symbench.results.analysis.analysis import Analysis
     from symbench.results.analysis.notes import weightiest
     from symbench.results.analysis.question import Question
     from symbench.results.analysis.remarks import remarks
     from symbench.results.analysis.tables import overview
+    from symbench.results.store.namesakes import stored_id
 
     study = Analysis(directory, Question()).study
-    study = study.where(study.runs["run_id"].isin({run.id for run in plan.runs()}))
+    study = study.where(study.runs["run_id"].map(stored_id).isin(run_ids))
     runs, notes = study.runs, remarks(study.runs)
     if with_table:
         table = overview(study)
@@ -179,26 +209,6 @@ def list_() -> None:
         for entry in entries:
             options = " ".join(f"{name}={value}" for name, value in entry.options.items())
             print_wrapped(f"  {entry.name:<14} ", f"{entry.summary} {options}".strip())
-
-
-def status(
-    directory: Annotated[Path, Argument(help="A store or a pack.")], style: Format = "text"
-) -> None:
-    """Count a store's done, failed, stale and missing runs, and show what is running."""
-    from symbench.results.store.live import read_progress
-    from symbench.results.store.reading import as_results
-    from symbench.results.store.status import stale_note
-    from symbench.wording import printable
-
-    results = as_results(directory)
-    counts = sb.status(results)
-    show(counts, style)
-    if counts["stale"].any():
-        say(stale_note(results))
-    for progress in read_progress(results.directory) if style == "text" else []:
-        print(f"\n{printable(progress.summary())}")
-        for line in progress.details():
-            print(f"  {printable(line)}")
 
 
 def merge(
@@ -283,4 +293,4 @@ def retractions(
     say(f"The figure is {out / FIGURE}, and every measurement is in {out / MEASUREMENTS}.")
 
 
-COMMANDS = (run, list_, status, merge, new, check, retractions)
+COMMANDS = (run, list_, merge, new, check, retractions)

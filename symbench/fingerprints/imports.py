@@ -69,7 +69,17 @@ def counted_modules(
             used.add(name)
             waiting += _with_parents(name)
             waiting += imports(name).difference(registering)
+    # Such a file is what stands in for an installed package when its runs are repeated.
+    if keys.get(loader) == loader != module and _only_imports(sources[loader], keys):
+        used.discard(loader)
     return {keys[name] for name in used}
+
+
+def _only_imports(source: str, modules: Collection[str]) -> bool:
+    return all(
+        isinstance(statement, ast.Import) and all(each.name in modules for each in statement.names)
+        for statement in parse(source).body
+    )
 
 
 def _modules_named(names: Iterable[str], modules: Mapping[str, str]) -> set[str]:

@@ -27,8 +27,8 @@ from symbench.report.page.encoding import Data, dumps
 from symbench.report.page.snapshot import FACETS, Snapshot
 from symbench.report.page.verdicts import Verdicts
 from symbench.results.analysis.question import Question
+from symbench.results.store.clients import living_clients
 from symbench.results.store.files import Stamp, parts, stamp
-from symbench.results.store.live import read_progress
 from symbench.results.store.packs import locate
 from symbench.results.store.reading import versions_of
 from symbench.wording import printable
@@ -114,10 +114,13 @@ class _Follower:
             self._renewal = asyncio.wrap_future(self._thread.submit(self._renew))
         if self._renewal:
             await asyncio.wait([self._renewal], timeout=_PATIENCE)
-        suites = read_progress(self._directory)
+        clients = living_clients(self._directory)
+        suites = [client.progress for client in clients if client.progress]
+        running = {run.run_id for suite in suites for run in suite.running}
+        queued = set[str]().union(*(client.claimed() or () for client in clients))
         return {
             "version": str(self.version),
-            **_counts(self.snapshot.states, {run.run_id for s in suites for run in s.running}),
+            **_counts(self.snapshot.states, running, queued),
             "trouble": printable(self._trouble),
             "suites": [
                 {
@@ -149,10 +152,11 @@ class _Follower:
         self._due = time.monotonic() + _REST * (time.monotonic() - began)
 
 
-def _counts(states: pd.Series, running: set[str]) -> dict[str, int]:
-    """The counts of ``status``, in which a run that is not done may be under way."""
+def _counts(states: pd.Series, running: set[str], queued: set[str]) -> dict[str, int]:
+    """The counts of ``status``, in which a run that is not done may be running or queued."""
     is_running = states.index.isin(running) & (states != "done")
-    counts = states.mask(is_running, "running").replace("missing", "waiting").value_counts()
+    is_waiting = (states == "missing") | (states.index.isin(queued) & (states == "stale"))
+    counts = states.mask(is_waiting, "waiting").mask(is_running, "running").value_counts()
     return {
         name: int(counts.get(name, 0)) for name in ("done", "running", "failed", "stale", "waiting")
     }

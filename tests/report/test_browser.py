@@ -14,7 +14,7 @@ import pytest
 from selenium.webdriver import ActionChains, Keys
 
 import symbench as sb
-from symbench.harness.cluster.run import _plan_rows
+from symbench.harness.cluster.pending import plan_rows
 from symbench.harness.cluster.sink import Sink
 from symbench.harness.suite.plan import planned
 from symbench.report.cells import cells
@@ -22,6 +22,7 @@ from symbench.report.charts import Chart, Panel
 from symbench.report.looks import every_method, styles
 from symbench.report.page import encoding
 from symbench.results.analysis.study import Study
+from symbench.results.store.clients import new_client
 from symbench.results.store.plans import renew_plan
 from symbench.results.store.writer import StoreWriter
 from tests.browser import LAPTOP, PHONE
@@ -383,9 +384,10 @@ def test_live_counts_are_those_of_the_chosen_runs_and_an_edit_is_noticed(browser
     with planned(suite) as plan:
         writer = StoreWriter(lab.folder / "store")
         sink, runs = Sink(plan, writer), [run for run in plan.runs() if run.method.scheme == "stay"]
-        renew_plan(writer.directory, plan.title, _plan_rows(plan, writer.directory))
+        renew_plan(writer.directory, plan.title, plan_rows(plan, writer.directory))
         browser.open(lab.serve("store", "--only", "scheme=stay").address)
         assert "0 done, 0 running, 0 failed, 2 waiting" in browser.text("#live")
+        assert browser.text("#cautions").startswith("Not all that is selected has results yet")
         for run in sorted(runs, key=lambda run: -run.case.problem.n):
             sink.add(run, record())
             sink.flush()
@@ -395,6 +397,9 @@ def test_live_counts_are_those_of_the_chosen_runs_and_an_edit_is_noticed(browser
     wait_for(lambda: browser.find("#instance").get_attribute("value") == "nearest n=10 k=1")
     plugin.write_text(plugin.read_text().replace("task.start", "1 * task.start"))
     wait_for(lambda: "0 done, 0 running, 0 failed, 2 stale, 0 waiting" in browser.text("#live"))
+    wait_for(lambda: "Some runs in store are stale: mine.py has" in browser.text("#cautions"))
+    new_client(writer.directory).claim({run.id for run in runs})
+    wait_for(lambda: "0 done, 0 running, 0 failed, 2 waiting" in browser.text("#live"))
 
 
 def test_the_demos_file_has_a_verdict_for_each_pair_of_schemes(browser, demo, tmp_path):

@@ -24,6 +24,7 @@ from symbench.harness.cluster.progress import Reporter
 from symbench.harness.jobs.options import Queue
 from symbench.harness.jobs.pool import Jobs, started
 from symbench.harness.matlab.interpreter import find_program
+from symbench.harness.suite.commands import as_toml
 from symbench.harness.suite.plan import Plan
 from symbench.harness.worker.dask_internals import (
     MACHINE_CPUS,
@@ -37,6 +38,8 @@ from symbench.harness.worker.dask_internals import (
 _log = logging.getLogger(__name__)
 CONNECT_SECONDS = 5
 """A live scheduler answers at once. Dask's own 30 s only delay the news of a mistyped address."""
+USUAL_WAIT = 20.0
+"""Seconds to do without any worker."""
 LOCAL_MEMORY = int(0.9 * MACHINE_MEMORY)
 """The rest is for the client and the system."""
 _SMALLEST_WORKER = 2**29
@@ -52,7 +55,7 @@ class ClusterChoice:
     workers: int | None = None
     tls: tuple[Path | None, Path | None, Path | None] = (None, None, None)
     """The certificate authority, the client's certificate, and its key."""
-    wait: float = 20.0
+    wait: float = USUAL_WAIT
     """How long to do without any worker."""
     queue: Queue | None = None
 
@@ -85,6 +88,24 @@ class ClusterChoice:
     @property
     def local(self) -> bool:
         return self.client is None and self.scheduler is None and self.queue is None
+
+    def flags(self) -> list[str]:
+        """The words of a command line that make this choice."""
+        given: list[tuple[str, object]] = [("scheduler", self.scheduler), ("workers", self.workers)]
+        given += zip(("tls-ca-file", "tls-cert", "tls-key"), self.tls, strict=True)
+        if self.queue:
+            given += [("cluster", self.queue.system), ("jobs", self.queue.jobs)]
+            with suppress(TypeError):  # An object of Python's has no spelling.
+                given += [
+                    (
+                        "cluster-option",
+                        f"{name}={value if isinstance(value, str) else as_toml(value)}",
+                    )
+                    for name, value in self.queue.options.items()
+                ]
+        if self.wait != USUAL_WAIT:
+            given.append(("wait", f"{self.wait:g}"))
+        return [word for name, value in given if value for word in (f"--{name}", str(value))]
 
     def local_workers(self, plan: Plan) -> int:
         """The number of workers that was asked for, or as many as the cores and memory allow."""

@@ -31,12 +31,9 @@ class Estimate:
 
     def __init__(self, plan: Plan, done: Container[str]) -> None:
         self._work = {case.key: case.work() for case in plan.cases}
-        self._left: Counter[_Group] = Counter()
-        for case in plan.cases:
-            for method in (method for _, methods in case.seeds() for method in methods):
-                self._left[_group(case, method)] += method.settings.repeats
-        if done:
-            self._left.subtract(_group(r.case, r.method) for r in plan.runs() if r.id in done)
+        self._left = Counter(
+            _group(r.case, r.method) for r in plan.runs() if not done or r.id not in done
+        )
         self._seconds: defaultdict[_Group, float] = defaultdict(float)
         self._runs: Counter[_Group] = Counter()
 

@@ -16,6 +16,13 @@ from typing import Any
 INSIST_SECONDS = 5.0
 """A signal this long after the first ends the client at once. A closed terminal sends two at a
 time, and so does an impatient user, and neither means to leave jobs in the queue."""
+CPU_LIMIT = "reached its limit on CPU time"
+_REASONS = {
+    "SIGINT": "was interrupted",
+    "SIGTERM": "was terminated",
+    "SIGHUP": "lost its terminal",
+    "SIGXCPU": CPU_LIMIT,
+}
 _REPEAT_SECONDS = 0.05
 """By then the main thread has left the callback that dropped an interruption."""
 
@@ -28,6 +35,9 @@ class Interruption:
     """
 
     def __init__(self) -> None:
+        self.reason = _REASONS["SIGINT"]
+        """Why the client ends, as the rest of a sentence."""
+        self._is_requested = False
         self._received_at: float | None = None
         self._number: int = signal.SIGINT
         self._is_deferred = False
@@ -47,7 +57,8 @@ class Interruption:
                 sys.unraisablehook = self._repeat_if_dropped
             stack.callback(self.defer)
             yield self
-        self.raise_if_received()
+        if self._received_at is not None:
+            raise KeyboardInterrupt(self.reason)
 
     def defer(self) -> None:
         """From now on, leave it to the caller to ask with ``raise_if_received``."""
@@ -56,14 +67,21 @@ class Interruption:
             self._repeat.cancel()
             self._repeat.join()
 
+    def request(self, reason: str) -> None:
+        """Ask for the end without a signal, from any thread."""
+        self.reason, self._is_requested = reason, True
+
     def raise_if_received(self) -> None:
-        if self._received_at is not None:
-            raise KeyboardInterrupt
+        if self._is_requested or self._received_at is not None:
+            raise KeyboardInterrupt(self.reason)
 
     def _receive(self, number: int, _: object) -> None:
-        now = time.monotonic()
+        now, reason = time.monotonic(), _REASONS.get(signal.Signals(number).name, self.reason)
+        if reason == CPU_LIMIT:  # The system repeats it every second, which is no insisting.
+            self.request(reason)
+            return
         if self._received_at is None:
-            self._received_at = now
+            self._received_at, self.reason = now, reason
         self._number = number
         if not self._is_deferred or now - self._received_at > INSIST_SECONDS:
             raise KeyboardInterrupt
@@ -77,12 +95,11 @@ class Interruption:
 
 
 def ending_like_ctrl_c() -> AbstractContextManager[Interruption]:
-    """Treat SIGTERM and SIGHUP as Ctrl-C.
+    """Treat SIGTERM, SIGHUP and SIGXCPU as Ctrl-C.
 
     A batch system's SIGTERM, or a closed terminal, must also store records and clean up.
     """
-    names = ("SIGINT", "SIGTERM", "SIGHUP")
-    return Interruption().catching(number for number in signal.Signals if number.name in names)
+    return Interruption().catching(number for number in signal.Signals if number.name in _REASONS)
 
 
 def _signal_main_thread(number: int) -> None:

@@ -11,6 +11,7 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
+from symbench.results.store.clients import Client
 from symbench.results.store.live import Progress
 from symbench.streams import tolerant
 from symbench.wording import printable
@@ -43,6 +44,12 @@ class Reporter:
 
     def say(self, text: str) -> None:
         self._console.print(printable(text), soft_wrap=True)
+
+    def joined(self, client: Client) -> None:
+        """The command has become one of the store's clients. It has started no process yet."""
+
+    def under_way(self) -> None:
+        """The study has workers or jobs, or waits as it was asked to."""
 
     @contextmanager
     def following(self) -> Iterator[None]:

@@ -1,19 +1,18 @@
 """Running a suite: find what is missing, have it computed, and store it as it arrives."""
 
-import json
 import logging
 import os
+import time
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-
-from symbench.errors import ClusterError, SymbenchWarning, setting
+from symbench.errors import ClusterError, SymbenchWarning
 from symbench.harness.cluster.connect import ClusterChoice, connect
-from symbench.harness.cluster.interruption import ending_like_ctrl_c
+from symbench.harness.cluster.interruption import Interruption, ending_like_ctrl_c
+from symbench.harness.cluster.pending import find_pending, plan_rows, summary
+from symbench.harness.cluster.presence import present
 from symbench.harness.cluster.progress import Reporter
 from symbench.harness.cluster.session import Session
 from symbench.harness.folders import MAX_CARRIED_BYTES
@@ -22,25 +21,24 @@ from symbench.harness.plugins.loading import changed_data
 from symbench.harness.suite.file import SuiteSource
 from symbench.harness.suite.plan import Plan, planned
 from symbench.harness.suite.portable import recipe_of
-from symbench.results.store.files import set_damage_aside, with_column
-from symbench.results.store.namesakes import stored_id
-from symbench.results.store.plans import claim, plan_table, renew_plan, slug
+from symbench.results.store.clients import Client, living_clients, read_clients
+from symbench.results.store.files import set_damage_aside
+from symbench.results.store.live import Progress
+from symbench.results.store.plans import extend_plan, renew_plan, slug
 from symbench.results.store.reading import (
     Results,
-    current_runs,
     load,
-    plans_of,
-    saved_runs,
-    versions_of,
-    with_plan,
 )
 from symbench.results.store.recipes import write_recipe
-from symbench.results.store.record import NOT_APPLICABLE
-from symbench.results.store.status import run_states, stale_runs
 from symbench.results.store.writer import StoreWriter
-from symbench.wording import relative_path, some
+from symbench.wording import counted, some
 
 _log = logging.getLogger(__name__)
+RESUME_ADVICE = "Finished runs are stored; run the suite again to continue."
+_TICK_SECONDS, _POLL_SECONDS = 0.1, 1.0
+"""Between looks at another client's files, and at least between readings of the whole store."""
+_REST = 20
+"""A client that waits rests this many times as long as it reads, to spare a login node."""
 
 
 def run(
@@ -130,79 +128,124 @@ def store_path(plan: Plan, out: str | os.PathLike[str] | None) -> Path:
     return Path("results", slug(plan.name)) if out is None else Path(out)
 
 
-@dataclass
-class PendingRuns:
-    """A plan's runs against a store."""
-
-    done: set[str] = field(default_factory=set)
-    stale: int = 0
-    failed: int = 0
-    what_changed: str = ""
-
-
-def find_pending(
-    plan: Plan, directory: Path, accept_stale: bool, rows: pa.Table | None = None
-) -> PendingRuns:
-    """Judge the store's runs as if the plan had been written. ``rows`` are its rows, if at hand."""
-    if not (directory / "runs").is_dir():
-        return PendingRuns()
-    rows = _plan_rows(plan, directory) if rows is None else rows
-    results = with_plan(directory, rows)
-    states, runs = run_states(results), current_runs(results)
-    planned_ids = plans_of(results)["run_id"].tail(len(rows))
-    states, runs = states[states.index.isin(planned_ids)], runs[runs["run_id"].isin(planned_ids)]
-    stale = states.index[states == "stale"]
-    for run_id in stale:
-        _log.debug("run %s is stale: other code made it", run_id)
-    done = set(map(stored_id, [*states.index[states == "done"], *(stale if accept_stale else [])]))
-
-    methods = [method for case in plan.cases for _, grid in case.grids for method in grid]
-    offered = {
-        "save": runs["run_id"].isin(saved_runs(results)),
-        "checkpoints": runs["has_checkpoints"].eq(True),
-    }
-    for key, has_it in offered.items():
-        if any(getattr(method.settings, key) for method in methods):
-            lacking = runs.loc[~has_it & (runs["status"] != NOT_APPLICABLE), "run_id"]
-            asking = {run.id for run in plan.runs() if getattr(run.method.settings, key)}
-            done -= asking.intersection(map(stored_id, lacking))
-
-    found = PendingRuns(done, len(stale), int((states == "failed").sum()))
-    if found.stale:
-        found.what_changed = versions_of(results).what_changed(stale_runs(results, states))
-    return found
-
-
 def carry_out(
     plan: Plan, directory: Path, target: ClusterChoice, accept_stale: bool, reporter: Reporter
 ) -> None:
-    local_workers = target.local_workers(plan) if target.local else 0
+    if target.local:
+        target.local_workers(plan)  # This refuses what cannot run here, before a store is made.
     _log.debug("the store is %s, and the plug-ins are %s", directory, [p.key for p in plan.plugins])
     StoreWriter(directory)
-    recipe = write_recipe(directory, *recipe_of(plan))
-    waiting = f"Another client is running {plan.title} into {directory}. Waiting for it to end."
+    recipe = plan.resumed.columns.get("recipe") if plan.resumed else None
+    recipe = recipe or write_recipe(directory, *recipe_of(plan))
+    flags = target.flags() + (["--accept-stale"] if accept_stale else [])
     with (
         ending_like_ctrl_c() as interruption,
-        claim(directory, plan.title, lambda: reporter.say(waiting)),
+        present(directory, interruption, suite=plan.title, recipe=recipe, flags=flags) as client,
     ):
+        reporter.joined(client)
         for message in set_damage_aside(directory):
             reporter.say(message)
-        rows = _plan_rows(plan, directory, recipe)
-        found = find_pending(plan, directory, accept_stale, rows)
-        reporter.say(summary(plan, found, accept_stale))
-        renew_plan(directory, plan.title, rows)
-        if not (missing := plan.size - len(found.done)):
+        _SharedSuite(plan, directory, client, interruption, reporter).run(target, accept_stale)
+    _warn_of_changed_data(plan)
+
+
+class _SharedSuite:
+    """Does the runs of a plan that no earlier client needs, and waits for the others."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        directory: Path,
+        client: Client,
+        interruption: Interruption,
+        reporter: Reporter,
+    ) -> None:
+        self._plan, self._directory, self._client = plan, directory, client
+        self._interruption, self._reporter = interruption, reporter
+        self._rows = plan_rows(plan, directory, client.recipe)
+        self._every = set(self._rows["run_id"].to_pylist())
+
+    def run(self, target: ClusterChoice, accept_stale: bool) -> None:
+        # The clients come before the store, so that one that ends in between has stored its runs.
+        earlier = self._earlier_clients()
+        found = find_pending(self._plan, self._directory, accept_stale, self._rows)
+        needed = self._every - found.done
+        self._reporter.say(summary(self._plan, found, accept_stale))
+        self._write_plan()
+        self._client.claim(needed)
+        for other, claimed in earlier:
+            if shared := len(claimed & needed):
+                self._reporter.say(
+                    f"Another client, {other.user}'s on {other.host}, is doing {shared:,} of "
+                    "those. They are done here only if it ends first."
+                )
+        began = min([self._client.began, *(other.began for other, _ in earlier)])
+
+        pause = _POLL_SECONDS
+        while needed := needed - {run for run, at in found.failed_at.items() if at > began}:
+            if own := needed.difference(*(claimed for _, claimed in earlier)):
+                self._compute(own, target, self._every - needed)
+                if not (needed := needed - own):
+                    return
+            else:
+                self._show_waiting(len(needed), earlier[0][0])
+                self._sleep(pause)
+            reading_began = time.monotonic()
+            earlier = self._earlier_clients()
+            found = find_pending(self._plan, self._directory, accept_stale, self._rows)
+            needed -= found.done
+            pause = max(_POLL_SECONDS, _REST * (time.monotonic() - reading_began))
+
+    def _earlier_clients(self) -> list[tuple[Client, set[str]]]:
+        """The living ones that need any of this plan's runs, each with those runs."""
+        while True:
+            clients = [c for c in living_clients(self._directory) if c.number < self._client.number]
+            claims = [(client, client.claimed()) for client in clients]
+            if all(claimed is not None for _, claimed in claims):
+                return [(c, shared) for c, ids in claims if ids and (shared := ids & self._every)]
+            self._sleep(_TICK_SECONDS)
+
+    def _write_plan(self) -> None:
+        if self._plan.resumed:
+            extend_plan(self._directory, self._plan.title, self._rows, self._plan.resumed.columns)
             return
+        others = [
+            other.recipe
+            for other in read_clients(self._directory)
+            if other.number != self._client.number
+            and (other.ending is None or other.user != self._client.user)
+        ]
+        renew_plan(self._directory, self._plan.title, self._rows, set(filter(None, others)))
+
+    def _compute(self, runs: set[str], target: ClusterChoice, stored: set[str]) -> None:
+        plan, directory, reporter = self._plan, self._directory, self._reporter
+        self._interruption.raise_if_received()
+        workers = min(target.local_workers(plan), len(runs)) if target.local else 0
         if not target.local and (note := _too_large_note(plan)):
             reporter.say(note)
         try:
-            with connect(
-                target, plan, min(local_workers, missing), directory, reporter
-            ) as connection:
-                Session(plan, found.done, directory, connection, reporter).run(interruption)
+            with connect(target, plan, workers, directory, reporter) as connection:
+                session = Session(
+                    plan, self._every - runs, directory, self._client, connection, reporter
+                )
+                session.run(self._interruption, elsewhere=plan.size - len(runs) - len(stored))
         except ClusterError as error:
             raise ClusterError(f"{error}. {RESUME_ADVICE}") from None
-        _warn_of_changed_data(plan)
+        finally:
+            self._client.cancel_command = ""
+
+    def _show_waiting(self, runs: int, other: Client) -> None:
+        total = self._plan.size
+        note = f"Waiting for {other.user}'s client to do the other {counted(runs, 'run')}"
+        self._client.progress = Progress(self._plan.title, total - runs, total, 0, None, [], [note])
+        self._reporter.show(self._client.progress)
+        self._reporter.under_way()
+
+    def _sleep(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline:
+            self._interruption.raise_if_received()
+            time.sleep(_TICK_SECONDS / 2)
 
 
 def _warn_of_changed_data(plan: Plan) -> None:
@@ -223,46 +266,3 @@ def _too_large_note(plan: Plan) -> str:
         f"out {some(names)}. A worker that is to read more needs the same package installed, or "
         "at the same path."
     )
-
-
-RESUME_ADVICE = "Finished runs are stored; run the suite again to continue."
-
-
-def summary(plan: Plan, found: PendingRuns, accept_stale: bool) -> str:
-    text = f"{plan.title}: {plan.size:,} runs, {plan.size - len(found.done):,} to do."
-    if found.failed:
-        text += f" {found.failed:,} failed before and will be tried again."
-    if found.stale:
-        text += f" {found.stale:,} are stale ({found.what_changed})"
-        keeping = f"{setting('accept_stale')} keeps them"
-        text += " and accepted." if accept_stale else f" and will be redone; {keeping}."
-    return text
-
-
-def _plan_rows(plan: Plan, directory: Path, recipe: str | None = None) -> pa.Table:
-    home, plugins = directory.resolve(), [plugin for plugin in plan.plugins if plugin.sources]
-    files = {p.source_digest: [relative_path(path, home) for path in p.paths] for p in plugins}
-    hashes = {plugin.source_digest: plugin.file_hashes for plugin in plugins}
-    fixed = {
-        "suite": plan.name,
-        "label": plan.label,
-        "command": plan.invocation.command(),
-        "recipe": recipe,
-        "plugins": json.dumps(files) if files else None,
-        "file_hashes": json.dumps(hashes) if hashes else None,
-    }
-    # The runs of one method on one instance differ only in their ids and seeds.
-    places: dict[tuple[str, str], int] = {}
-    shared: list[dict[str, object]] = []
-    rows, ids, seeds = [], [], []
-    for run in plan.runs():
-        if (pair := (run.case.key, run.method.key)) not in places:
-            places[pair] = len(shared)
-            shared.append(fixed | run.names() | {"fingerprint": run.fingerprint(plan.core)})
-        rows.append(places[pair])
-        ids.append(run.id)
-        seeds.append(run.seed)
-    table = plan_table(shared).take(rows)
-    for name, values in (("run_id", ids), ("seed", seeds)):
-        table = with_column(table, name, pa.array(values, table.field(name).type))
-    return table

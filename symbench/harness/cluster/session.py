@@ -10,7 +10,7 @@ from pathlib import Path
 from symbench.errors import ClusterError, InputError, StoreError, setting
 from symbench.harness.cluster import events
 from symbench.harness.cluster.batches import BatchQueue
-from symbench.harness.cluster.connect import Connection, require_room
+from symbench.harness.cluster.connect import USUAL_WAIT, Connection, require_room
 from symbench.harness.cluster.dispatch import Dispatcher
 from symbench.harness.cluster.estimate import Estimate, running
 from symbench.harness.cluster.interruption import Interruption
@@ -21,7 +21,8 @@ from symbench.harness.cluster.sink import Sink
 from symbench.harness.cluster.workers import OUT_OF_TOUCH, WORKING, Health, Roster
 from symbench.harness.suite.plan import Plan
 from symbench.harness.worker.messages import Facts
-from symbench.results.store.live import Progress, clear_progress, write_progress
+from symbench.results.store.clients import Client
+from symbench.results.store.live import Progress
 from symbench.results.store.writer import StoreWriter
 
 _log = logging.getLogger(__name__)
@@ -44,10 +45,11 @@ class Session:
         plan: Plan,
         done: Collection[str],
         directory: Path,
+        client: Client,
         connection: Connection,
         reporter: Reporter,
     ) -> None:
-        self._plan, self._directory = plan, directory
+        self._plan, self._client = plan, client
         self._connection, self._reporter = connection, reporter
         name, core = uuid.uuid4().hex, plan.core
         memory = connection.local_memory
@@ -63,9 +65,10 @@ class Session:
         self._has_said_waiting = False
         self._maintained = self._shown = 0.0
 
-    def run(self, interruption: Interruption) -> None:
+    def run(self, interruption: Interruption, elsewhere: int = 0) -> None:
+        """``elsewhere`` is how many of the runs that count as done are left to other clients."""
+        self._elsewhere = elsewhere
         with ExitStack() as stack:
-            stack.callback(clear_progress, self._directory, self._plan.title)
             stack.callback(self._payloads.close)
             stack.callback(self._close_link)
             stack.enter_context(self._reporter.following())
@@ -141,6 +144,7 @@ class Session:
         if roster.having(Health.READY):
             require_room(self._plan, roster.largest_memory() or 0)
             self._has_begun = True
+            self._reporter.under_way()
         return True
 
     def _maintain(self) -> None:
@@ -155,6 +159,9 @@ class Session:
             jobs.maintain(
                 [w.status() for w in self._roster.present.values()], self._estimate.runs_left
             )
+            self._client.cancel_command = jobs.cancel_command
+            if self._client.cancel_command:
+                self._reporter.under_way()
         elif self._roster.has_listed_workers:
             self._require_workers(now)
         if now - self._shown > _SHOW_SECONDS:
@@ -170,6 +177,8 @@ class Session:
         if not self._has_said_waiting:
             self._had_workers, self._has_said_waiting = now, True
             self._reporter.say(f"The scheduler has {what}. Waiting up to {wait:g} s.")
+            if wait > USUAL_WAIT:
+                self._reporter.under_way()
         elif now - self._had_workers > wait:
             advice = "; ".join(self._worker_faults()[:3]) or "Start some with 'dask worker'"
             raise ClusterError(
@@ -187,7 +196,11 @@ class Session:
         return delay if delay > _SLOW_SECONDS + self._link.listing_pause else None
 
     def _show(self) -> None:
-        total, jobs, now = self._plan.size, self._connection.jobs, time.monotonic()
+        total, jobs, now = (
+            self._plan.size - self._elsewhere,
+            self._connection.jobs,
+            time.monotonic(),
+        )
         workers = len(self._roster.having(Health.READY))
         active = [
             (w.label, task.batch, activity) for w, task, activity in self._dispatcher.activities()
@@ -203,7 +216,7 @@ class Session:
             self._scheduler_delay(now),
         )
         self._reporter.show(progress)
-        write_progress(self._directory, progress)
+        self._client.progress = progress
         self._shown = now
 
     def _close_link(self) -> None:

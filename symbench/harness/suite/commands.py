@@ -47,14 +47,14 @@ def spelled_value(value: object) -> str:
     items = as_list(value)
     if all(isinstance(item, str) and re.fullmatch(r"[A-Za-z][\w./-]*", item) for item in items):
         return ",".join(items)
-    return _toml(items if len(items) > 1 else items[0])
+    return as_toml(items if len(items) > 1 else items[0])
 
 
-def _toml(value: object) -> str:
+def as_toml(value: object) -> str:
     if isinstance(value, list | tuple):
-        return f"[{','.join(map(_toml, value))}]"
+        return f"[{','.join(map(as_toml, value))}]"
     if isinstance(value, Mapping):
-        return "{" + ",".join(f"{key}={_toml(entry)}" for key, entry in value.items()) + "}"
+        return "{" + ",".join(f"{key}={as_toml(entry)}" for key, entry in value.items()) + "}"
     if isinstance(value, float):
         return repr(float(value))
     return json.dumps(os.fspath(value) if isinstance(value, os.PathLike) else value)

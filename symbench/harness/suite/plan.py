@@ -49,6 +49,16 @@ _LABEL_LENGTH = 60
 
 
 @dataclass(frozen=True)
+class Resumed:
+    """What sets a plan apart that was made from the files in a store. It replaces no other."""
+
+    columns: Mapping[str, str | None]
+    """For its rows, in place of those that would name a temporary folder."""
+    run_ids: set[str] | None = None
+    """The only runs that it has, if later plans have taken over the others."""
+
+
+@dataclass(frozen=True)
 class Plan:
     """A suite's cases, longest first. Runs are generated on demand, never all held."""
 
@@ -60,6 +70,7 @@ class Plan:
     invocation: Invocation
     suite_files: list[Path]
     data_files: set[Path]
+    resumed: Resumed | None = None
 
     @property
     def label(self) -> str | None:
@@ -70,15 +81,19 @@ class Plan:
         return title(self.name, self.label)
 
     def instances(self) -> Iterator[tuple[Case, int, Iterator[Run]]]:
+        ids = self.resumed.run_ids if self.resumed else None
         for case in self.cases:
             for seed, methods in case.seeds():
-                yield case, seed, interleaved(case, seed, methods)
+                runs = interleaved(case, seed, methods)
+                yield case, seed, (run for run in runs if ids is None or run.id in ids)
 
     def runs(self) -> Iterator[Run]:
         return (run for _, _, runs in self.instances() for run in runs)
 
     @cached_property
     def size(self) -> int:
+        if self.resumed:
+            return sum(1 for _ in self.runs())
         return sum(count_runs(case) for case in self.cases)
 
 

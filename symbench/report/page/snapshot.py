@@ -71,8 +71,15 @@ class Snapshot:
             if not (is_live and (earlier or len(self._unrun) or not len(self.study.runs))):
                 raise
             self._not_yet = f"There is nothing to show yet: {str(error).rstrip('.')}"
-            nothing, question = np.zeros(len(self.study.runs), bool), replace(question, by=None)
-            self.analysis = Analysis(self.study.where(nothing), question, warn=False)
+            kept, question = np.zeros(len(self.study.runs), bool), replace(question, by=None)
+            if (
+                question.only
+                and (selected := self._selection_with_plans(self.study.runs)) is not None
+            ):
+                self._not_yet = "Not all that is selected has results yet"
+                if not question.against:
+                    kept = selected[: len(kept)]
+            self.analysis = Analysis(self.study.where(kept), question, warn=False)
         self.analysis = self.analysis.asking(question)
         self.study, self.question = self.analysis.study, question
         self.results, self.runs = self.study.results, self.study.runs
@@ -140,29 +147,30 @@ class Snapshot:
 
     def _chosen_unrun(self) -> pd.DataFrame:
         """The planned runs that the selection will keep, as far as a plan can tell."""
-        unrun, only = self._unrun, self.question.only
-        if not only or unrun.empty:
-            return unrun
-        names = for_each_distinct(unrun[["scheme", "solver", "label"]], _planned_name)
+        if not self._asked.only or self._unrun.empty:
+            return self._unrun
         stored = self.study.all_runs.drop_duplicates(["instance", "method", "seed", "suite"])
-        both = pd.concat(
-            [
-                unrun.assign(method=names),
-                stored[["method", *unrun.columns.intersection(stored.columns)]],
-            ],
-            ignore_index=True,
-        )
+        selected = self._selection_with_plans(stored)
+        return self._unrun[:0] if selected is None else self._unrun[selected[len(stored) :]]
+
+    def _selection_with_plans(self, stored: pd.DataFrame) -> Array | None:
+        """Whether each of these runs, and then each planned one, is selected, if that is known."""
+        unrun = self._unrun
+        names = for_each_distinct(unrun[["scheme", "solver", "label"]], _planned_name)
+        stored = stored[["method", *unrun.columns.intersection(stored.columns)]]
         try:
-            return unrun[chosen(both, only)[: len(unrun)]]
-        except InputError:  # It selects by something that only a finished run has.
-            return unrun[:0]
+            return chosen(
+                pd.concat([stored, unrun.assign(method=names)], ignore_index=True), self._asked.only
+            )
+        except InputError:  # It is mistaken, or selects by something that only a finished run has.
+            return None
 
     @cached_property
     def warnings(self) -> list[str]:
         """What the command line would warn of, apart from damaged files."""
-        return [
-            text for text in (self.study.stale_warning(), self.analysis.crossings().warning) if text
-        ]
+        # A live page counts the stale runs beside the others, without those that are queued.
+        stale = self.study.stale_warning(with_count=not self._is_live)
+        return [text for text in (stale, self.analysis.crossings().warning) if text]
 
     def cautions(self) -> list[str]:
         """Whatever a reader should know before trusting the verdict."""

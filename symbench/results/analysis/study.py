@@ -229,7 +229,7 @@ class Study:
         lowest = lowest.fillna(found.groupby(problem).transform("min"))
         return runs["optimal_cost"].fillna(lowest).loc[self.runs.index]
 
-    def stale_warning(self) -> str:
+    def stale_warning(self, *, with_count: bool = True) -> str:
         """Describe the stale runs. Empty if no run is stale."""
         if not (count := int(self.runs["is_stale"].sum())):
             return ""
@@ -237,7 +237,8 @@ class Study:
         stale = stored[stored["record_id"].isin(self.runs.loc[self.runs["is_stale"], "record_id"])]
         place, cause = place_of(self.results), versions_of(self.results).what_changed(stale)
         where = "the pack" if place.is_pack else place.given
-        return f"{count:,} of the {len(self.runs):,} runs in {where} are stale: {cause}"
+        how_many = f"{count:,} of the {len(self.runs):,}" if with_count else "Some"
+        return f"{how_many} runs in {where} are stale: {cause}"
 
     def _unnamed_options_note(self) -> str:
         """Names the options that differ between the runs, though the methods' names hide that.

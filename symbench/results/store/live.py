@@ -1,11 +1,6 @@
-"""DIR/live: what each running suite is doing now, for ``status`` and the report to show."""
+"""What a client is doing now, for ``status`` and the report to show."""
 
-import json
-from contextlib import suppress
-from dataclasses import asdict, dataclass
-from pathlib import Path
-
-from symbench.results.store.plans import is_running, slug
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
@@ -63,32 +58,3 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * length:
             return f"{seconds / length:.0f} {unit}"
     return f"{seconds:.0f} s"
-
-
-def write_progress(directory: Path, progress: Progress) -> None:
-    path = _path(directory, progress.suite)
-    with suppress(OSError):  # It is only news. A full disk shows when a record is stored.
-        path.parent.mkdir(exist_ok=True)
-        path.with_suffix(".next").write_text(json.dumps(asdict(progress)))
-        path.with_suffix(".next").replace(path)
-
-
-def clear_progress(directory: Path, suite: str) -> None:
-    with suppress(OSError):
-        _path(directory, suite).unlink()
-
-
-def read_progress(directory: Path) -> list[Progress]:
-    """Read the progress of each suite whose client is alive."""
-    found = []
-    for path in sorted(directory.glob("live/*.json")):
-        with suppress(OSError, ValueError, TypeError, KeyError):
-            fields = json.loads(path.read_text())
-            progress = Progress(**fields | {"running": [Running(**r) for r in fields["running"]]})
-            if is_running(directory, progress.suite):
-                found.append(progress)
-    return found
-
-
-def _path(directory: Path, suite: str) -> Path:
-    return directory / "live" / f"{slug(suite)}.json"

@@ -1,20 +1,19 @@
-"""DIR/plans: what each suite last asked for, and who is running it."""
+"""DIR/plans: what each suite has asked for."""
 
 import hashlib
 import re
 import uuid
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
-from typing import IO
 
 import pandas as pd
 import pyarrow as pa
 
 from symbench.arrays import Array
-from symbench.results.store.files import DamagedFileError, parts, read_table, write_table, writing
+from symbench.results.store.files import DamagedFileError, parts, read_table, write_table
 from symbench.results.store.frames import as_table, for_each_distinct, with_shared_texts
 from symbench.results.store.reading import Results, plans_of, written
 from symbench.results.store.record import code_of
@@ -22,6 +21,7 @@ from symbench.results.store.schema import PLAN
 
 _ROWS_AT_ONCE = 2000
 """A million rows as Python objects would take a gigabyte."""
+_METHOD = ["scheme", "solver"]
 
 
 def slug(name: str) -> str:
@@ -33,7 +33,7 @@ def slug(name: str) -> str:
 def title(suite: str, label: str | None) -> str:
     """Name a suite with its label.
 
-    Each label of a suite has a plan and a lock of its own, under this name.
+    Each label of a suite has a plan of its own, under this name.
     """
     return f"{suite} [{label}]" if isinstance(label, str) else suite
 
@@ -47,16 +47,19 @@ def plan_table(rows: Iterable[dict[str, object]]) -> pa.Table:
     return pa.concat_tables(tables)
 
 
-def renew_plan(directory: Path, suite: str, plan: pa.Table) -> None:
+def renew_plan(directory: Path, suite: str, plan: pa.Table, others: Collection[str] = ()) -> None:
     """Write a suite's plan in place of the earlier ones.
 
     Their rows for stored runs stay where the new plan would not make those runs with the same code,
     since they say which files did. So do the other rows of their recipes, which show all that each
     recipe repeats.
+
+    Runs that are still to do stay if one of the recipes in ``others`` asks for them, or if another
+    command does, for a method that the new plan lacks.
     """
     files = _read_plans(directory, suite)
     earlier = with_shared_texts(pa.concat_tables([PLAN.empty_table(), *files.values()]))
-    new = with_shared_texts(plan.select(["run_id", "fingerprint", "recipe"]))
+    new = with_shared_texts(plan.select(["run_id", "fingerprint", "recipe", "command", *_METHOD]))
     is_kept = ~_is_among(earlier, new["run_id"], new["fingerprint"])
     if is_kept.any():
         runs = written(Results(directory)).runs
@@ -64,11 +67,30 @@ def renew_plan(directory: Path, suite: str, plan: pa.Table) -> None:
         is_left_out = earlier["run_id"].isin(runs["run_id"]) & ~earlier["run_id"].isin(
             new["run_id"]
         )
-        is_kept &= has_run | is_left_out.to_numpy()
+        is_other_study = ~(
+            earlier["command"].isin(new["command"].unique())
+            | pd.MultiIndex.from_frame(earlier[_METHOD]).isin(
+                pd.MultiIndex.from_frame(new[_METHOD])
+            )
+        )
+        is_kept &= (
+            has_run | (is_left_out | is_other_study | earlier["recipe"].isin(others)).to_numpy()
+        )
         recipes = set(earlier.loc[is_kept, "recipe"].dropna()) - set(new["recipe"].unique())
         is_kept |= has_run & earlier["recipe"].isin(recipes).to_numpy()
     earlier = earlier[is_kept]
     _replace_plans(directory, suite, files, pa.concat_tables([as_table(earlier, PLAN), plan]))
+
+
+def extend_plan(
+    directory: Path, suite: str, plan: pa.Table, columns: Mapping[str, str | None]
+) -> None:
+    """Add the rows for runs and code that no plan has asked for, with these ``columns`` changed."""
+    known = with_shared_texts(
+        pa.concat_tables([PLAN.empty_table(), *_read_plans(directory, suite).values()])
+    )
+    rows = with_shared_texts(plan).assign(**columns)
+    add_plans(directory, rows[~_is_among(rows, known["run_id"], known["fingerprint"])])
 
 
 def add_plans(directory: Path, plans: pd.DataFrame) -> None:
@@ -118,42 +140,3 @@ def _replace_plans(directory: Path, suite: str, old: Iterable[Path], new: pa.Tab
     for path in old:
         with suppress(OSError):  # Its rows are older, and so do no harm.
             path.unlink()
-
-
-@contextmanager
-def claim(directory: Path, suite: str, waiting: Callable[[], None]) -> Iterator[None]:
-    """Be the only client that runs this suite into this store. The lock dies with the process."""
-    path = _lock_path(directory, suite)
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        file = path.open("a")
-    with file:
-        if _is_locked(file, exclusive=True):
-            waiting()
-            _is_locked(file, exclusive=True, wait=True)
-        yield
-
-
-def is_running(directory: Path, suite: str) -> bool:
-    with suppress(OSError), _lock_path(directory, suite).open() as file:
-        return _is_locked(file, exclusive=False)
-    return False
-
-
-def _lock_path(directory: Path, suite: str) -> Path:
-    return directory / "plans" / f".{slug(suite)}.lock"
-
-
-def _is_locked(file: IO[str], *, exclusive: bool, wait: bool = False) -> bool:
-    """Take the lock, or return True if another process has it.
-
-    Windows and some file systems lack such locks. Two clients then repeat work, but harm nothing.
-    """
-    try:
-        import fcntl
-
-        kind = fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH
-        fcntl.flock(file, kind if wait else kind | fcntl.LOCK_NB)
-    except (ImportError, OSError) as error:
-        return isinstance(error, BlockingIOError)
-    return False

@@ -2,8 +2,9 @@
 
 import pandas as pd
 
+from symbench.results.store.clients import living_clients
 from symbench.results.store.frames import with_usual_texts
-from symbench.results.store.plans import is_running, title
+from symbench.results.store.plans import title
 from symbench.results.store.reading import (
     Results,
     Store,
@@ -51,7 +52,8 @@ def status(store: Store) -> pd.DataFrame:
     counts = known[keys].assign(runs=1, **{state: states == state for state in _STATES})
     counts = with_usual_texts(counts.groupby(keys, as_index=False, dropna=False).sum(), keys)
     titles = [title(row["suite"], row.get("label")) for row in counts.to_dict("records")]
-    return counts.assign(running=[is_running(results.directory, name) for name in titles])
+    running = {client.suite for client in living_clients(results.directory)}
+    return counts.assign(running=[name in running for name in titles])
 
 
 def stale_note(store: Store) -> str:

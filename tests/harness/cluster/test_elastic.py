@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 import symbench as sb
 from symbench.harness.cluster.batches import Losses
-from symbench.results.store.live import read_progress
+from symbench.results.store.clients import living_clients
 from tests.processes import wait_for
 
 pytestmark = pytest.mark.long
@@ -223,7 +223,7 @@ def test_a_slow_scheduler_gets_plain_tasks_in_one_message_and_is_named(study):
             tasks = list(cluster.scheduler.tasks.values())
             assert tasks
             assert not any(own.worker_restrictions or own.resource_restrictions for own in tasks)
-            assert "the scheduler is slow" in read_progress(study.store)[0].summary()
+            assert "the scheduler is slow" in living_clients(study.store)[0].progress.summary()
         finally:
             study.release()
         running.result()

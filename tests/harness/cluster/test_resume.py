@@ -84,7 +84,7 @@ def test_clients_share_a_store(lab, study):
     wait_for(lambda: "Another client" in second.err())
     study.release()
     lab.finish(first)
-    assert "0 to do" in lab.finish(second).err()
+    lab.finish(second)
     stored = pd.read_parquet(study.store / "runs")
     assert stored["run_id"].is_unique
     assert stored["suite"].value_counts().to_dict() == {"target": 12, "suite": 5}

@@ -17,8 +17,9 @@ from symbench import registry
 from symbench.fingerprints.source import source_fingerprint
 from symbench.harness import folders
 from symbench.harness.cluster.connect import ClusterChoice
+from symbench.harness.cluster.pending import find_pending, summary
 from symbench.harness.cluster.progress import Reporter
-from symbench.harness.cluster.run import _too_large_note, carry_out, find_pending, summary
+from symbench.harness.cluster.run import _too_large_note, carry_out
 from symbench.harness.cluster.sink import _packages_of
 from symbench.harness.plugins.scaffold import scaffold
 from symbench.harness.suite.plan import planned
@@ -276,6 +277,7 @@ def test_a_pack_repeats_its_runs_where_the_package_is_not_installed(package, ins
     shutil.unpack_archive(sb.pack(first), "unpacked")
     shutil.rmtree(package)
     assert repeated(lab, Path("unpacked").absolute()) == outcomes(first)
+    assert set(sb.load("unpacked/rerun").runs["fingerprint"]) == set(first.runs["fingerprint"])
 
 
 def test_a_package_outside_git_has_the_commit_that_pip_noted(package, install, tmp_path):
