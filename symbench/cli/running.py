@@ -183,7 +183,7 @@ def list_() -> None:
     from symbench.harness.suite.file import built_in_suites, read_suite
     from symbench.problems.base import PROBLEMS, defaults
     from symbench.solvers.methods import METHODS
-    from symbench.solvers.schemes import all_schemes
+    from symbench.solvers.schemes import AUTO, all_schemes
     from symbench.solvers.search import SOLVERS
 
     print("Suites")
@@ -199,7 +199,7 @@ def list_() -> None:
         print_wrapped(f"  {kind.name:<20} ", kind.summary)
         print_wrapped(" " * 23, " ".join(words))
     print("\nSchemes")
-    print_wrapped("  ", " ".join(scheme.name for scheme in all_schemes()))
+    print_wrapped("  ", " ".join([*(scheme.name for scheme in all_schemes()), AUTO]))
     print("\nDirect methods, named among the schemes")
     print_wrapped(
         "  ", " ".join({n: 0 for kind in PROBLEMS for n in kind.component.direct_methods})

@@ -46,11 +46,14 @@ class Format(Enum):
     PARQUET = "Parquet"
     EXCEL = "Excel 97"
     PICKLE = "pickle"
+    LFS_POINTER = "Git LFS pointer"
 
     @property
     def advice(self) -> str:
         if self is Format.OCTAVE_BINARY:
             return "Save it with -v7, -hdf5 or -text."
+        if self is Format.LFS_POINTER:
+            return "This one stands in for the matrix. Fetch that with 'git lfs pull'."
         if self is Format.OUTPUT4:
             return (
                 "Read it with pyNastran's read_op4, and save each matrix with numpy.save or "
@@ -84,6 +87,7 @@ _OCTAVE_VARIABLE = (
     r"(\w+_)?(matrix|scalar|bool|struct|cell|string|range|handle|class) *\n"
 )
 _TEXT = {
+    Format.LFS_POINTER: r"\s*version https://(git-lfs|hawser)\.github\.com/spec/",
     Format.MARKET: r"(?i)\s*%+ *MatrixMarket",
     Format.OCTAVE: rf"\s*[#%] Created by Octave.*\n\s*[#%] name: |{_OCTAVE_VARIABLE}",
     Format.BOEING: r".*\n[ \d]{5,}.*\n *(?i:[rcpiq][suhzr][ae]) [ \d]+.*\n *\(",

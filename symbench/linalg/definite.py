@@ -6,7 +6,7 @@ Eigenvalues here are those of the matrix scaled to a unit diagonal (see ``symmet
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -18,16 +18,14 @@ from symbench.errors import ConvergenceError, InputError
 from symbench.linalg.factor import factorise
 from symbench.linalg.factored import Factor, Factored, Solve
 from symbench.linalg.products import dot, norm, symmetric_product
-from symbench.linalg.symmetry import diagonal_scale
-from symbench.linalg.weight import WeightAndInverse
+from symbench.linalg.symmetry import diagonal_scale, rounded_digits_hint
+from symbench.linalg.weight import WeightAndInverse, multiple_of_identity
 
 _SHORT_TYPES = [float(np.finfo(dtype).eps) for dtype in (np.float16, np.float32)]
 _CLEARANCE = 50
 """The least ratio of the first positive eigenvalue to the noise. A cantilever's second is 39 times
 its first, so no such soft mode passes for a zero mode."""
 
-_WEIGHT_SHIFT = 1e-13
-"""Lets the factorisation of a singular weight finish, and changes no other to speak of."""
 _SINGULAR_WEIGHT_SHIFT = 1e-3
 """A smaller shift would magnify the rounding errors in the null space past any tolerance."""
 
@@ -149,11 +147,12 @@ def definite_factor(A: Operator, noise: Noise, shift: float = 0.0) -> Factor | N
 
 def as_weight(A: Operator) -> WeightAndInverse:
     """A as a weight. If it is singular, a thousandth of its diagonal is added."""
-    solve, shift = definite_factor(A, DOUBLE, _WEIGHT_SHIFT), _WEIGHT_SHIFT
-    if solve is None:
-        solve, shift = as_singular_weight(A), _SINGULAR_WEIGHT_SHIFT
-    scale = cache(lambda: diagonal_scale(A)[:, None])
-    return WeightAndInverse(solve, lambda Z: symmetric_product(A, Z) + shift * scale() * Z)
+    if multiple := multiple_of_identity(A):
+        return WeightAndInverse(lambda Y: Y / multiple, lambda Z: multiple * Z, A)
+    if solve := definite_factor(A, DOUBLE):
+        return WeightAndInverse(solve, partial(symmetric_product, A), A)
+    shift = _SINGULAR_WEIGHT_SHIFT * diagonal_scale(A)[:, None]
+    return WeightAndInverse(as_singular_weight(A), lambda Z: symmetric_product(A, Z) + shift * Z)
 
 
 def as_singular_weight(A: Operator) -> Factor:
@@ -198,6 +197,7 @@ def eigenvalue_error(bound: float) -> InputError:
 def scaled_eigenvalue_error(bound: float) -> InputError:
     return _indefinite(
         f"it has an eigenvalue of about {bound:.2g} or below, when scaled to a unit diagonal"
+        + rounded_digits_hint(-bound, "set zero_modes to the number of zero eigenvalues")
     )
 
 

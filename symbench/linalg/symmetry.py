@@ -4,6 +4,7 @@ With D = diag(A), the matrix D^(−1/2)·A·D^(−1/2) is the same in any units.
 a symmetric matrix is put on that one, which is never formed.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,8 @@ _ROUNDINGS = 64
 """The roundings of asymmetry that a chain of long products leaves in less than double precision."""
 _NEGLIGIBLE = 16 * EPS
 """Less asymmetry than this is not worth a copy of the matrix to average out."""
+_COARSEST_PRINTING = 1e-4
+"""Tables have five digits or more."""
 _TILE = 192
 """Two square tiles of this order fit in the level-2 cache."""
 
@@ -74,6 +77,17 @@ def asymmetry_tolerance(rounding: float) -> float:
     return max(_DOUBLE_TOLERANCE, _ROUNDINGS * rounding)
 
 
+def rounded_digits_hint(defect: float, remedy: str) -> str:
+    """The end of a message on a defect at a unit diagonal, if printed digits could explain it."""
+    if not 0 < defect < _COARSEST_PRINTING:
+        return ""
+    return (
+        f". Entries that were rounded to about {-math.floor(math.log10(defect))} digits would do "
+        f"that. If so, {remedy}, or read them from their file with read_matrix, which allows for "
+        "its digits"
+    )
+
+
 def symmetric_operator(
     value: Any, name: str, *, even: bool = True, rounding: float | None = None
 ) -> Operator:
@@ -90,13 +104,16 @@ def symmetric_operator(
         return A
     defect, row, column = _worst_sparse(A) if sparse.issparse(A) else _worst_dense(A, tolerance)
     if defect > tolerance:
-        size = abs(A).max()
+        size, entry, mirror = abs(A).max(), A[row, column], A[column, row]
+        digits = max(
+            8, 2 - math.floor(math.log10(abs(entry - mirror) / max(abs(entry), abs(mirror))))
+        )
         overall = np.sqrt((((A - A.T) / size) ** 2).sum() / ((A / size) ** 2).sum())
         raise InputError(
-            f"{name} must be symmetric, but it has {A[row, column]:.8g} at [{row}, {column}] and "
-            f"{A[column, row]:.8g} at [{column}, {row}]. They differ by {defect:.2g} of the scale "
+            f"{name} must be symmetric, but it has {entry:.{digits}g} at [{row}, {column}] and "
+            f"{mirror:.{digits}g} at [{column}, {row}]. They differ by {defect:.2g} of the scale "
             f"of their rows, and in all it differs from its transpose by {overall:.2g} of its "
-            f"Frobenius norm ({overall:.2%})"
+            f"Frobenius norm ({overall:.2%})" + rounded_digits_hint(defect, "pass (A + A.T) / 2")
         )
     return (A + A.T) / 2 if defect > _NEGLIGIBLE else A
 

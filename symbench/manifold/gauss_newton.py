@@ -8,9 +8,11 @@ import numpy as np
 
 from symbench.arrays import Array
 from symbench.errors import NotApplicableError
+from symbench.linalg.arithmetic import OPEN, Tally
 from symbench.linalg.dense import solve
 from symbench.linalg.products import dot, skew, symmetric
 from symbench.linalg.weight import Weight
+from symbench.manifold.evaluation import Evaluation
 from symbench.manifold.metrics import Lyapunov, Metric, register_metric
 from symbench.manifold.poisson import coordinates, j_times, minus_j_product, pairing, times_j
 
@@ -19,31 +21,46 @@ from symbench.manifold.poisson import coordinates, j_times, minus_j_product, pai
 class GaussNewtonMetric(Metric):
     """The metric tr(Z₁ᵀZ₂N) of the cost's right weight N, or tr(Z₁ᵀWZ₂N) if it has a weight too."""
 
-    def __init__(self, point: Array, right_weight: Array, weight: Weight | None = None) -> None:
+    _has_newton_step = True
+
+    def __init__(
+        self,
+        point: Array,
+        right_weight: Array,
+        weight: Weight | None = None,
+        found: Evaluation | None = None,
+    ) -> None:
         super().__init__(point)
-        self._weight = weight
+        self._weight, self._found = weight, found
         self._root = np.linalg.cholesky(right_weight)
         self._inverse_root = np.linalg.inv(self._root)
         self._last: tuple[Array, Array] | None = None
 
     @classmethod
     def prepare(cls, cost: Any, options: Any) -> Callable[..., Metric]:
+        tally = OPEN.get() or Tally()
+
         @cache
         def factored_weight() -> Weight | None:
-            weight = cost.weight()
-            return None if weight is None else Weight(weight)
+            with tally:
+                weight = cost.weight()
+                return None if weight is None else Weight(weight)
 
-        def metric_at(X: Array, known: Array | None = None) -> Metric:
-            """``known`` is N(X), if the evaluation at X has already given it."""
-            N = cost.right_weight(X) if known is None else known
+        def metric_at(X: Array, found: Evaluation | None = None) -> Metric:
+            with tally:
+                N = found.right_weight() if found and found.right_weight else cost.right_weight(X)
             if N is None:
                 raise NotApplicableError(
                     "the Gauss–Newton metric needs a cost that supplies a right weight, and this "
                     "one has none. Define Cost.right_weight(X), or use another metric."
                 )
-            return RangeMetric(X, N) if cost._is_projection else cls(X, N, factored_weight())
+            return RangeMetric(X, N) if cost._is_projection else cls(X, N, factored_weight(), found)
 
         return metric_at
+
+    @staticmethod
+    def _at_evaluation(metric_at: Callable[..., Metric], X: Array, found: Evaluation) -> Metric:
+        return metric_at(X, found)
 
     def inner(self, Z1: Array, Z2: Array) -> float:
         weighted = self._weight.multiply(Z2) if self._weight else Z2
@@ -53,7 +70,9 @@ class GaussNewtonMetric(Metric):
         return self._split(Y)[0]
 
     def gradient(self, G: Array) -> Array:
-        gradient, omega = self._split(self._solve(G) @ self._inverse_root.T @ self._inverse_root)
+        solved = self._found.solved_gradient(G, self._weight) if self._found else None
+        solved = self._solve(G) if solved is None else solved
+        gradient, omega = self._split(solved @ self._inverse_root.T @ self._inverse_root)
         self._last = G, omega
         # The subtraction cancels, and the inverses magnify what it leaves off the tangent space.
         return self.project(gradient)

@@ -1,5 +1,6 @@
 """Riemannian metrics: the paper's two (Section 2), the weighted one, and a guard for a user's."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from time import perf_counter
@@ -8,12 +9,13 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from symbench.arrays import Array, as_doubles
+from symbench.arrays import EPS, Array, as_doubles
 from symbench.copying import Copier
 from symbench.errors import InputError, NotApplicableError
 from symbench.linalg.dense import eigh, solve
-from symbench.linalg.products import dot, inner_products, skew, symmetric
+from symbench.linalg.products import dot, inner_products, norm, skew, symmetric
 from symbench.linalg.weight import Weight
+from symbench.manifold.evaluation import Evaluation
 from symbench.manifold.poisson import (
     coordinates,
     j_times,
@@ -24,6 +26,10 @@ from symbench.manifold.poisson import (
     times_j,
 )
 from symbench.registry import Registry, T
+
+_NEGLIGIBLE, _LITTLE_CANCELLED = 1e-11, 1e-7
+"""A weighted gradient needs no second projection if the first has a relative error below the one,
+and has left more than the other of the squared norm. The slope then still has four digits."""
 
 
 class Metric:
@@ -53,6 +59,8 @@ class Metric:
 
     constant: ClassVar[bool] = False
     """True if the inner product is the same at every point. Hessians are then exact."""
+    _has_newton_step: ClassVar[bool] = False
+    """True if the metric has the size of the cost's Hessian, so that the first step should be 1."""
 
     def __init__(self, point: Array, **options: Any) -> None:
         self.point = as_doubles(point, "point")
@@ -63,6 +71,11 @@ class Metric:
     def prepare(cls, cost: Any, options: Any) -> Callable[[Array], "Metric"]:
         """Do the work that a whole run shares, and return the map from a point to its metric."""
         return cls
+
+    @staticmethod
+    def _at_evaluation(metric_at: Callable[..., "Metric"], X: Array, found: Evaluation) -> "Metric":
+        """The metric at an iterate. It may use what the cost has ``found`` there."""
+        return metric_at(X)
 
     def inner(self, Z1: Array, Z2: Array) -> float:
         """g(Z₁, Z₂) for two tangent vectors."""
@@ -187,8 +200,8 @@ class Lyapunov:
     """Solves CΩ + ΩC = B − Bᵀ for a symmetric positive definite C."""
 
     def __init__(self, C: Array) -> None:
-        values, self._vectors = eigh(C)
-        self._sums = np.add.outer(values, values)
+        self.values, self._vectors = eigh(C)
+        self._sums = np.add.outer(self.values, self.values)
 
     def solve(self, B: Array) -> Array:
         V = self._vectors
@@ -260,9 +273,11 @@ class EuclideanMetric(_ConstantMetric):
 class WeightedMetric(_ConstantMetric):
     """The metric tr(Z₁ᵀWZ₂), with the cost's weight W as a preconditioner."""
 
-    def __init__(self, point: Array, weight: Weight) -> None:
+    def __init__(self, point: Array, weight: Weight, found: Evaluation | None = None) -> None:
         super().__init__(point)
-        self._weight = weight
+        self._weight, self._found = weight, found
+        self._error = math.inf
+        """The relative error of a projection, once the normals are known."""
         self._normals: tuple[Array, Lyapunov] | None = None
 
     @classmethod
@@ -270,10 +285,14 @@ class WeightedMetric(_ConstantMetric):
         weight = cost.weight()
         if weight is None:
             raise NotApplicableError(
-                "the weighted metric needs a cost that supplies a weight, and this "
-                f"{cost.__class__.__name__} has none. Define Cost.weight, or use another metric."
+                "the weighted metric needs a cost that supplies a weight, and this one has none. "
+                "Define Cost.weight, or use another metric."
             )
         return partial(cls, weight=Weight(weight))
+
+    @staticmethod
+    def _at_evaluation(metric_at: Callable[..., Metric], X: Array, found: Evaluation) -> Metric:
+        return metric_at(X, found=found)
 
     def inner(self, Z1: Array, Z2: Array) -> float:
         return dot(as_doubles(Z1), self._weight.multiply(as_doubles(Z2)))
@@ -282,7 +301,10 @@ class WeightedMetric(_ConstantMetric):
         return self._split(Y, pairing(self.point, Y))[0]
 
     def gradient(self, G: Array) -> Array:
-        if self._normals is None:
+        solved = self._found.solved_gradient(G, self._weight) if self._found else None
+        if solved is not None:
+            paired = pairing(self.point, solved)
+        elif self._normals is None:
             solved, paired = self._solve_with_normals(G)
         else:
             # An inner loop uses the normals many times, so they are now worth a compact copy.
@@ -291,6 +313,8 @@ class WeightedMetric(_ConstantMetric):
             paired = pairing(self.point, solved)
         gradient, minus_omega = self._split(solved, paired)
         self._last = G, -minus_omega
+        if self._error < _NEGLIGIBLE and dot(G, gradient) > _LITTLE_CANCELLED * dot(G, solved):
+            return gradient
         # The subtraction cancels, and W⁻¹ magnifies what it leaves outside the tangent space.
         return self.project(gradient)
 
@@ -318,7 +342,11 @@ class WeightedMetric(_ConstantMetric):
         return self._keep(normals, pairing(self.point, normals))
 
     def _keep(self, normals: Array, paired: Array) -> tuple[Array, Lyapunov]:
-        self._normals = normals, Lyapunov(symmetric(-paired))
+        lyapunov = Lyapunov(symmetric(-paired))
+        # The exact matrix is symmetric, so its asymmetry shows the error of the solve.
+        rounding = EPS * lyapunov.values[-1] + norm(paired - paired.T)
+        self._error = rounding / lyapunov.values[0] if lyapunov.values[0] > 0 else math.inf
+        self._normals = normals, lyapunov
         return self._normals
 
 

@@ -32,7 +32,13 @@ _PROJECTION_STEPS = 8
 
 def tolerated_defect(X: Array) -> float:
     """The largest ‖XᵀJX − J‖ with which a matrix of this size counts as on the manifold."""
-    return START_TOLERANCE + _DRIFT * dot(X, X)
+    return START_TOLERANCE + _DRIFT * _squared_size(X)
+
+
+def _squared_size(X: Array) -> float:
+    """‖X‖², in the units of q and p that make it least. Those do not change XᵀJX."""
+    q, p = np.sqrt(np.einsum("ij,ij->i", X, X)).reshape(2, -1)
+    return 2 * float(q @ p)
 
 
 def symplectic_start(x0: object, name: str) -> Array:
@@ -63,7 +69,7 @@ def onto_manifold(X: Array) -> Array:
     method's shrinking exactly. Raises SRBreakdownError if X has neither.
     """
     defect = feasibility(X)
-    if defect <= _ROUNDING * dot(X, X):
+    if defect <= _ROUNDING * _squared_size(X):
         return X
     Y = X
     for _ in range(_NEWTON_STEPS):
@@ -72,7 +78,7 @@ def onto_manifold(X: Array) -> Array:
         except np.linalg.LinAlgError:
             break
         defect, before = feasibility(Y), defect
-        if defect <= _ROUNDING * dot(Y, Y) or before / 2 < defect < START_TOLERANCE:
+        if defect <= _ROUNDING * _squared_size(Y) or before / 2 < defect < START_TOLERANCE:
             return Y
     return sr_decomposition(X)[0]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from symbench.arrays import EPS, Array, half_shape, real_matrix
 from symbench.errors import InputError, SRBreakdownError, choose
-from symbench.linalg.products import column_squares, combine, norm
+from symbench.linalg.products import column_squares, combine
 from symbench.manifold.poisson import coordinates, gram, j_times
 
 _GROWTH_LIMIT = 4.0
@@ -55,14 +55,24 @@ def sr_decomposition(A: Array, method: str = "blocked") -> tuple[Array, Array]:
     method = choose("SR method", method, ["blocked", "modified", "basic", "elementary"])
     if method == "elementary" and k != 1:
         raise InputError(f"the elementary SR decomposition takes 2 columns, got {2 * k}")
-    # Scaling by a power of two is exact, and keeps AᵀJA from overflowing or underflowing.
+    # Scaling by powers of two is exact. These take out the units of each q and its p, which leaves
+    # R as it is, and then keep AᵀJA from overflowing or underflowing.
+    units = _units(A)
+    A = A / units
     scale = 2.0 ** math.frexp(np.abs(A).max())[1]
     if method == "blocked":
         S, factors = _blocked(A / scale)
         R = np.linalg.multi_dot(factors) if len(factors) > 1 else factors[0]
     else:
         S, R = _gram_schmidt(A / scale, modified=method == "modified")
-    return S, scale * _unshuffled(R)
+    return S * units, scale * _unshuffled(R)
+
+
+def _units(A: Array) -> Array:
+    """The powers of two that even out the rows: d for each q, and 1/d for its p."""
+    q, p = np.split(np.abs(A).max(axis=1), 2)
+    exponents = np.where((q > 0) & (p > 0), (np.frexp(q)[1] - np.frexp(p)[1]) // 2, 0)
+    return np.ldexp(1.0, np.concatenate([exponents, -exponents]))[:, None]
 
 
 def symplectic_factor(A: Array) -> Array:
@@ -128,16 +138,23 @@ def _gram_schmidt(A: Array, *, modified: bool) -> tuple[Array, Array]:
     original = A.reshape(len(A), 2, k).transpose(0, 2, 1).reshape(A.shape)
     S = np.array(original, order="F")
     R = np.zeros((2 * k, 2 * k))
+    # Each entry carries an error of about ε times the terms that have made it.
+    terms = np.abs(S)
     for j in range(0, 2 * k, 2):
         pair, rest = S[:, j : j + 2], slice(j + 2, None)
         u, v = pair.T
-        # Each column carries an error of about ε times its length before the projections.
-        scale = max(norm(original[:, j]) * norm(v), norm(u) * norm(original[:, j + 1]))
+        scale = max(_size_of_pairing(terms[:, j], v), _size_of_pairing(u, terms[:, j + 1]))
         R[j, j], R[j + 1, j + 1] = diagonal = _diagonal(float(u @ j_times(v)), scale)
         pair /= diagonal
         R[j : j + 2, rest] = coordinates(pair, (S if modified else original)[:, rest])
         S[:, rest] -= pair @ R[j : j + 2, rest]
+        np.maximum(terms[:, rest], np.abs(S[:, rest]), out=terms[:, rest])
     return np.ascontiguousarray(np.hstack([S[:, ::2], S[:, 1::2]])), R
+
+
+def _size_of_pairing(u: Array, v: Array) -> float:
+    """What uᵀJv would be if nothing in it cancelled. Unlike ‖u‖‖v‖, it has no units."""
+    return float(np.abs(u) @ np.abs(j_times(v)))
 
 
 def _diagonal(pivot: float, scale: float) -> tuple[float, float]:

@@ -83,6 +83,9 @@ class _SkippingCost(TraceCost):
     def _multiplications(self, rows: int) -> float | None:
         return entries(self._singular)
 
+    def _weight_to_judge(self) -> Operator:
+        return self._singular
+
     def weight(self) -> Operator:
         """The inverse of the lifted matrix, apart on the zero modes and on the rest."""
         A, Y = self._singular, self._zero

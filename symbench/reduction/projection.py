@@ -13,8 +13,9 @@ from symbench.linalg.arithmetic import count_applying, multiply
 from symbench.linalg.dense import solve
 from symbench.linalg.products import add_to_diagonal, dot, norm, product, symmetric
 from symbench.linalg.weight import WeightAndInverse
+from symbench.manifold.evaluation import Evaluation
 from symbench.manifold.poisson import j_times, times_j
-from symbench.solvers.cost import Cost, GradientAndRightWeight
+from symbench.solvers.cost import Cost
 
 _DAMPING = 0.25
 """μ over its upper bound, which only a residual of rank one attains. From 0.1 to 0.6 all serve."""
@@ -80,7 +81,7 @@ class ProjectionCost(Cost):
     def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
         return self._value_and_derivatives(as_doubles(X))
 
-    def _value_and_derivatives(self, X: Array) -> tuple[float, GradientAndRightWeight]:
+    def _value_and_derivatives(self, X: Array) -> tuple[float, Evaluation]:
         AtX, Ct = self._project(X)
         XtX = X.T @ X
         RtX = AtX - Ct @ XtX  # R = A − XC is the residual, and C = X⁺A.
@@ -89,7 +90,7 @@ class ProjectionCost(Cost):
         residual -= self._transposed[head]
         value = dot(residual, residual) + dot(self._sizes[tail], self._sizes[tail])
         value -= dot(AtX[tail] + RtX[tail], Ct[tail])
-        return value, GradientAndRightWeight(
+        return value, Evaluation(
             lambda: 2 * (self._combine(RtX, Ct) + X @ (Ct.T @ Ct)),
             lambda: self._right_weight_from(Ct, RtX, XtX, value),
         )
@@ -122,7 +123,9 @@ class ProjectionCost(Cost):
         """N = 2(CCᵀ + μJXᵀXJᵀ), with C = X⁺A, and 4μ the squared distance of A from X's range."""
         X = as_doubles(X)
         count_applying(2 * self._A.size, X)  # One pass over A, with X and JX.
-        return self._value_and_derivatives(X)[1].right_weight()
+        right_weight = self._value_and_derivatives(X)[1].right_weight
+        assert right_weight is not None
+        return right_weight()
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         if shape[0] != len(self._A):

@@ -26,6 +26,8 @@ from symbench.reduction.system import HamiltonianSystem, Indices, Nonlinearity
 BLOW_UP = 10.0
 """A reduced model has blown up once its error is this many times the largest full state."""
 
+_PROBED_STATES, _SAME_FORCE = 5, 1e-8
+"""A few snapshots show whether h is pointwise. If it is, its forces differ by rounding at most."""
 _LATEST: WeakKeyDictionary[Nonlinearity, tuple[object, tuple[Array, Indices]]] = WeakKeyDictionary()
 """Each nonlinearity's latest interpolation, with the hash of the forces that it was made from. A
 score builds a model for each checkpoint, and would spend half its time on the same SVD."""
@@ -59,6 +61,23 @@ class ForceModes:
             self._found[modes] = _recalled(self._h, forces, modes)
         return self._found[modes]
 
+    def require_pointwise(self, rows: Indices) -> None:
+        """Raise InputError unless these rows of ∇h depend on the same rows of the state alone."""
+        states = self._snapshots.T[:: 1 + self._snapshots.shape[1] // _PROBED_STATES]
+        sampled = np.zeros(states.shape)
+        sampled[:, rows] = states[:, rows]
+        with np.errstate(all="ignore"):
+            whole, alone = (
+                np.array([self._h.gradient(np.array(x))[rows] for x in each])
+                for each in (states, sampled)
+            )
+        if not norm(whole - alone) <= _SAME_FORCE * norm(whole):
+            raise InputError(
+                "structure-preserving DEIM evaluates h with only its sampled entries, and so needs "
+                "a pointwise nonlinearity. This one couples each entry to others. Use deim='psd' "
+                "or 'none'. If it only couples each q to its own p, set paired = True."
+            )
+
 
 class ReducedModel:
     """The projection x ≈ Ux̃ of a Hamiltonian system onto a symplectic basis U.
@@ -83,7 +102,8 @@ class ReducedModel:
     Raises
     ------
     InputError
-        If the basis does not fit the system, or DEIM lacks its snapshots.
+        If the basis does not fit the system, DEIM lacks its snapshots, or structure-preserving DEIM
+        is asked for a nonlinearity that is not pointwise.
 
     Examples
     --------
@@ -136,6 +156,7 @@ class ReducedModel:
         weights = np.linalg.solve(V[rows].T, V.T @ affine)  # (VᵀP)⁻¹Vᵀ[U, origin]
         self._spread = weights[:, :-1].T
         if preserving:
+            snapshots.require_pointwise(rows)
             affine = np.zeros_like(affine)
             affine[rows] = weights
             self._seen = affine[:, :-1], affine[:, -1]

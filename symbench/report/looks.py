@@ -39,6 +39,7 @@ _SCHEMES = {
     "QGeoG": ("#8B6914", _TWO_DOTS, "s"),
     "SRG": ("#CC3311", _TWO_DOTS, "^"),
     "ExpG": ("#004488", _TWO_DOTS, "d"),
+    "auto": ("#E7298A", _SOLID, "*"),
     "constraint-dissolving": ("#661100", _DOTTED, "v"),
     "cotangent-lift": ("#666666", _DOTTED, "D"),
     "complex-svd": ("#999933", _DOTTED, "P"),

@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -103,6 +102,10 @@ class Cost:
         """The multiplications that one evaluation takes for each column of X, if known."""
         return None
 
+    def _weight_to_judge(self) -> Operator | None:
+        """The weight, or the matrix from which :meth:`weight` would make it by a factorisation."""
+        return self.weight()
+
     def _own_evaluation(self, X: Array) -> tuple[float, Callable[[], Array]]:
         if type(self).evaluate is Cost.evaluate:
             raise InputError(f"{type(self).__name__} must define value and gradient, or evaluate")
@@ -111,17 +114,6 @@ class Cost:
 
 # Users' costs may be older than this method.
 Cost.right_weight = _YieldsToField(Cost.right_weight)  # type: ignore[method-assign, assignment]
-
-
-@dataclass(slots=True)
-class GradientAndRightWeight:
-    """A built-in cost's function for ∇f(X), which can also give N(X) from the same evaluation."""
-
-    gradient: Callable[[], Array]
-    right_weight: Callable[[], Array]
-
-    def __call__(self) -> Array:
-        return self.gradient()
 
 
 def is_function_of_point(attribute: object) -> bool:
@@ -181,6 +173,8 @@ class _UserCost(Cost):
     def __init__(self, cost: Cost, copier: Copier, values: Meter, gradients: Meter) -> None:
         self._cost, self._copier, self._values, self._gradients = cost, copier, values, gradients
         self._is_projection = cost._is_projection
+        self._judged_weight: list[Operator | None] = []
+        """Kept for the next call of ``weight``, since making it may have taken a factorisation."""
         self._evaluations = 0
         self._safe_age = 0
         """A gradient has been seen to outlast this many later evaluations."""
@@ -200,7 +194,11 @@ class _UserCost(Cost):
         return apply and self._copier.around(apply)
 
     def weight(self) -> Operator | None:
-        return self._cost.weight()
+        return self._judged_weight.pop() if self._judged_weight else self._cost.weight()
+
+    def _weight_to_judge(self) -> Operator | None:
+        self._judged_weight = [self._cost.weight()]
+        return self._judged_weight[0]
 
     def right_weight(self, X: Array) -> Array | None:
         if not self._has_right_weight:

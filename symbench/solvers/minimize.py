@@ -18,11 +18,12 @@ from symbench.linalg.products import norm
 from symbench.manifold.points import FEASIBILITY, OFF_MANIFOLD, symplectic_start, tolerated_defect
 from symbench.manifold.poisson import feasibility
 from symbench.registry import Entry
+from symbench.solvers.auto import choose_scheme
 from symbench.solvers.cost import Cost, as_cost
 from symbench.solvers.options import declared_by, make_options
 from symbench.solvers.recorder import BudgetSpent, JudgedPoint, Outcome, Recorder, Watcher
 from symbench.solvers.scale import ConvergenceTest
-from symbench.solvers.schemes import find_scheme
+from symbench.solvers.schemes import find_scheme, is_auto
 from symbench.solvers.search import SOLVERS, Iterate, Search
 from symbench.solvers.user_solver import UserSearch, steps_of
 
@@ -71,6 +72,8 @@ class Result:
         The exception that rejected every trial of a stalled solve, or that made one diverge.
     products
         All the work with the problem's matrices, in evaluations of the cost.
+    scheme
+        The name of the scheme that was used, which shows what "auto" chose.
 
     Examples
     --------
@@ -96,6 +99,7 @@ class Result:
     history: dict[str, NDArray[Any]] = field(repr=False)
     error: Exception | None = None
     products: float = field(default=math.nan, repr=False)
+    scheme: str = field(default="", repr=False)
 
 
 _RESULT_FIELDS = [field.name for field in fields(Result)]
@@ -126,6 +130,7 @@ def minimize(
         A retraction (Cayley, QGeo, SR or Exp) followed by a metric (C, E, W, R or G), such as
         "SRE". Either part may be a plug-in's. W needs :meth:`Cost.weight`. G, the Gauss–Newton
         metric, needs :meth:`Cost.right_weight`, and is the one for a :class:`ProjectionCost`.
+        "auto" chooses a scheme from what the cost offers, and is usually the quickest.
     solver
         "bb" (the paper's gradient method), "cg", "lbfgs", "trust-region", or a plug-in's.
     callback
@@ -244,12 +249,15 @@ class _Solve:
         *,
         projects: bool,
     ) -> None:
-        self._scheme, self._solver, self._projects = find_scheme(scheme), SOLVERS[solver], projects
-        parts: list[Entry[Any]] = [self._scheme.metric, self._scheme.retraction, self._solver]
-        self._options = make_options(options, declared_by(parts))
+        named = None if is_auto(scheme) else find_scheme(scheme)
+        self._solver, self._projects = SOLVERS[solver], projects
+        parts: list[Entry[Any]] = [named.metric, named.retraction] if named else []
+        self._options = make_options(options, declared_by([*parts, self._solver]))
         self._start, self._cost = symplectic_start(start, "x0").copy(), as_cost(cost)
         self._cost.check_shape(self._start.shape)
         self._recorder = Recorder(cost, self._options, seed, watcher)
+        self._scheme = named or choose_scheme(self._recorder, self._start)
+        self._recorder.scheme = self._scheme.name
         self._tolerated = tolerated_defect(self._start)
         """That of the largest iterate so far, whose rounding most retractions pass on."""
 
@@ -358,6 +366,7 @@ class _Solve:
 
 def _as_result(outcome: Outcome) -> Result:
     values = {name: outcome.row[name] for name in _RESULT_FIELDS if name in outcome.row}
+    values["scheme"] = outcome.row.get("used_scheme") or ""
     return Result(point=outcome.point, history=outcome.history, error=outcome.error, **values)
 
 

@@ -13,6 +13,7 @@ from symbench.linalg.definite import as_weight
 from symbench.linalg.factored import is_opaque
 from symbench.linalg.products import dot, symmetric_product
 from symbench.linalg.symmetry import symmetric_operator
+from symbench.manifold.evaluation import Evaluation
 from symbench.solvers.cost import Cost
 
 
@@ -48,7 +49,7 @@ class TraceCost(Cost):
     def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
         X = as_doubles(X)
         G = self._double(X)
-        return dot(X, G) / 2, lambda: G
+        return dot(X, G) / 2, Evaluation(lambda: G, None, self.matrix, lambda: 2 * X)
 
     def hessian(self, X: Array) -> Callable[[Array], Array]:
         return self._double
@@ -57,6 +58,9 @@ class TraceCost(Cost):
         if self._weight is not None or is_opaque(self.matrix):
             return self._weight
         return as_weight(self.matrix)
+
+    def _weight_to_judge(self) -> Operator | None:
+        return self._weight if self._weight is not None or is_opaque(self.matrix) else self.matrix
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         if shape[0] != self.matrix.shape[0]:

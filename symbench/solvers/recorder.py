@@ -132,6 +132,8 @@ class Recorder:
         """Whether a user's metric has had the problem's data. It cannot declare its work."""
         self.interpreter: str | None = None
         """The program that runs the method and reports its time, if that is not this one."""
+        self.scheme: str | None = None
+        """The scheme of a solver's run."""
         self.extra_cpu_seconds = 0.0
         """The interpreter's CPU time, less the time that it reports."""
         self._at_last_evaluation = self._further_work()
@@ -252,6 +254,7 @@ class Recorder:
             **dict(zip(TIME_COLUMNS, self._seconds_by_part(), strict=True)),
             "unseen_work": self._has_unseen_work(),
             "interpreter": self.interpreter,
+            "used_scheme": self.scheme,
         }
         if "raw_feasibility" in history:
             row["raw_feasibility"] = float(np.fmax(last.raw_feasibility, last.feasibility))

@@ -9,6 +9,8 @@ from symbench.manifold.retractions import RETRACTIONS, Retraction
 from symbench.registry import Entry
 
 PAPER_SCHEMES = ("CayleyC", "CayleyE", "QGeoC", "QGeoE", "SRC", "SRE")
+AUTO = "auto"
+"""In place of a scheme's name, this has one chosen for the cost."""
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,19 @@ def all_schemes() -> list[Scheme]:
     return [Scheme(retraction, metric) for retraction in RETRACTIONS for metric in METRICS]
 
 
+def is_auto(name: object) -> bool:
+    """A plug-in's scheme that happens to be spelled so comes first."""
+    if not (isinstance(name, str) and name.strip().lower() == AUTO):
+        return False
+    return all(scheme.name.lower() != AUTO for scheme in all_schemes())
+
+
 def find_scheme(name: object) -> Scheme:
     schemes = all_schemes()
-    spelled = choose("scheme", name, [scheme.name for scheme in schemes])
+    spelled = choose("scheme", name, [*(scheme.name for scheme in schemes), AUTO])
     matches = [scheme for scheme in schemes if scheme.name.lower() == spelled.lower()]
+    if not matches:
+        raise InputError(f"{AUTO!r} cannot be used here. Name a scheme, such as SRE.")
     older = [scheme for scheme in matches if not yields_to_plugins(scheme)]
     if len(older) == 1 < len(matches):
         (scheme,) = older

@@ -15,11 +15,11 @@ import numpy as np
 from symbench.arrays import EPS, Array, real_number, shaped_like
 from symbench.errors import SRBreakdownError
 from symbench.linalg.products import is_long, norm
-from symbench.manifold.gauss_newton import GaussNewtonMetric
+from symbench.manifold.evaluation import Evaluation
 from symbench.manifold.metrics import Metric, UserMetric
 from symbench.manifold.poisson import minus_j_product
 from symbench.registry import Entry, Registry, T
-from symbench.solvers.cost import Cost, GradientAndRightWeight
+from symbench.solvers.cost import Cost
 from symbench.solvers.counted_cost import MetricCost
 from symbench.solvers.options import Adaptive, Options
 from symbench.solvers.recorder import Recorder
@@ -28,8 +28,7 @@ from symbench.solvers.schemes import Scheme
 SINGLE = float(np.finfo(np.float32).eps)
 NOISE_ALLOWANCE = 8.0
 """A cost may seem to rise by this many of its own rounding errors."""
-_GAUSS_NEWTON_STEP = Adaptive(1.0)
-"""A right weight has the Hessian's size, so the first step is Newton's."""
+_NEWTON_STEP = Adaptive(1.0)
 _PAPER_BASIS_STEP = 1e-8
 """The reduction kinds' ``initial_step``. It is meant for a gradient that has the cost's units."""
 
@@ -68,8 +67,10 @@ class Search:
     def __init__(
         self, cost: Cost, scheme: Scheme, options: Options, recorder: Recorder | None = None
     ) -> None:
-        self._is_gauss_newton = scheme.metric.component is GaussNewtonMetric
-        self.options = _with_newton_step(options) if self._is_gauss_newton else options
+        self._metric_class = scheme.metric.component if scheme.metric.built_in else Metric
+        self.options = (
+            _with_newton_step(options) if self._metric_class._has_newton_step else options
+        )
         self.rounding = EPS
         """The rounding of the type in which the cost has been seen to compute."""
         self.cost_noise = 0.0
@@ -87,8 +88,7 @@ class Search:
         self._retraction = recorder.copier.around(retraction)
         self._takes_factor = scheme.retraction.built_in
         with recorder.clock:
-            seen = recorder.cost if self._is_gauss_newton else cost
-            self._metric_at: Callable[..., Metric] = _counted_metric(scheme.metric, seen, recorder)
+            self._metric_at = _counted_metric(scheme.metric, recorder)
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -177,15 +177,12 @@ class Search:
             value = real_number(self._noting_type(value))
         iterate = Iterate(self, X, value, gradient)
         iterate._is_evaluated = True
-        if self._is_gauss_newton and isinstance(gradient, GradientAndRightWeight):
-            iterate._right_weight = gradient.right_weight
         return iterate
 
     def _metric(self, at: "Iterate") -> Metric:
-        if not self._is_gauss_newton:
+        if at._found is None:
             return self._metric_at(at.point)
-        with self._recorder.tally:
-            return self._metric_at(at.point, at._right_weight() if at._right_weight else None)
+        return self._metric_class._at_evaluation(self._metric_at, at.point, at._found)
 
     def _noting_type(self, value: Any) -> Any:
         if getattr(value, "dtype", None) == np.float32:
@@ -235,8 +232,6 @@ class Iterate:
     """Whether a Search has computed its cost. A user's solver may make an Iterate by itself."""
     _is_retracted = False
     """Whether its point is the start, or comes from there by the scheme's retraction alone."""
-    _right_weight: Callable[[], Array] | None = None
-    """Gives N(X) without further products, if the evaluation has left what that takes."""
 
     def __init__(
         self, search: Search, point: Array, cost: float, gradient: Callable[[], Array]
@@ -245,6 +240,7 @@ class Iterate:
         self.cost = cost
         self._search, self._recorder = search, search._recorder
         self._gradient: Callable[[], Array] | None = gradient
+        self._found = gradient if isinstance(gradient, Evaluation) else None
 
     @cached_property
     def euclidean_gradient(self) -> Array:
@@ -355,22 +351,20 @@ def prepare_metric(
     return with_own_options(metric_at, entry, options) if is_class else metric_at
 
 
-def _counted_metric(
-    entry: Entry[type[Metric]], cost: Cost, recorder: Recorder
-) -> Callable[[Array], Metric]:
+def _counted_metric(entry: Entry[type[Metric]], recorder: Recorder) -> Callable[[Array], Metric]:
     """:func:`prepare_metric`, with all that the metric does with the cost counted."""
     if entry.built_in:
         with recorder.tally:
-            return prepare_metric(entry, cost, recorder.options)
+            return prepare_metric(entry, recorder.cost, recorder.options)
     users = prepare_metric(entry, MetricCost(recorder), recorder.options)
     return lambda X: UserMetric(users, X, recorder.copier)
 
 
 def _with_newton_step(options: Options) -> Options:
-    """Replace a first step that was not chosen for the Gauss–Newton metric."""
+    """Replace a first step that was not chosen for a metric of the Hessian's size."""
     step = options.initial_step
     if isinstance(step, Adaptive) or step == _PAPER_BASIS_STEP:
-        return replace(options, initial_step=_GAUSS_NEWTON_STEP)
+        return replace(options, initial_step=_NEWTON_STEP)
     return options
 
 

@@ -237,3 +237,11 @@ def test_decimal_marks_that_differ_far_apart_are_both_quoted(tmp_path, monkeypat
     text = "\n".join(["%%MatrixMarket matrix array real general", "50 1", *values, ""])
     with pytest.raises(sb.InputError, match=rf"line 52: '{last}' and '{first}' \(line 4\) mix"):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize("name", ["stiffness.mtx", "stiffness.txt", "stiffness.npz"])
+def test_a_git_lfs_pointer_is_no_matrix(tmp_path, name):
+    pointer = f"version https://git-lfs.github.com/spec/v1\noid sha256:{'4d7a' * 16}\nsize 1835\n"
+    (tmp_path / name).write_text(pointer)
+    with pytest.raises(sb.InputError, match="git lfs pull"):
+        sb.read_matrix(tmp_path / name)

@@ -89,3 +89,28 @@ def test_unequal_columns_need_no_gram_schmidt(rng, imbalance, monkeypatch):
     lengths = np.linalg.norm(S, axis=0)
     defect = S.T @ dense.J(30) @ S - dense.J(3)
     assert abs(defect / np.outer(lengths, lengths)).max() < 2e-15
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("exponent", [-60, 8, 17, 100])
+def test_the_units_of_q_and_p_change_nothing(rng, method, exponent):
+    A = rng.standard_normal((12, 6))
+    d = 10.0 ** (exponent * rng.uniform(0.2, 1, 6))
+    units = np.concatenate([d, 1 / d])[:, None]
+    (S, R), (scaled_S, scaled_R) = (sb.sr_decomposition(B, method) for B in (A, units * A))
+    np.testing.assert_allclose(scaled_S / units, S, atol=1e-9)
+    np.testing.assert_allclose(scaled_R, R, atol=1e-9)
+    A[:, 3] = 3 * A[:, 0]  # The first pair now spans no area.
+    with pytest.raises(sb.SRBreakdownError):
+        sb.sr_decomposition(units * A, method)
+
+
+@pytest.mark.parametrize("scheme", ["SRW", "auto"])
+@pytest.mark.parametrize("unit", [1e-9, 1e12])
+def test_a_solve_is_the_same_in_any_units(scheme, unit):
+    A, units = dense.reference_matrix(), np.repeat([unit, 1 / unit], 10)[:, None]
+    cost, start = sb.TraceCost(A / units / units.T), units * sb.identity_point(10, 2)
+    result = sb.minimize(cost, start, scheme=scheme)
+    assert result.cost == pytest.approx(2 * sb.williamson(A)[0][:2].sum(), rel=1e-9)
+    with pytest.raises(sb.InputError, match="symplectic"):
+        sb.minimize(cost, 1.01 * start, scheme=scheme)

@@ -101,3 +101,20 @@ def test_a_blow_up_is_reported():
         sb.ReducedModel(system, U).compare(sb.simulate(system))
     with pytest.raises(ValueError, match="shape"):
         sb.ReducedModel(system, U).compare(sb.simulate(replace(system, steps=5)))
+
+
+def test_structure_preserving_deim_refuses_a_nonlinearity_that_couples_neighbours(rng):
+    class Toda(sb.Nonlinearity):
+        def energy(self, x):
+            return np.exp(-np.diff(x[:8])).sum()
+
+        def gradient(self, x):
+            forces = np.exp(-np.diff(x[:8]))
+            return np.concatenate([np.diff(forces, prepend=0, append=0), np.zeros(8)])
+
+    system = sb.HamiltonianSystem(np.eye(16), rng.random(16), 0.01, 100, Toda())
+    snapshots = sb.simulate(system).snapshots(50)
+    basis = sb.symplectic_basis(snapshots, 2)
+    with pytest.raises(sb.InputError, match="pointwise"):
+        sb.ReducedModel(system, basis, deim="structure-preserving", snapshots=snapshots)
+    sb.ReducedModel(system, basis, deim="psd", snapshots=snapshots)

@@ -25,19 +25,23 @@ def test_without_a_weight_they_are_the_evaluations(solver):
 
 
 @pytest.mark.parametrize(
-    "cost, factorisation, solve",
+    "cost, factorisation, per_gradient",
     [
+        # W⁻¹∇f is known where the weight is the cost's own matrix. Only JX needs a solve.
         (sb.TraceCost(A, weight=A), 20**3 / 6 / (20**2 * 4), 1),
-        (sb.TraceCost(A, weight=sparse.eye_array(20)), 0, 1 / 20),
-        (sb.TraceCost(A, weight=lambda Y: Y), 0, 1),
-        (sb.TraceCost(aslinearoperator(A), weight=A), 20**3 / 6 / (20**2 * 4), 1),
-        (sb.TargetCost(2 * START + 0.1), 0, 1),
+        (sb.TraceCost(A, weight=A + np.eye(20)), 20**3 / 6 / (20**2 * 4), 2),
+        (sb.TraceCost(A, weight=sparse.diags_array(np.arange(1.0, 21))), 0, 2 / 20),
+        (sb.TraceCost(A, weight=lambda Y: Y), 0, 2),
+        (sb.TraceCost(aslinearoperator(A), weight=A), 20**3 / 6 / (20**2 * 4), 2),
+        # A multiple of the identity needs no solve.
+        (sb.TraceCost(A, weight=3 * sparse.eye_array(20)), 0, 0),
+        (sb.TargetCost(2 * START + 0.1), 0, 0),
     ],
 )
-def test_a_weighted_gradient_takes_two_solves(cost, factorisation, solve):
+def test_the_solves_of_a_weighted_gradient(cost, factorisation, per_gradient):
     result = sb.minimize(cost, START, scheme="SRW", max_iterations=5)
-    solves = 2 * (result.iterations + 1)
-    assert result.products == pytest.approx(result.evaluations + factorisation + solves * solve)
+    solves = per_gradient * (result.iterations + 1)
+    assert result.products == pytest.approx(result.evaluations + factorisation + solves)
 
 
 def test_sparse_and_factored_matrices_are_charged_by_their_non_zeros():

@@ -194,9 +194,19 @@ def test_twins_with_hessian_products(cost):
     assert_twins(solved, as_box(curvature_box, cost))
 
 
+class OtherWeight(sb.TraceCost):
+    """With its own matrix as the weight, a built-in metric would save one of the two solves."""
+
+    def weight(self):
+        return sb.TraceCost(A + np.eye(20)).weight()
+
+
 @pytest.mark.parametrize(
     "cost",
-    [COST, sb.TraceCost(A, weight=aslinearoperator(np.linalg.inv(A)))],
+    [
+        OtherWeight(A),
+        sb.TraceCost(A, weight=aslinearoperator(np.linalg.inv(A))),
+    ],
     ids=["factored", "opaque"],
 )
 def test_twins_with_the_weighted_metric(cost):

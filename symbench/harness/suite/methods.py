@@ -26,7 +26,14 @@ from symbench.solvers.options import (
     make_options,
     values_of,
 )
-from symbench.solvers.schemes import Scheme, all_schemes, find_scheme, yields_to_plugins
+from symbench.solvers.schemes import (
+    AUTO,
+    Scheme,
+    all_schemes,
+    find_scheme,
+    is_auto,
+    yields_to_plugins,
+)
 from symbench.solvers.search import SOLVERS
 
 MAX_RUNS = 1_000_000
@@ -35,6 +42,8 @@ MAX_RUNS = 1_000_000
 _PAPER_COMPONENTS = {"canonical", "euclidean", "cayley", "quasi-geodesic", "sr"}
 _LATER_DIRECT = (DIRECT_METHOD, "greedy")
 """Direct methods that are newer than the first release, so that a plug-in may have the name."""
+_Names = tuple[str, str | None, str | None, str]
+"""Those of a method's scheme, metric, retraction and solver."""
 
 
 class _Variant(NamedTuple):
@@ -64,7 +73,7 @@ class MethodGrid:
         total += sum(_combinations(axes, [box], BUDGET) for box in boxes if _suits(box, kind))
         require_few(len(settings.solvers) * len(schemes))
         for solver, scheme in product([SOLVERS[name] for name in settings.solvers], schemes):
-            total += _combinations(axes, [scheme.metric, scheme.retraction, solver], OPTION_NAMES)
+            total += _combinations(axes, _parts(scheme, solver), OPTION_NAMES)
         return total
 
     def methods(self, kind: Entry[type[Problem]], settings: Settings) -> list[PlannedMethod]:
@@ -81,10 +90,12 @@ class MethodGrid:
                 for variant in self._variants(kind, axes, [box], BUDGET):
                     methods.append(self._planned(names, variant, origin, settings))
         for solver, scheme in product([SOLVERS[name] for name in settings.solvers], schemes):
-            parts: list[Entry[Any]] = [scheme.metric, scheme.retraction, solver]
+            parts = _parts(scheme, solver)
+            every_name: _Names = (AUTO, None, None, solver.name)
+            if scheme:
+                every_name = scheme.name, scheme.metric.name, scheme.retraction.name, solver.name
             origin = self._origins.of(*parts)
             for variant in self._variants(kind, axes, parts, OPTION_NAMES):
-                every_name = scheme.name, scheme.metric.name, scheme.retraction.name, solver.name
                 methods.append(self._planned(every_name, variant, origin, settings))
         if not methods:
             raise InputError(f"none of the schemes {settings.schemes} applies to this kind")
@@ -92,14 +103,15 @@ class MethodGrid:
 
     def _planned(
         self,
-        names: tuple[str, str | None, str | None, str],
+        names: _Names,
         variant: _Variant,
         origin: Origin,
         settings: Settings,
     ) -> PlannedMethod:
-        """``names`` are those of the scheme, the metric, the retraction and the solver."""
         scheme, metric, retraction, solver = names
-        parts = [metric, retraction, solver] if metric else [scheme]
+        parts = [metric, retraction] if metric else [scheme]
+        if solver not in (DIRECT_SOLVER, BLACK_BOX):
+            parts.append(solver)
         # Leaving defaults out keeps run ids stable when there are new options.
         options = [] if solver == DIRECT_SOLVER else [identity(variant.changed)]
         key = short_hash(*parts, *options, *([] if self._label is None else [self._label]))
@@ -134,8 +146,8 @@ class MethodGrid:
             )
             yield _Variant(options, changed, pinned)
 
-    def _named(self, settings: Settings) -> tuple[list[Scheme], list[Entry[Any]], list[str]]:
-        """The schemes, the black boxes and the direct methods that are asked for."""
+    def _named(self, settings: Settings) -> tuple[list[Scheme | None], list[Entry[Any]], list[str]]:
+        """The schemes, the black boxes and the direct methods that are asked for. None is auto."""
         if settings.schemes is None:
             metrics = [METRICS[name] for name in settings.metrics or _default_grid(METRICS)]
             retractions = [
@@ -150,7 +162,7 @@ class MethodGrid:
         spellings = self._spellings()
         names = [choose("scheme", name, spellings) for name in settings.schemes]
         return (
-            [find_scheme(name) for name in names if spellings[name] == "scheme"],
+            [None if is_auto(n) else find_scheme(n) for n in names if spellings[n] == "scheme"],
             [METHODS[name] for name in names if spellings[name] == "black box"],
             [name for name in names if spellings[name] == "direct"],
         )
@@ -171,11 +183,19 @@ class MethodGrid:
                     f"the method name {box.name!r} is taken by a scheme or a direct method"
                 )
         later = [(box.name, "black box") for box in sorted(METHODS, key=lambda box: box.built_in)]
-        for name, sort in [*later, *((scheme.name, "scheme") for scheme in schemes)]:
+        for name, sort in [
+            *later,
+            *((scheme.name, "scheme") for scheme in schemes),
+            (AUTO, "scheme"),
+        ]:
             if name.lower() not in taken:
                 spellings[name] = sort
                 taken.add(name.lower())
         return spellings
+
+
+def _parts(scheme: Scheme | None, solver: Entry[Any]) -> list[Entry[Any]]:
+    return [scheme.metric, scheme.retraction, solver] if scheme else [solver]
 
 
 def _option_axes(kind: Entry[type[Problem]], settings: Settings) -> dict[str, list[object]]:

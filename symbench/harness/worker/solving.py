@@ -14,7 +14,7 @@ from symbench.solvers.methods import METHODS, run_direct, run_method
 from symbench.solvers.minimize import run_solver
 from symbench.solvers.options import declared_by, make_options
 from symbench.solvers.recorder import Outcome, Watcher
-from symbench.solvers.schemes import find_scheme
+from symbench.solvers.schemes import find_scheme, is_auto
 from symbench.solvers.search import SOLVERS
 
 
@@ -27,8 +27,10 @@ def require_same_components(kind: str, order: Order) -> None:
     if order.solver == BLACK_BOX:
         entries.append(METHODS[order.scheme])
     elif order.solver != DIRECT_SOLVER:
-        scheme = find_scheme(order.scheme)
-        entries += [scheme.metric, scheme.retraction, SOLVERS[order.solver]]
+        if not is_auto(order.scheme):
+            scheme = find_scheme(order.scheme)
+            entries += [scheme.metric, scheme.retraction]
+        entries.append(SOLVERS[order.solver])
     for entry, module in zip(entries, order.modules, strict=True):
         if entry.module != module:
             raise InputError(

@@ -16,10 +16,11 @@ from symbench.arrays import Array, Operator
 from symbench.linalg.definite import as_weight
 from symbench.linalg.factored import ProductOperator
 from symbench.linalg.products import dot, symmetric, symmetric_product
+from symbench.manifold.evaluation import Evaluation
 from symbench.problems.base import Instance, Problem, register_problem
 from symbench.problems.standard.draws import Draws
 from symbench.problems.standard.traces import MILD_STRETCH, require_at_least
-from symbench.solvers.cost import Cost, GradientAndRightWeight
+from symbench.solvers.cost import Cost
 from symbench.solvers.quadratic import TraceCost
 
 
@@ -40,7 +41,9 @@ class _CompressionCost(Cost):
     def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
         AX = symmetric_product(self._A, X)
         value, M = self.outer(symmetric(X.T @ AX))
-        return value, self._derivatives(AX, M)
+        return value, Evaluation(
+            lambda: AX @ (2 * M), self._right_weight_from(M), self._A, lambda: X @ (2 * M)
+        )
 
     def hessian(self, X: Array) -> Callable[[Array], Array]:
         AX = symmetric_product(self._A, X)
@@ -55,11 +58,14 @@ class _CompressionCost(Cost):
     def weight(self) -> Operator:
         return as_weight(self._A)
 
+    def _weight_to_judge(self) -> Operator:
+        return self._A
+
     def _multiplications(self, rows: int) -> float:
         return self._A.size
 
-    def _derivatives(self, AX: Array, outer_gradient: Array) -> Callable[[], Array]:
-        return lambda: AX @ (2 * outer_gradient)
+    def _right_weight_from(self, outer_gradient: Array) -> Callable[[], Array] | None:
+        return None
 
 
 class _LogDeterminantCost(_CompressionCost):
@@ -76,9 +82,8 @@ class _LogDeterminantCost(_CompressionCost):
         """2(XᵀAX)⁻¹. With the weight, it makes the Hessian's term in AZ."""
         return 2 * symmetric(np.linalg.inv(symmetric(X.T @ symmetric_product(self._A, X))))
 
-    def _derivatives(self, AX: Array, outer_gradient: Array) -> Callable[[], Array]:
-        gradient = super()._derivatives(AX, outer_gradient)
-        return GradientAndRightWeight(gradient, lambda: 2 * symmetric(outer_gradient))
+    def _right_weight_from(self, outer_gradient: Array) -> Callable[[], Array]:
+        return lambda: 2 * symmetric(outer_gradient)
 
 
 class _SumOfSquaresCost(_CompressionCost):

@@ -9,6 +9,7 @@ from symbench.arrays import Array, Operator
 from symbench.errors import InputError
 from symbench.linalg.definite import as_weight
 from symbench.linalg.products import dot, symmetric_product
+from symbench.manifold.evaluation import Evaluation
 from symbench.problems.base import Instance, Problem, register_problem
 from symbench.problems.standard.draws import Draws
 from symbench.problems.trace import EigenProblem, trace_instance
@@ -96,13 +97,16 @@ class _BrockettCost(Cost):
 
     def evaluate(self, X: Array) -> tuple[float, Callable[[], Array]]:
         G = self._apply(X)
-        return dot(X, G) / 2, lambda: G
+        return dot(X, G) / 2, Evaluation(lambda: G, None, self._A, lambda: X * self._doubled)
 
     def hessian(self, X: Array) -> Callable[[Array], Array]:
         return self._apply
 
     def weight(self) -> Operator:
         return as_weight(self._A)
+
+    def _weight_to_judge(self) -> Operator:
+        return self._A
 
     def right_weight(self, X: Array) -> Array:
         """The N for which the Hessian is Z ↦ AZN, where A is the weight."""

@@ -270,7 +270,8 @@ def base_name(name: str, method: MethodId) -> str:
 
 
 def _whole_store(results: Results) -> Study:
-    runs, versions = current_runs(results), versions_of(results)
+    # The copy joins the columns into blocks, without which pandas warns of each further one.
+    runs, versions = current_runs(results).copy(), versions_of(results)
     identities = identify(runs, versions)
     instances, methods = identities.instances, identities.methods
     instance = pd.Index(list(instances), object).get_indexer(identities.instance)
@@ -302,8 +303,7 @@ def _whole_store(results: Results) -> Study:
     )
     runs["distinct_seed"] = _distinct_seeds(runs, instance, method)
     order = np.lexsort((runs["repeat"], runs["seed"], runs["budget_rank"], method, instance))
-    # The copy joins the columns into blocks, without which pandas warns of each further one.
-    runs = runs.take(order).reset_index(drop=True).copy()
+    runs = runs.take(order).reset_index(drop=True)
     return Study(results, runs, runs, instances, methods)
 
 

@@ -92,6 +92,7 @@ RUNS = _schema(
     _text("method_id", "A hash of those five and the options that are no defaults, nor a budget"),
     _text("source", "The store that it came from, if a merge met two methods of its name"),
     # What the solver did
+    _text("used_scheme", "The scheme that the solver used, which shows what auto chose"),
     _text("status", "How the run ended"),
     _count("iterations", "Accepted steps, or a black box's records"),
     *_CALLS,
