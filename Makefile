@@ -79,14 +79,14 @@ dashboard: $(READY)
 regressions: $(READY)
 	$(BIN)/symbench regressions $(OLD) $(NEW) $(if $(COUNTS_ONLY),--counts-only)
 
-# Remakes our part of the results behind `--against reference`, in about two hours.
-REFERENCE := --workers 1 --no-table --out results/reference
-SCHEMES := CayleyC,CayleyE,QGeoC,QGeoE,SRC,SRE,SRW,SRG
+# Adds this release's runs to the results behind `--against reference`. List the methods that are
+# new, or whose work has changed, and run it on an idle machine.
+RELEASE = $(shell $(BIN)/python -c 'from benchmarks.reference import RELEASE; print(RELEASE)')
+REFERENCE = --label $(RELEASE) --workers 1 --no-table --out results/reference
 reference: $(USABLE)
-	$(BIN)/symbench run standard --set schemes=$(SCHEMES) $(REFERENCE)
-	$(BIN)/symbench run standard --set schemes=SRE,SRW --set solvers=cg,lbfgs,trust-region $(REFERENCE)
-	$(BIN)/symbench run standard-large --set seeds=0,1 --set schemes=$(SCHEMES) $(REFERENCE)
-	$(BIN)/symbench run reduction-unseen $(REFERENCE)
+	$(BIN)/symbench run standard --set schemes=auto,SRW,SRG $(REFERENCE)
+	$(BIN)/symbench run standard --set schemes=SRW --set solvers=cg,lbfgs,trust-region $(REFERENCE)
+	$(BIN)/symbench run standard-large --set seeds=0,1 --set schemes=auto,SRW,SRG $(REFERENCE)
 	$(BIN)/python -m benchmarks.reference results/reference
 
 node_modules: package.json

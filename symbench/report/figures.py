@@ -204,6 +204,7 @@ def _sweep(
 
 
 def _versus(analysis: Analysis, pair: Sequence[str] | None, measure: str, layout: Layout) -> Figure:
+    analysis = analysis.naming(pair or ())
     study, methods = analysis.study, analysis.methods(measure)
     present = [name for name in study.methods | study.base_methods if name in methods]
     # The user's own method comes last in reading order, and is the one being asked about.

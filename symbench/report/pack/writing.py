@@ -78,9 +78,7 @@ def pack(
     """
     results, asked = as_results(store), Question.of(**question)
     place = place_of(results)
-    path = Path(
-        f"{place.given.stem if place.is_reference else place.name}.zip" if out is None else out
-    )
+    path = Path(f"{place.name}.zip" if out is None else out)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file for the pack.")
     require_no_input(path, [place.given, *asked.against])

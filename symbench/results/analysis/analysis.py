@@ -38,7 +38,8 @@ class Analysis:
         self.question, self._source = question, source
         self._table: Work | None = None
         self._matrices: dict[str, WorkMatrix] = {}
-        self._work: Work | None = None
+        self._work: dict[bool, Work] = {}
+        """The untuned work, by whether it is only of the reference's runs from one machine."""
         self._instance: str | None = None
         if isinstance(source, pd.DataFrame) and is_table_of_work(source):
             self._table = from_table(source, question)
@@ -81,6 +82,13 @@ class Analysis:
         kind._histories.warns = self._histories.warns
         return kind
 
+    def naming(self, methods: Collection[str]) -> "Analysis":
+        """The same, with these methods of the reference even where it has newer rows of them."""
+        other = self.asking(self.question)
+        other._chosen = self._chosen.naming(methods)
+        vars(other).pop("study", None)
+        return other
+
     def on_instance(self, instance: str) -> "Analysis":
         """The same, with work on one instance only. Settings are still chosen on all of them."""
         other = self.asking(self.question)
@@ -93,7 +101,7 @@ class Analysis:
         The two analyses share what they have read.
         """
         other = copy(self)
-        other.question, other._matrices, other._work = question, {}, None
+        other.question, other._matrices, other._work = question, {}, {}
         if keeps is not None:
             vars(other).pop("study", None)
             other._chosen = self._chosen.like(self.study.runs[keeps])
@@ -113,13 +121,15 @@ class Analysis:
             self._table.require(measures)
             return self._table
         self.study.require_comparable(measures)
+        study = self._chosen.timed_together() if MEASURES[measure].is_timing else self._chosen
+        key = study is not self._chosen
         measures.add("products")  # For the area.
-        if self._work is None or not measures <= self._work.needed.keys():
-            self._work = self.crossings(measures).of(self._rivals(), self.question)
-        return self._work
+        if key not in self._work or not measures <= self._work[key].needed.keys():
+            self._work[key] = self.crossings(measures).of(self._rivals(study), self.question)
+        return self._work[key]
 
-    def _rivals(self) -> Study:
-        study = self._chosen.among_rivals()
+    def _rivals(self, study: Study) -> Study:
+        study = study.among_rivals()
         if not self.question.by:
             return study
         with suppress(InputError):  # Reading the histories has shown that other runs have it.

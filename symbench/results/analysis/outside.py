@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from symbench.errors import InputError
+from symbench.results.analysis import releases
 from symbench.results.analysis.budgets import budget_columns
 from symbench.results.analysis.notes import Note
 from symbench.results.analysis.question import Question
@@ -34,6 +35,8 @@ def study_for(source: Source, question: Question) -> Study:
     if manifest and manifest.against and not question.against:
         flags = " ".join(f"--against {name}" for name in manifest.against)
         study = study.noting(f"This pack's own tables have further methods, from {flags}.")
+    study = study.naming(releases.named_in(question))
+    study = study.where(~releases.is_later_than_pack(study.runs, manifest) | study.runs["is_named"])
     return study.selected(question.only)
 
 
@@ -44,15 +47,18 @@ def outside_results(question: Question) -> list[Results]:
 
 def origin(place: Place) -> str:
     """Where outside results are from, for a sentence."""
-    if place.is_reference and place.manifest:
-        return f"the reference results of symbench {place.manifest.version}"
+    if place.is_reference:
+        return "symbench's reference results"
     return f"the {'pack' if place.is_pack else 'store'} {place.given.name}"
 
 
 def _joined(study: Study, results: Results) -> Study:
     """Add the methods of other results, and mark the problems that both sides have run."""
     other, place = Study.of(results), place_of(results)
-    name = free_name(place.name, {method.label for method in study.methods.values()})
+    taken = {method.label for method in study.methods.values()}
+    # Each release of the reference marks its methods, as another source's name does.
+    sources = other.runs["release"].fillna(place.name)
+    marks = sources.map({source: free_name(source, taken) for source in sources.unique()})
     same, has_namesakes = _same_problems(study.runs[study.runs["is_shared"]], other.runs)
     if same.empty:
         suites = some(other.runs["suite"].dropna().unique().tolist() or ["no suite"])
@@ -61,7 +67,7 @@ def _joined(study: Study, results: Results) -> Study:
             f"the seeds {some(map(str, sorted(other.runs['seed'].unique()) or ['none']))}. Run "
             "your method on some of the same."
         )
-    theirs, their_methods = _marked(other, name)
+    theirs, their_methods = _marked(other, marks)
     theirs = theirs.rename(columns={"instance": "their_instance"})
     theirs = theirs.merge(same, on=["their_instance", "seed"]).drop(columns="their_instance")
     methods = study.methods | their_methods
@@ -75,13 +81,14 @@ def _joined(study: Study, results: Results) -> Study:
     ]
     every = _as_one(pd.concat(parts, ignore_index=True), list(study.instances), list(methods))
     is_chosen = every.pop("is_chosen")
-    note = f"The methods marked [{name}] come from {origin(place)}."
+    names = sorted(theirs["outside"].unique())
+    note = f"The methods marked [{'] or ['.join(names)}] come from {origin(place)}."
     problems = study.runs.loc[study.runs["is_shared"], ["instance", "distinct_seed"]]
     if lost := len(problems[~is_shared[study.runs["is_shared"]]].drop_duplicates()):
         cause = "has other problems under their names" if has_namesakes else "lacks them"
         note += f" {counted(lost, 'problem', 'is/are')} left out, as that source {cause}."
         note = Note(note, lost / len(problems.drop_duplicates()))
-    outside = study.outside | {name: results}
+    outside = study.outside | dict.fromkeys(names, results)
     joined = replace(study, all_runs=every, runs=every[is_chosen], methods=methods, outside=outside)
     return joined.noting(note)
 
@@ -111,14 +118,16 @@ def _same_problems(ours: pd.DataFrame, theirs: pd.DataFrame) -> tuple[pd.DataFra
     return same, not _problems(pairs).isin(_problems(same)).all()
 
 
-def _marked(study: Study, name: str) -> tuple[pd.DataFrame, dict[str, MethodId]]:
-    """A study's runs and methods, with the name of their source in each label and id."""
-    methods = {
-        before: replace(
-            method, label=", ".join(filter(None, [method.label, name])), is_outside=True
-        )
-        for before, method in study.methods.items()
-    }
+def _marked(study: Study, marks: pd.Series) -> tuple[pd.DataFrame, dict[str, MethodId]]:
+    """A study's runs and methods, with each run's mark in its label and its ids."""
+    methods = {}
+    for before, mark in marks.groupby(study.runs["method"], sort=False).first().items():
+        method = study.methods[str(before)]
+        # In the reference, a label only says what the mark says.
+        own_label = None if place_of(study.results).is_reference else method.label
+        label = ", ".join(filter(None, [own_label, mark]))
+        methods[before] = replace(method, label=label, is_outside=True)
+    endings = marks.map({mark: outside_mark(mark) for mark in marks.unique()})
     names = unique_names(list(methods.values()))
     described = pd.DataFrame(
         [(names[m], m.label, m.variant, base_name(names[m], m)) for m in methods.values()],
@@ -128,9 +137,9 @@ def _marked(study: Study, name: str) -> tuple[pd.DataFrame, dict[str, MethodId]]
     )
     runs = study.runs.assign(
         **described.loc[study.runs["method"]].set_axis(study.runs.index),
-        **{key: study.runs[key] + outside_mark(name) for key in ("run_id", "record_id")},
+        **{key: study.runs[key] + endings for key in ("run_id", "record_id")},
         is_own=False,
-        outside=pd.Series(name, study.runs.index, object),
+        outside=marks.astype(object),
         is_stale=False,
     )
     return runs, {names[method]: method for method in methods.values()}

@@ -14,6 +14,7 @@ import pandas as pd
 from symbench.arrays import Array
 from symbench.errors import InputError
 from symbench.manifold.points import FEASIBILITY
+from symbench.results.analysis import releases
 from symbench.results.analysis.budgets import budget_columns, budget_names
 from symbench.results.analysis.caveats import caveats, no_count_notes
 from symbench.results.analysis.measures import MEASURES, is_timing
@@ -58,8 +59,9 @@ class Study:
     ``runs`` has the store's columns, with names in ``instance`` and ``method`` that stand for one
     identity each. It adds ``distinct_seed``, ``code_age``, ``is_stale``, ``has_failed``,
     ``has_finished``, ``own_feasibility``, ``variant``, ``settings``, ``base_method``, ``is_own``,
-    ``outside``, ``is_shared`` (whether the outside results have its problem too) and the columns of
-    the budget. A plug-in's own measures are not among its columns.
+    ``outside``, ``is_shared`` (whether the outside results have its problem too), ``release`` and
+    ``is_named`` (see ``releases``), and the columns of the budget. A plug-in's own measures are not
+    among its columns.
     """
 
     results: Results
@@ -137,13 +139,25 @@ class Study:
 
     def newest_code(self, *, on_each_instance: bool = False) -> "Study":
         """Leave out a method's earlier versions, wherever they would meet a later one."""
-        if not self.runs["code_age"].any():
-            return self
+        study = self.where(~releases.is_superseded(self.runs) | self.runs["is_named"])
+        ages = study.runs["code_age"]
+        if not ages.any():
+            return study
         keys = ["scheme", "solver", "label", *(["instance"] if on_each_instance else [])]
-        newest = self.runs.groupby(keys, dropna=False)["code_age"].transform("min")
-        return self.without(
-            self.runs["code_age"] > newest, "stale, and newer code has run since", is_weighty=True
-        )
+        newest = study.runs.groupby(keys, dropna=False)["code_age"].transform("min")
+        return study.without(ages > newest, "stale, and newer code has run since", is_weighty=True)
+
+    def naming(self, names: Collection[str]) -> "Study":
+        """Have these methods of the reference shown, even where it has newer rows of them."""
+        if not names:
+            return self
+        is_named = self.runs["is_named"] | releases.is_named(self.runs, names)
+        return replace(self, runs=self.runs.assign(is_named=is_named))
+
+    def timed_together(self) -> "Study":
+        """Of the reference, keep the runs from one machine, since its releases had several."""
+        is_elsewhere = releases.is_timed_elsewhere(self.runs)
+        return self.without(is_elsewhere, "timed on another machine, so rank them by products")
 
     def applicable(self) -> "Study":
         """Leave out the runs of methods on costs that they cannot work with."""
@@ -178,20 +192,21 @@ class Study:
         """Why the outside runs' times cannot be set against the user's. Empty if they can."""
         if not self.outside:
             return ""
-        ours = self.runs.loc[self.runs["is_own"], "hardware"].unique()
-        foreign = self.runs[~self.runs["is_own"] & ~self.runs["hardware"].isin(ours)]
+        runs = self.timed_together().runs
+        ours = runs.loc[runs["is_own"], "hardware"].unique()
+        foreign = runs[~runs["is_own"] & ~runs["hardware"].isin(ours)]
         if foreign.empty or not len(ours):
             return ""
         name, hardware = foreign[["outside", "hardware"]].iloc[0]
         return (
             f"seconds cannot be compared, because the methods marked [{name}] were timed on other "
-            f"hardware ({hardware}) than yours ({ours[0]}). Products do not depend on a machine"
+            f"hardware ({hardware}) than yours ({ours[0]})"
         )
 
     def require_comparable(self, columns: Iterable[str]) -> None:
         """Raise InputError if one of these measures or columns is a time, and must not be used."""
         if any(map(is_timing, columns)) and (reason := self.why_no_times()):
-            raise InputError(f"{reason}: compare by those, or run the other methods yourself.")
+            raise InputError(f"{reason}. Compare by products, or run the other methods yourself.")
 
     def one_hardware(self) -> "Study":
         """Keep the runs on the commonest hardware, so that their times can be compared."""
@@ -294,6 +309,8 @@ def _whole_store(results: Results) -> Study:
         has_finished=~runs["status"].isin([*UNFINISHED, NOT_APPLICABLE]),
         **{name: runs[name].eq(True) for name in _FLAGS},
         is_own=True,
+        release=objects(_releases(results, runs), runs.index),
+        is_named=False,
         is_shared=True,
         is_merged=not place_of(results).is_pack or written(results).lineage["source"].notna().any(),
         outside=spread([None], 0 * method),
@@ -305,6 +322,12 @@ def _whole_store(results: Results) -> Study:
     order = np.lexsort((runs["repeat"], runs["seed"], runs["budget_rank"], method, instance))
     runs = runs.take(order).reset_index(drop=True)
     return Study(results, runs, runs, instances, methods)
+
+
+def _releases(results: Results, runs: pd.DataFrame) -> Array:
+    if not place_of(results).is_reference:
+        return np.full(len(runs), None)
+    return np.array(runs["label"].astype(object).fillna(releases.FIRST_RELEASE), object)
 
 
 def _distinct_seeds(runs: pd.DataFrame, instance: Array, method: Array) -> pd.Series:

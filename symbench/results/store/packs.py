@@ -81,9 +81,7 @@ class Place:
 
     @property
     def name(self) -> str:
-        """What marks its methods beside others, as in "SRE [0.4]"."""
-        if self.is_reference and self.manifest:
-            return ".".join(self.manifest.version.split(".")[:2])
+        """What marks its methods beside others, as in "SRE [study]"."""
         return self.given.stem if self.given.is_file() else self.given.resolve().name
 
     @property
