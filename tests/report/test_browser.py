@@ -449,7 +449,7 @@ def test_a_referee_goes_through_the_tutorials_pack(browser, tutorial_pack, size)
 
     assert pair()[0] == "DampedE" and pair()[1] in ("CayleyE [0.4]", "QGeoE [0.4]", "SRE [0.4]")
     assert len(browser.texts("#rival option")) == 17
-    browser.choose("rival", "SRG [0.4]")  # It ran only one of the problems.
+    browser.choose("rival", "SRG [0.5]")  # It ran only one of the problems.
     browser.choose("instance", instance := browser.texts("#instance option")[2])
     if size == PHONE:
         browser.click("#controls summary")
@@ -458,7 +458,7 @@ def test_a_referee_goes_through_the_tutorials_pack(browser, tutorial_pack, size)
         ActionChains(browser.driver).send_keys(Keys.TAB).perform()
         assert browser.run(IS_FOCUS_IN_SIGHT)
     for _ in range(2):
-        assert pair() == ["DampedE", "SRG [0.4]"]
+        assert pair() == ["DampedE", "SRG [0.5]"]
         assert browser.find("#instance").get_attribute("value") == instance
         browser.open(browser.driver.current_url)
 
