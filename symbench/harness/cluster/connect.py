@@ -24,6 +24,7 @@ from symbench.harness.cluster.progress import Reporter
 from symbench.harness.jobs.options import Queue
 from symbench.harness.jobs.pool import Jobs, started
 from symbench.harness.matlab.interpreter import find_program
+from symbench.harness.plugins.kinds import MatlabPlugin
 from symbench.harness.suite.commands import as_toml
 from symbench.harness.suite.plan import Plan
 from symbench.harness.worker.dask_internals import (
@@ -114,7 +115,7 @@ class ClusterChoice:
                 "workers need a POSIX system, such as Linux, macOS or WSL. From here, run on a "
                 f"cluster through {errors.setting('scheduler')}, or analyse a store made elsewhere."
             )
-        for program in filter(None, (plugin.interpreter for plugin in plan.plugins)):
+        for program in [p.interpreter for p in plan.plugins if isinstance(p, MatlabPlugin)]:
             find_program(program)
         largest = max(case.problem.memory() for case in plan.cases)
         cores = physical_cores() // max(case.threads for case in plan.cases)

@@ -17,7 +17,6 @@ from symbench.harness.cluster.progress import Reporter
 from symbench.harness.cluster.session import Session
 from symbench.harness.folders import MAX_CARRIED_BYTES
 from symbench.harness.jobs.options import queue_for
-from symbench.harness.plugins.loading import changed_data
 from symbench.harness.suite.file import SuiteSource
 from symbench.harness.suite.plan import Plan, planned
 from symbench.harness.suite.portable import recipe_of
@@ -249,7 +248,7 @@ class _SharedSuite:
 
 
 def _warn_of_changed_data(plan: Plan) -> None:
-    if names := sorted(set().union(*map(changed_data, plan.plugins))):
+    if names := sorted({name for plugin in plan.plugins for name in plugin.changed_data()}):
         message = (
             f"{some(names)} changed while the suite ran, so its runs will count as stale. A file "
             "that the runs write belongs in a folder named cache, which does not count as code"

@@ -7,7 +7,7 @@ from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
-from symbench.harness.plugins.loading import Plugin
+from symbench.harness.plugins.kinds import MatlabPlugin, Plugin
 from symbench.harness.plugins.sources import top_level
 from symbench.harness.suite.plan import Plan
 from symbench.harness.suite.specs import Run
@@ -81,7 +81,7 @@ class Sink:
 
 def _packages_of(plugin: Plugin) -> Packages:
     """The version and the commit of each, by its name. Either is None if it is not known."""
-    if plugin.interpreter:
+    if isinstance(plugin, MatlabPlugin):
         return {}
     points = metadata.entry_points(group=ENTRY_POINT_GROUP)
     offered = {top_level(point.module): point.dist for point in points}

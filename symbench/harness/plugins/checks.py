@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import MISSING
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -81,29 +81,45 @@ def check_cost(cost: object, point: Array) -> list[tuple[object, ...]]:
 
 
 def _worst(name: str, trials: dict[str, Callable[[], Defects]]) -> list[tuple[object, ...]]:
-    """For each claim, its first failure, or else its largest defect for what is allowed."""
-    worst: dict[str, tuple[float, float, str, str]] = {}
+    """Run the trials, and return a row of COLUMNS for each claim that they test.
+
+    The row shows the claim's first failure. If it never fails, the row shows its closest call.
+    """
+    worst: dict[str, _Finding] = {}
     for where, trial in trials.items():
         try:
             for claim, defect, limit in trial():
                 defect = np.inf if np.isnan(defect) else defect
-                if claim not in worst or _is_worse(defect, limit, *worst[claim][:2]):
-                    worst[claim] = defect, limit, "" if defect <= limit else f"at {where}", ""
+                finding = _Finding(defect, limit, "" if defect <= limit else f"at {where}")
+                if claim not in worst or finding.replaces(worst[claim]):
+                    worst[claim] = finding
         except StartError:
             raise
         except Exception as error:
             detail = f"{describe_error(error)}, at {where}"
-            worst.setdefault("runs without error", (np.inf, 0, detail, format_traceback(error)))
+            finding = _Finding(np.inf, 0, detail, format_traceback(error))
+            worst.setdefault("runs without error", finding)
     return [
-        (name, claim, "ok" if defect <= limit else "wrong", defect, limit, *texts)
-        for claim, (defect, limit, *texts) in worst.items()
+        (name, claim, "wrong" if finding.has_failed else "ok", *finding)
+        for claim, finding in worst.items()
     ]
 
 
-def _is_worse(defect: float, limit: float, known_defect: float, known_limit: float) -> bool:
-    if known_defect > known_limit:
-        return False
-    return defect > limit or defect * known_limit > known_defect * limit
+class _Finding(NamedTuple):
+    defect: float
+    limit: float
+    detail: str
+    traceback: str = ""
+
+    @property
+    def has_failed(self) -> bool:
+        return self.defect > self.limit
+
+    def replaces(self, earlier: "_Finding") -> bool:
+        if earlier.has_failed:
+            return False
+        # This compares defect / limit of the two, and allows for a limit of 0.
+        return self.has_failed or self.defect * earlier.limit > earlier.defect * self.limit
 
 
 class _TraceWithRightWeight(TraceCost):
@@ -116,14 +132,16 @@ class _TraceWithRightWeight(TraceCost):
 def _setting(n: int, k: int) -> tuple[np.random.Generator, Array, TraceCost]:
     """A point that is not orthogonal, and a cost with the symplectic eigenvalues 1, ..., n."""
     rng = np.random.default_rng(100 * n + k)
-    S, T = (
-        scipy.linalg.expm(
-            j_times(symmetric(rng.standard_normal((2 * n, 2 * n)))) / (2 * n) ** 0.5 / 2
-        )
-        for _ in range(2)
-    )
+    S = _random_symplectic(n, rng)
+    T = _random_symplectic(n, rng)
     A = T.T * np.tile(np.arange(1.0, n + 1), 2) @ T
     return rng, first_pairs(S, k), _TraceWithRightWeight(A)
+
+
+def _random_symplectic(n: int, rng: np.random.Generator) -> Array:
+    """The exponential of a random Hamiltonian matrix, scaled so that it is well conditioned."""
+    hamiltonian = j_times(symmetric(rng.standard_normal((2 * n, 2 * n))))
+    return scipy.linalg.expm(hamiltonian / (2 * n) ** 0.5 / 2)
 
 
 def _defaults(entry: Entry[Any]) -> Options:
@@ -131,6 +149,7 @@ def _defaults(entry: Entry[Any]) -> Options:
 
 
 def _off_tangent(X: Array, Z: Array) -> float:
+    """How far Z is from the tangent space at X, where XᵀJZ is symmetric, relative to its length."""
     return norm(pairing(X, Z) - pairing(X, Z).T) / norm(Z)
 
 
@@ -208,7 +227,8 @@ def _metric(entry: Entry[Any], n: int, k: int) -> Defects:
 def _solver(entry: Entry[Any], n: int, k: int) -> Defects:
     _, X, cost = _setting(n, k)
     result = minimize(cost, X, solver=entry.name, **_LARGE_BUDGET)
-    gap = abs(result.cost - k * (k + 1)) / (cost.value(X) - k * (k + 1))
+    minimum = k * (k + 1)  # Twice the sum of the eigenvalues 1, ..., k.
+    gap = abs(result.cost - minimum) / (cost.value(X) - minimum)
     yield "iterates are symplectic", result.history["feasibility"].max(), _ROUNDING
     yield (
         "the reported cost is the point's",
@@ -219,6 +239,7 @@ def _solver(entry: Entry[Any], n: int, k: int) -> Defects:
 
 
 def _takes_traces(entry: Entry[Any]) -> bool:
+    """Whether one of the kinds that a method is limited to has a trace for its cost."""
     return any(issubclass(PROBLEMS[kind].component, EigenProblem) for kind in entry.kinds or ())
 
 
@@ -250,10 +271,11 @@ def _derivatives(cost: Cost, start: Array) -> Defects:
     rng = np.random.default_rng(0)
     X = cayley(start, 0.1 * unit_tangent(start, rng))  # The start may be a special point.
     G = shaped_like(cost(X)[1], X, "the gradient").copy()
-    for Z in (
-        unit_tangent(X, rng),
-        EuclideanMetric(X).project(G / (norm(G) or 1)) + _ROUNDING * unit_tangent(X, rng),
-    ):
+    at_random = unit_tangent(X, rng)
+    # In many dimensions, a random direction is nearly orthogonal to the gradient. So also try
+    # the steepest one, with a trace of another in case it is zero.
+    steepest = EuclideanMetric(X).project(G / (norm(G) or 1)) + _ROUNDING * unit_tangent(X, rng)
+    for Z in (at_random, steepest):
         Z = Z / norm(Z)
         defect = _mismatch(lambda t, Z=Z: cost(cayley(X, t * Z))[0], dot(G, Z), norm(G))
         yield "the gradient matches finite differences", defect, _DIFFERENCE
@@ -269,9 +291,8 @@ def _problem(problem: Problem) -> Defects:
     yield "the start is symplectic", feasibility(start) / norm(start) ** 2, _ROUNDING
     X = cayley(start, 0.1 * unit_tangent(start, np.random.default_rng(0)))
     value = real_number(cost(X)[0])
-    change = norm(start - again.start) + abs(value - real_number(guarded(again.cost)(X)[0])) / (
-        abs(value) or 1
-    )
+    value_again = real_number(guarded(again.cost)(X)[0])
+    change = norm(start - again.start) + abs(value - value_again) / (abs(value) or 1)
     yield "one seed gives one instance", change, 1e-12
     yield from _derivatives(cost, start)
     if instance.optimal_cost is not None:
@@ -283,6 +304,9 @@ def _problem(problem: Problem) -> Defects:
 
 
 def _mismatch(along: Callable[..., Any], derivative: Any, size: float) -> float:
-    """The best agreement of a central difference over a range of step sizes."""
+    """The error of ``derivative`` against a central difference of ``along`` at 0, over ``size``.
+
+    The best of several step sizes counts, since the right one depends on the cost.
+    """
     differences = ((along(h) - along(-h)) / (2 * h) for h in (1e-3, 1e-4, 1e-5, 1e-6))
     return float(min(np.linalg.norm(d - derivative) for d in differences) / (size or 1))

@@ -1,18 +1,11 @@
-"""Plug-ins: loading a user's Python, and carrying it to workers.
-
-A file or an installed package travels as source, with the user's own modules that it imports and
-the data files of their packages. A component of a script or a notebook has no module that a worker
-could import, so it is pickled. The method of a .m file holds its own files.
-"""
+"""Loading plug-ins: in the client from a user's files, and on a worker from what it was sent."""
 
 import importlib
 import pickle
 import re
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -25,19 +18,24 @@ from symbench.fingerprints.source import (
     read_leniently,
     read_source,
     short_digest,
-    source_fingerprint,
-    text_digest,
 )
-from symbench.harness.matlab.files import MatlabFiles, read_files
+from symbench.harness.matlab.files import read_files
 from symbench.harness.matlab.interpreter import close_interpreters, find_program
 from symbench.harness.matlab.method import MatlabMethod
+from symbench.harness.plugins.kinds import (
+    MatlabPlugin,
+    ModulePlugin,
+    PickledPlugin,
+    Plugin,
+    digest_of,
+    matlab_data,
+)
 from symbench.harness.plugins.sources import (
     PackageData,
     Source,
     SourceFinder,
     Sources,
     data_is_at,
-    file_name,
     read_data,
     read_module,
     top_level,
@@ -50,73 +48,10 @@ from symbench.problems.base import PROBLEMS
 from symbench.registry import Entry, Registry, checked_options, load_installed_plugins
 from symbench.solvers.methods import METHODS
 from symbench.solvers.search import SOLVERS
-from symbench.wording import relative_path
 
 REGISTRIES: tuple[Registry[Any], ...] = (METRICS, RETRACTIONS, SOLVERS, METHODS, PROBLEMS)
 _FILE_PREFIX, _MATLAB_PREFIX = "symbench_plugin_", "symbench_matlab_"
 FILE_SUFFIXES = (".py", ".m")
-
-
-@dataclass(frozen=True, eq=False)
-class Plugin:
-    """A module to import or an entry to unpickle, and the sources that it needs."""
-
-    module: str
-    sources: Sources
-    pickled: bytes | None = None
-    pickle_digest: str | None = None
-    interpreter: str | None = None
-    """The program that it needs, if its sources are .m files."""
-    data: PackageData = field(default_factory=dict)
-    unused: frozenset[str] = frozenset()
-    """The sources and data that only travel, and do not count as the code of the component."""
-    matlab_entry: Entry[Any] | None = None
-    """The method, if its sources are .m files."""
-
-    @property
-    def used_sources(self) -> Sources:
-        return {name: source for name, source in self.sources.items() if name not in self.unused}
-
-    @property
-    def used_data(self) -> PackageData:
-        return {name: file for name, file in self.data.items() if name not in self.unused}
-
-    @property
-    def paths(self) -> list[Path]:
-        """The files that count, in the order of ``file_hashes``."""
-        sources = [source.path for source in self.used_sources.values()]
-        return sources + [file.path for file in self.used_data.values()]
-
-    @property
-    def file_hashes(self) -> list[tuple[str, str]]:
-        """The name and the hash of each file that counts."""
-        hashes = [
-            (s.path.name if self.interpreter else file_name(name, s), source_fingerprint([s.text]))
-            for name, s in self.used_sources.items()
-        ]
-        return hashes + [(name, file.hash) for name, file in self.used_data.items()]
-
-    @cached_property
-    def source_digest(self) -> str:
-        return _digest(self.used_sources, self.used_data)
-
-    @cached_property
-    def digests(self) -> tuple[str, ...]:
-        of_files = [self.source_digest] if self.sources else []
-        return *of_files, *filter(None, [self.pickle_digest])
-
-    @cached_property
-    def key(self) -> str:
-        """Differs if anything that it carries does, since workers keep plug-ins under this."""
-        carried = [_digest(self.sources, self.data)] if self.unused else []
-        return "+".join([self.module, *self.digests, *carried])
-
-
-def _digest(sources: Sources, data: PackageData) -> str:
-    code = source_fingerprint(source.text for source in sources.values())
-    if not data:
-        return code
-    return short_digest(map(text_digest, [code, *(name + f.hash for name, f in data.items())]))
 
 
 _loaded: dict[str, Plugin] = {}
@@ -149,6 +84,7 @@ def _loaded_file(path: Path) -> Iterator[None]:
         other = _loaded.get(top_level(name))
         if other and other.sources.get(name) != source:
             raise InputError(f"{path}: another plug-in has another module {name}. Rename one.")
+    # The top-level modules that this file brings. Two plug-ins may share a helper.
     tops = {top_level(name) for name in sources} - set(_loaded)
     load_installed_plugins()  # Now, or they would pass for modules that this file imports.
     finder, before = SourceFinder(sources), set(sys.modules)
@@ -159,7 +95,7 @@ def _loaded_file(path: Path) -> Iterator[None]:
             # Running it shows the modules that it imports by a computed name.
             sources = with_helpers(sources, path.parent, set(sys.modules) - before)
             tops |= {top_level(name) for name in sources} - set(_loaded)
-            _loaded.update(dict.fromkeys(tops, Plugin(module, sources)))
+            _loaded.update(dict.fromkeys(tops, ModulePlugin(module=module, sources=sources)))
             yield
         finally:
             sys.meta_path.remove(finder)
@@ -169,25 +105,22 @@ def _loaded_file(path: Path) -> Iterator[None]:
 
 @contextmanager
 def _loaded_matlab(path: Path, plugins: list[Path]) -> Iterator[None]:
-    module = f"{_MATLAB_PREFIX}{path.stem}"
+    module, name = f"{_MATLAB_PREFIX}{path.stem}", path.stem
     if module in _loaded:
         raise InputError(f"{path}: another plug-in has this file name. Rename one.")
     try:
         files = read_files(path, plugins)
         code = [file for file in files.carried if file.suffix.lower() == ".m"]
         sources = {str(file): Source(read_leniently(file), file) for file in code}
-        options, kinds = (files.declared.get(key) for key in ("options", "kinds"))
-        method, kinds = MatlabMethod(files), None if kinds is None else tuple(kinds)
-        entry = Entry(
-            path.stem, path.stem, method, module, checked_options(path.stem, options), kinds
-        )
+        method = MatlabMethod(files)
+        options = checked_options(name, files.declared.get("options"))
+        kinds = tuple(files.declared["kinds"]) if "kinds" in files.declared else None
+        entry = Entry(name, name, method, module, options, kinds)
     except (OSError, InputError) as error:
         raise InputError(f"plug-in {path}: {getattr(error, 'strerror', None) or error}") from None
-    data = _matlab_data(files)
     METHODS.add(entry)  # type: ignore[arg-type]
-    _loaded[module] = Plugin(
-        module, sources, interpreter=method.program, data=data, matlab_entry=entry
-    )
+    data = matlab_data(files)
+    _loaded[module] = MatlabPlugin(module=module, sources=sources, data=data, entry=entry)
     try:
         yield
     finally:
@@ -196,17 +129,12 @@ def _loaded_matlab(path: Path, plugins: list[Path]) -> Iterator[None]:
         del _loaded[module]
 
 
-def _matlab_data(files: MatlabFiles) -> PackageData:
-    return {
-        relative_path(path, files.main.parent): file
-        for path, file in files.carried.items()
-        if path.suffix.lower() != ".m"
-    }
-
-
 @contextmanager
 def _replacing_modules(tops: set[str]) -> Iterator[None]:
-    """Have these imported anew, since a notebook may hold them as they were before an edit."""
+    """Forget these top-level modules for the block, so that it imports them anew.
+
+    A notebook may still hold them as they were before an edit.
+    """
     modules, entries = _take_out(tops)
     try:
         yield
@@ -233,12 +161,13 @@ def from_file(entry: Entry[Any]) -> bool:
 
 def loaded_files() -> dict[Path, Plugin]:
     """The plug-ins that are loaded from files now, with all their data, by those files' paths."""
-    found = {}
+    found: dict[Path, Plugin] = {}
     for plugin in dict.fromkeys(_loaded.values()):
-        if plugin.matlab_entry:
-            found[plugin.matlab_entry.component.files.main] = plugin
+        if isinstance(plugin, MatlabPlugin):
+            found[plugin.files.main] = plugin
         else:
-            found[plugin.sources[plugin.module].path] = _with_data(plugin, plugin.module)
+            path = plugin.sources[plugin.module].path
+            found[path] = _module_plugin(plugin.module, plugin.sources, plugin.module)
     return found
 
 
@@ -246,45 +175,36 @@ def origin(entry: Entry[Any]) -> Plugin:
     """The plug-in that a component, which is not built in, comes from."""
     if from_file(entry):
         plugin = _loaded[top_level(entry.module)]
-    elif is_live(entry) or not (sources := read_module(top_level(entry.module), installed=True)):
-        plugin = _pickled(entry)
-    else:
-        plugin = Plugin(entry.module, with_helpers(sources))
-    return plugin if plugin.interpreter else _with_data(plugin, entry.module)
+        if isinstance(plugin, MatlabPlugin):
+            return plugin
+        return _module_plugin(plugin.module, plugin.sources, entry.module)
+    if not is_from_script(entry):
+        sources = read_module(top_level(entry.module), installed=True)
+        if sources:
+            return _module_plugin(entry.module, with_helpers(sources), entry.module)
+    return _pickled_plugin(entry)
 
 
-def _with_data(plugin: Plugin, module: str) -> Plugin:
-    """Add its packages' data files, and mark all that does not count as the code of ``module``."""
-    sources, data = plugin.sources, read_data(plugin.sources)
-    if plugin.pickled:  # What a script's own code imports is not known.
-        return replace(plugin, data=data)
-    texts = {key: source.text for key, source in sources.items()}
-    registering = {entry.module for registry in REGISTRIES for entry in registry}
-    counted = counted_modules(module, plugin.module, texts, registering)
-    packages = set(map(top_level, counted))
-    counted.update(name for name in data if name.partition("/")[0] in packages)
-    return replace(plugin, data=data, unused=frozenset({*sources, *data} - counted))
+def _module_plugin(imported: str, sources: Sources, registering: str) -> ModulePlugin:
+    """The plug-in for the components of the module ``registering``.
+
+    A worker imports the module ``imported``, which may also load modules that they do not use.
+    """
+    data = read_data(sources)
+    with_components = {entry.module for registry in REGISTRIES for entry in registry}
+    used = counted_modules(registering, imported, _texts(sources), with_components)
+    packages = set(map(top_level, used))
+    used.update(name for name in data if name.partition("/")[0] in packages)
+    unused = frozenset({*sources, *data} - used)
+    return ModulePlugin(module=imported, sources=sources, data=data, unused=unused)
 
 
-def changed_data(plugin: Plugin) -> set[str]:
-    """The names of its data files that have been edited, added or removed since it was read."""
-    now: PackageData = {}
-    with suppress(OSError, InputError):
-        if plugin.matlab_entry:
-            files = plugin.matlab_entry.component.files
-            now = _matlab_data(read_files(files.main, files.plugins))
-        else:
-            now = read_data(plugin.used_sources)
-    old, new = ({(n, file.hash) for n, file in each.items()} for each in (plugin.used_data, now))
-    return {name for name, _ in old ^ new}
-
-
-def is_live(entry: Entry[Any]) -> bool:
+def is_from_script(entry: Entry[Any]) -> bool:
     """Whether a script or a notebook registered it, and not the import of a module."""
     return entry.module.endswith("__main__")
 
 
-def _pickled(entry: Entry[Any]) -> Plugin:
+def _pickled_plugin(entry: Entry[Any]) -> PickledPlugin:
     what = next(registry.what for registry in REGISTRIES if entry in list(registry))
     try:
         pickled = cloudpickle.dumps((what, entry))
@@ -294,46 +214,57 @@ def _pickled(entry: Entry[Any]) -> Plugin:
             f"{entry.name!r} cannot be sent to workers ({type(error).__name__}: {error}). Move it "
             "to a file, and name that under plugins in the suite."
         ) from None
-    return Plugin(
-        entry.module, with_helpers({}, more=hashed.modules), pickled, short_digest([hashed.digest])
+    sources = with_helpers({}, more=hashed.modules)
+    return PickledPlugin(
+        module=entry.module,
+        sources=sources,
+        data=read_data(sources),
+        pickled=pickled,
+        pickle_digest=short_digest([hashed.digest]),
     )
 
 
 def install(plugin: Plugin) -> None:
-    """On a worker: load a plug-in from what it carries, unless the same code is installed here."""
-    if plugin.interpreter and plugin.matlab_entry:
+    """On a worker: load a plug-in from what was sent, unless the same code is installed here."""
+    if isinstance(plugin, MatlabPlugin):
         find_program(plugin.interpreter)
-        METHODS.add(plugin.matlab_entry)
+        METHODS.add(plugin.entry)
         return
     for top in {top_level(name) for name in plugin.sources}:
         sources = {name: s for name, s in plugin.sources.items() if top_level(name) == top}
         data = {name: f for name, f in plugin.data.items() if name.startswith(f"{top}/")}
         _make_importable(top, sources, data)
-    if plugin.pickled is None:
+    if isinstance(plugin, PickledPlugin):
+        _register_pickled(plugin.pickled)
+    else:
         main = plugin.sources.get(plugin.module)
         _import(plugin.module, str(main.path) if main else plugin.module)
-        return
+
+
+def _register_pickled(pickled: bytes) -> None:
     try:
-        what, entry = pickle.loads(plugin.pickled)
+        what, entry = pickle.loads(pickled)
     except Exception as error:
         raise InputError(
             f"a component of the client's script: {type(error).__name__}: {error}"
         ) from None
-    next(registry for registry in REGISTRIES if registry.what == what).add(entry)
+    registry = next(registry for registry in REGISTRIES if registry.what == what)
+    registry.add(entry)
 
 
 def _make_importable(top: str, sources: Sources, data: PackageData) -> None:
-    """Have a top-level module come from this machine's copy if that is equal, or else from these.
+    """Arrange that importing a top-level module gives the client's version of it.
 
-    A package stays in the client's folder if its data is there, as on a shared file system.
+    This machine's own copy serves if it is equal. Otherwise the sources that were sent are used.
+    Their data is read from the client's folder if that is visible here, as on a shared file system,
+    and else from a temporary one.
     """
-    digest = _digest(sources, data)
+    digest = digest_of(sources, data)
     if _carried.get(top) == digest:
         return
     if top not in _carried:
         local = read_module(top, installed=True)
-        is_same = {n: s.text for n, s in local.items()} == {n: s.text for n, s in sources.items()}
-        if is_same and data_is_at(local, data):
+        if _texts(local) == _texts(sources) and data_is_at(local, data):
             return
     if not data_is_at(sources, data):
         sources = unpack(sources, data)
@@ -343,7 +274,12 @@ def _make_importable(top: str, sources: Sources, data: PackageData) -> None:
     _carried[top] = digest
 
 
+def _texts(sources: Sources) -> dict[str, str]:
+    return {name: source.text for name, source in sources.items()}
+
+
 def _import(module: str, name: str) -> None:
+    """Import a plug-in's module. Any failure becomes an InputError that names the file ``name``."""
     arguments, sys.argv = sys.argv, sys.argv[:1]  # It gets none on a worker either.
     try:
         importlib.import_module(module)

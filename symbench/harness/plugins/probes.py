@@ -144,7 +144,7 @@ def _explained_by_rounding(Y: Array) -> float:
 
 
 def _with_accepted(function: Callable[..., Any], options: Any) -> Callable[..., Any]:
-    """Give a function those of the options that it has parameters for."""
+    """Bind those of the options that the function has parameters for."""
     if not options:
         return function
     parameters = inspect.signature(function).parameters

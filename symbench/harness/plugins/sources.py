@@ -49,12 +49,20 @@ def file_name(module: str, source: Source) -> str:
 
 def package_folders(sources: Sources) -> list[tuple[str, Path]]:
     """Each top-level package's name and folder. A namespace package may have several."""
-    inner = {module: source for module, source in sources.items() if "." in module}
-    return sorted({(top_level(m), s.path.parents[m.count(".") - 1]) for m, s in inner.items()})
+    folders = set()
+    for module, source in sources.items():
+        depth = module.count(".")  # The module a.b.c is two folders deep, in a/b/c.py.
+        if depth:
+            folders.add((top_level(module), source.path.parents[depth - 1]))
+    return sorted(folders)
 
 
 def read_module(top: str, beside: Path | None = None, *, installed: bool = False) -> Sources:
-    """The files of a module, or of a whole package. Of a library only if ``installed`` says so."""
+    """The source of a top-level module or package, or nothing if there is none.
+
+    It is also looked for in the folder ``beside``. A library, which is anything in site-packages,
+    is read only with ``installed``.
+    """
     spec = _find(top, beside)
     if spec is None or (_is_library(spec) and not installed):
         return {}
@@ -80,6 +88,7 @@ def with_helpers(sources: Sources, beside: Path | None = None, more: Iterable[st
 
 
 def _imported(sources: Sources) -> set[str]:
+    """The top-level modules that these sources import."""
     names = (name for key, source in sources.items() for name in imported_names(key, source.text))
     return set(map(top_level, names)) - {ANY_MODULE}
 
@@ -96,6 +105,7 @@ def _find(top: str, beside: Path | None) -> ModuleSpec | None:
     except (ValueError, ImportError):
         spec = None
     if spec and isinstance(spec.loader, _TextLoader):
+        # That is our copy of a plug-in that is already loaded. Find the real file.
         spec = PathFinder.find_spec(top)
     if beside and not (spec and _is_library(spec)):
         PathFinder.invalidate_caches()
@@ -104,6 +114,7 @@ def _find(top: str, beside: Path | None) -> ModuleSpec | None:
 
 
 def _is_library(spec: ModuleSpec) -> bool:
+    """Whether a module is installed in site-packages or comes with Python."""
     homes = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")]
     places = [*(spec.submodule_search_locations or []), *filter(None, [spec.origin])]
     return any(

@@ -59,9 +59,9 @@ _Location = Annotated[str, BeforeValidator(lambda v: os.fspath(v) if isinstance(
 Positive = Annotated[Whole, Field(ge=1)]
 
 
-def _settled_seeds(value: Any) -> Any:
+def _resolve_seeds(value: Any) -> Any:
     if isinstance(value, CommaNumber):
-        return value.settled("seeds", lambda seed: count(seed, "a seed", 0))
+        return value.resolve("seeds", lambda seed: count(seed, "a seed", 0))
     return value
 
 
@@ -74,7 +74,7 @@ class Settings(BaseModel):
     metrics: Many[str] | None = None
     retractions: Many[str] | None = None
     solvers: Many[str] = ["bb"]
-    seeds: Annotated[Many[Whole], BeforeValidator(_settled_seeds)] = [0]
+    seeds: Annotated[Many[Whole], BeforeValidator(_resolve_seeds)] = [0]
     repeats: Positive = 1
     threads: Positive = 1
     timeout: Annotated[float, BeforeValidator(not_boolean), Field(gt=0)] | None = None
@@ -83,8 +83,11 @@ class Settings(BaseModel):
     checkpoints: bool = False
     options: dict[str, Any] = {}
 
-    def under(self, closer: "Settings") -> "Settings":
-        """These settings, overridden by what ``closer`` sets itself."""
+    def overridden_by(self, closer: "Settings") -> "Settings":
+        """These settings, with the keys that ``closer`` sets explicitly taken from there.
+
+        A suite gives either schemes, or metrics and retractions. So setting one clears the other.
+        """
         given = closer.model_fields_set & set(Settings.model_fields)
         update = {name: getattr(closer, name) for name in given}
         if "schemes" in given and given & {"metrics", "retractions"}:
@@ -124,7 +127,7 @@ class Block:
 
 @dataclass(frozen=True)
 class Overridden:
-    """A key or option that a file sets in vain for a suite that it includes."""
+    """A key or option that a file sets, and that has no effect on a suite that it includes."""
 
     path: Path
     include: str
@@ -172,17 +175,23 @@ def validated(model: type[Settings], values: dict[str, Any]) -> Any:
             if (key := error["loc"][-1]) in OPTION_NAMES:
                 raise InputError(f"{key!r} is an option: put it under [options]") from None
             raise unknown("key", key, model.model_fields) from None
+        # Users count tables from 1, as in "problems 2 seeds".
         place = " ".join(str(p + 1 if isinstance(p, int) else p) for p in error["loc"])
         raise InputError(f"{place}: {explain(failure)}") from None
 
 
 def explain(failure: ValidationError) -> str:
+    """pydantic's first complaint, worded to follow the name of the key."""
     error = failure.errors()[0]
     message = re.sub(r"^(Value error, |Input |Value )", "", error["msg"])
     return "is required" if error["type"] == "missing" else f"{message}, got {error['input']!r}"
 
 
 def _locate(name: str, folder: Path, *, including: Path | None = None) -> Path:
+    """The path of a suite that is named by a path from ``folder``, or by a built-in name.
+
+    A user's file wins over a built-in suite, unless it is the file ``including`` that name.
+    """
     path, is_word = folder / Path(name).expanduser(), re.fullmatch(r"[\w-]*", name)
     built_in = built_in_suites() if is_word else {}
     if name.lower() in built_in and (not path.is_file() or path.resolve() == including):
@@ -194,6 +203,7 @@ def _locate(name: str, folder: Path, *, including: Path | None = None) -> Path:
 
 @contextmanager
 def _within(path: Path) -> Iterator[None]:
+    """Put a file's path in front of any InputError that the block raises."""
     try:
         yield
     except InputError as error:
@@ -237,7 +247,7 @@ class _Includes:
         Files are found from the folder of ``path``, which also names the suite.
         """
         with _within(path):
-            settings, blocks = inherited.under(file), list[Block]()
+            settings, blocks = inherited.overridden_by(file), list[Block]()
             overridden = list[Overridden]()
             plugins = [path.parent / Path(name).expanduser() for name in file.plugins]
             for name in file.include:
@@ -245,8 +255,9 @@ class _Includes:
                 other = self.read(location, settings, (*parents, path.resolve()))
                 blocks += other.blocks
                 plugins += other.plugins
-                lost = _overridden(file, other.blocks).items()
-                overridden += [*other.overridden, *(Overridden(path, name, *pair) for pair in lost)]
+                overridden += other.overridden
+                for key, value in _overridden(file, other.blocks).items():
+                    overridden.append(Overridden(path, name, key, value))
             for number, table in enumerate(file.problems, 1):
                 blocks.append(_block(table, settings, path, number))
         files = [read for read in self._files if read.parent != BUILT_IN.resolve()]
@@ -256,15 +267,16 @@ class _Includes:
 def _block(table: _ProblemTable, inherited: Settings, path: Path, number: int) -> Block:
     parameters = dict(table.model_extra or {})
     if "checkpoints" in table.model_fields_set:
+        # Treat it as a parameter for now. The planner moves it back if the kind has no such one.
         parameters["checkpoints"] = table.checkpoints
         table = table.model_copy()
         table.model_fields_set.remove("checkpoints")
     where = f"{path}: problem {number}"
-    return Block(table.kind, parameters, inherited.under(table), path.parent, where)
+    return Block(table.kind, parameters, inherited.overridden_by(table), path.parent, where)
 
 
 def _overridden(file: Settings, included: list[Block]) -> dict[str, Any]:
-    """The keys and options that a file sets, and that have another value in an included block."""
+    """The keys and options that a file sets, but that an included suite gives another value."""
     keys = file.model_fields_set & Settings.model_fields.keys() - {"options"}
     given = file.model_dump(include=keys) | file.options
     used = [block.settings.model_dump(include=keys) | block.settings.options for block in included]

@@ -3,7 +3,7 @@
 from typing import Any
 
 from symbench.harness.plugins import loading
-from symbench.harness.plugins.loading import Plugin
+from symbench.harness.plugins.kinds import PickledPlugin, Plugin
 from symbench.harness.suite.specs import Origin
 from symbench.registry import Entry
 
@@ -27,5 +27,5 @@ class Origins:
         plugin = self._plugins.get(entry) or self._plugins.get(entry.module)
         if plugin is None:
             plugin = loading.origin(entry)
-            self._plugins[entry if plugin.pickled else entry.module] = plugin
+            self._plugins[entry if isinstance(plugin, PickledPlugin) else entry.module] = plugin
         return plugin

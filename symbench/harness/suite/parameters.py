@@ -61,7 +61,7 @@ class ParameterReader:
                 continue
             value = given[name]
             if isinstance(value, CommaNumber):
-                value = value.settled(name, partial(self._try, kind, given, folder, name))
+                value = value.resolve(name, partial(self._try, kind, given, folder, name))
             if name in table_names(kind):
                 tables = as_list(value) or [value]
                 axes[name] = [self._table(kind, name, table, folder) for table in tables]
@@ -70,12 +70,16 @@ class ParameterReader:
         return axes
 
     def with_one_numbering(self, parameters: dict[str, Any]) -> dict[str, Any]:
-        """One problem's parameters, with triplets that cannot tell counting as the others do."""
+        """Make all of one problem's triplet files count their indices from the same number.
+
+        A file in which neither 0 nor n occurs does not show where it starts, so the others decide.
+        """
         files = [file for file in _files_in(parameters.values()) if id(file) in self._numberings]
         model = [self._numberings[id(file)] for file in files]
         return {name: self._renumbered(value, model) for name, value in parameters.items()}
 
     def _renumbered(self, value: Any, model: list[Numbering]) -> Any:
+        """A parameter's value, with its triplet files counted as those in ``model`` are."""
         if model and type(value) is tuple:
             return tuple(self._renumbered(item, model) for item in value)
         if model and isinstance(value, ParameterTable):
@@ -94,6 +98,7 @@ class ParameterReader:
         return self._from_zero[id(value)]
 
     def _axis(self, name: str, given: object, annotation: Any, folder: Path) -> list[Any]:
+        """The converted values that a suite gives for one parameter. Each makes an instance."""
         values = as_list(given)
         if not values:
             raise InputError(f"{name} is an empty list")
@@ -116,12 +121,17 @@ class ParameterReader:
         name: str,
         value: object,
     ) -> None:
-        """Raise InputError unless a problem can have this value, beside the others' first ones."""
+        """Raise InputError if the parameter ``name`` cannot have this value.
+
+        The kind's own checks decide, so it is made once, with the first value of every other
+        parameter.
+        """
         plain = {n: value for n, value in given.items() if not isinstance(value, CommaNumber)}
         axes = self.axes(kind, plain | {name: value}, folder)
         kind(**self.with_one_numbering({key: values[0] for key, values in axes.items()}))
 
     def convert(self, name: str, value: Any, kind: Any, folder: Path) -> Any:
+        """Check a suite's value against the parameter's type ``kind``, and convert it to that."""
         if get_origin(kind) is tuple and DataFile in get_args(kind):
             return tuple(self._file(name, item, folder) for item in as_list(value))
         options = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
@@ -147,6 +157,7 @@ class ParameterReader:
             raise InputError(f"{name} has the type {kind}, which a suite cannot give") from None
 
     def _file(self, name: str, value: Any, folder: Path) -> DataFile:
+        """A parameter's data, from an array, a path, or a table with a path and options."""
         if getattr(value, "ndim", 0):  # An array, a sparse matrix or a table.
             matrix = real_operator(value, name).copy()
             if hasattr(value, "coordinates"):
@@ -211,7 +222,8 @@ def shown_parameters(problem: Problem) -> dict[str, Any]:
     """The parameters that name an instance: the sizes, and whatever differs from the default."""
     usual = defaults(type(problem))
     shown = {n: v for n, v in problem.parameters().items() if n in ("n", "k") or v != usual[n]}
-    return dict(sorted(shown.items(), key=lambda item: {"n": 0, "k": 1}.get(item[0], 2)))
+    sizes_first = {name: shown[name] for name in ("n", "k") if name in shown}
+    return sizes_first | shown
 
 
 def instance_label(kind: str, shown: Mapping[str, Any]) -> str:

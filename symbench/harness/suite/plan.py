@@ -16,7 +16,7 @@ from symbench.arrays import check_sizes
 from symbench.errors import InputError, SymbenchError, SymbenchWarning, describe_error
 from symbench.fingerprints.core import core_fingerprint
 from symbench.harness.plugins import loading
-from symbench.harness.plugins.loading import Plugin
+from symbench.harness.plugins.kinds import Plugin
 from symbench.harness.suite.commands import Invocation, spelled_value
 from symbench.harness.suite.file import (
     Block,
@@ -50,7 +50,10 @@ _LABEL_LENGTH = 60
 
 @dataclass(frozen=True)
 class Resumed:
-    """What sets a plan apart that was made from the files in a store. It replaces no other."""
+    """What a plan needs in addition if it was made from the files in a store.
+
+    Such a plan is added to the store's plans, where any other would replace its suite's last one.
+    """
 
     columns: Mapping[str, str | None]
     """For its rows, in place of those that would name a temporary folder."""
@@ -125,6 +128,7 @@ def _warn_of_overridden(suite: Suite, overrides: Mapping[str, Any]) -> None:
     parameters = {name for b in suite.blocks for name in defaults(PROBLEMS[b.kind].component)}
     for lost in suite.overridden:
         if lost.key not in {key.removeprefix("options.") for key in overrides}:
+            # --set refuses a bare name that is both a parameter and an option.
             prefix = "options." if lost.key in parameters and lost.key in option_names() else ""
             flag = shlex.quote(f"{prefix}{lost.key}={spelled_value(lost.value)}")
             message = (
@@ -136,6 +140,7 @@ def _warn_of_overridden(suite: Suite, overrides: Mapping[str, Any]) -> None:
 
 @contextmanager
 def _located(where: str) -> Iterator[None]:
+    """Turn any error of the block into an InputError that starts with ``where`` in the suite."""
     try:
         yield
     except SymbenchError as error:
@@ -144,17 +149,21 @@ def _located(where: str) -> Iterator[None]:
         raise InputError(f"{where}: {describe_error(error)}") from error
 
 
-def _settled(block: Block) -> Block:
-    """Spell a block's kind as it is registered, and tell a setting from a parameter of its name."""
+def _normalised(block: Block) -> Block:
+    """Spell a block's kind as it is registered, and move settings out of its parameters.
+
+    A key such as ``checkpoints`` is a setting, unless the kind has a parameter of that name.
+    """
     kind, parameters, settings = PROBLEMS[block.kind], dict(block.parameters), block.settings
-    for name in (parameters.keys() & Settings.model_fields.keys()) - defaults(
-        kind.component
-    ).keys():
-        settings = settings.under(validated(Settings, {name: parameters.pop(name)}))
+    own_parameters = defaults(kind.component)
+    for name in parameters.keys() & Settings.model_fields.keys():
+        if name not in own_parameters:
+            setting = validated(Settings, {name: parameters.pop(name)})
+            settings = settings.overridden_by(setting)
     return replace(block, kind=kind.name, parameters=parameters, settings=settings)
 
 
-def _with_commas_settled(settings: Settings) -> Settings:
+def _with_commas_resolved(settings: Settings) -> Settings:
     """Decide for each option such as 0,1 whether it is a decimal or a list."""
     entries = [entry for registry in loading.REGISTRIES for entry in registry]
     declared = {name: usual for entry in entries for name, usual in entry.options.items()}
@@ -163,7 +172,7 @@ def _with_commas_settled(settings: Settings) -> Settings:
         make_options({name: value}, declared)
 
     options = {
-        name: option.settled(name, partial(check, name))
+        name: option.resolve(name, partial(check, name))
         if isinstance(option, CommaNumber)
         else option
         for name, option in settings.options.items()
@@ -176,7 +185,7 @@ class _Planner:
         self._suite, self._invocation, blocks = suite, invocation, []
         for block in suite.blocks:
             with _located(block.where):
-                blocks.append(_settled(block))
+                blocks.append(_normalised(block))
         self._blocks = override(blocks, invocation.overrides)
         self._only = Selection(invocation.only or {}, (block.kind for block in blocks))
         self._reader = ParameterReader()
@@ -185,14 +194,17 @@ class _Planner:
         self._grid = MethodGrid(self._origins, direct, invocation.label)
 
     def _counted_blocks(self) -> list[tuple[Block, dict[str, list[Any]], list[int]]]:
-        """The selected blocks with their axes and seeds, unless they would expand too far."""
+        """The selected blocks, each with the values of its parameters and its seeds.
+
+        This counts their runs without making them, and raises InputError if there are too many.
+        """
         blocks, size = [], 0
         for block in self._only.keep("problem", self._blocks, lambda block: block.kind):
             kind = PROBLEMS[block.kind].component
-            if self._only.needs(defaults(kind)):
+            if self._only.rules_out(defaults(kind)):
                 continue
             with _located(f"{block.where} ({block.kind})"):
-                settings = _with_commas_settled(block.settings)
+                settings = _with_commas_resolved(block.settings)
                 axes = self._reader.axes(kind, block.parameters, block.folder)
                 axes = {n: self._only.keep(f"parameter_{n}", values) for n, values in axes.items()}
                 seeds = self._only.keep("seed", dict.fromkeys(settings.seeds))
@@ -212,7 +224,8 @@ class _Planner:
                 methods = self._grid.methods(PROBLEMS[block.kind], block.settings)
                 methods = self._only.keep_methods(methods)
             size += math.prod(map(len, [*axes.values(), seeds, methods])) * block.settings.repeats
-            grids += [(block, axes, seeds, methods)] if seeds and methods else []
+            if seeds and methods:
+                grids.append((block, axes, seeds, methods))
         self._only.check_all_matched()
         require_few(size)
         if not size:
@@ -224,12 +237,18 @@ class _Planner:
                 for case in self._cases(block, axes):
                     cases.setdefault(case.key, case).grids.append((seeds, methods))
         ordered = sorted(cases.values(), key=Case.work, reverse=True)
-        origins, files = self._origins, (self._suite.files, self._reader.paths)
         return Plan(
-            self._suite.name, ordered, origins.plugins, core_fingerprint(), self._invocation, *files
+            name=self._suite.name,
+            cases=ordered,
+            plugins=self._origins.plugins,
+            core=core_fingerprint(),
+            invocation=self._invocation,
+            suite_files=self._suite.files,
+            data_files=self._reader.paths,
         )
 
     def _cases(self, block: Block, axes: dict[str, list[Any]]) -> Iterator[Case]:
+        """Yield a case for each combination of the parameters' values in ``axes``."""
         entry, threads = PROBLEMS[block.kind], block.settings.threads
         usual, origin = defaults(entry.component), self._origins.of(entry)
         for values in product(*axes.values()):

@@ -14,7 +14,8 @@ from typing import Any
 
 from symbench.files.text import decode
 from symbench.harness.folders import MAX_CARRIED_BYTES
-from symbench.harness.plugins.loading import Plugin, loaded_files
+from symbench.harness.plugins.kinds import MatlabPlugin, PickledPlugin, Plugin
+from symbench.harness.plugins.loading import loaded_files
 from symbench.harness.plugins.sources import file_name
 from symbench.harness.suite.plan import Plan
 from symbench.harness.suite.syntax import parse_suite
@@ -36,6 +37,7 @@ def recipe_of(plan: Plan) -> tuple[Recipe, list[bytes]]:
     """
     layout = _Layout(plan, "")
     if levels := max(map(_levels_up, layout.places.values()), default=0):
+        # Some paths begin with "..". Start again deep enough that they stay inside the folder.
         layout = _Layout(plan, "/".join([_WORKING_FOLDER] * levels))
     contents = dict(layout.written)
     hashes = {place: hashlib.sha256(content).hexdigest() for place, content in contents.items()}
@@ -43,7 +45,8 @@ def recipe_of(plan: Plan) -> tuple[Recipe, list[bytes]]:
     for path in sorted(layout.places, key=lambda path: (path.stat().st_size, path)):
         if (place := layout.places[path]) in contents:
             continue
-        if (room := room - path.stat().st_size) >= 0:
+        room -= path.stat().st_size
+        if room >= 0:
             contents[place] = path.read_bytes()
         with path.open("rb") as file:
             hashes[place] = hashlib.file_digest(file, "sha256").hexdigest()
@@ -56,7 +59,11 @@ def recipe_of(plan: Plan) -> tuple[Recipe, list[bytes]]:
 
 
 class _Layout:
-    """Follows the names of files from the command through the suites, and gives each its place."""
+    """Decides where each file of a plan goes in the recipe's folder.
+
+    It starts at the file names in the command, and goes on to those in the suites. A file's *place*
+    is its path within that folder.
+    """
 
     def __init__(self, plan: Plan, working_folder: str) -> None:
         self.places: dict[Path, str] = {}
@@ -78,12 +85,14 @@ class _Layout:
         installed = [self._add_installed(plugin) for plugin in self._installed(plan)]
         plugins += [f"{FOLDER}/{place}" for place in installed]
         asked = replace(asked, suite=suite, plugins=plugins, overrides=overrides)
-        self.command = None if any(plugin.pickled for plugin in plan.plugins) else asked.command()
+        # No command can repeat a component that exists only in a script or a notebook.
+        needs_script = any(isinstance(plugin, PickledPlugin) for plugin in plan.plugins)
+        self.command = None if needs_script else asked.command()
 
     def _follow(self, name: str, folder: Path, base: str) -> str | None:
-        """The place of the file that a text names, if it names one that the plan has read.
+        """If ``name`` is a file that the plan has read, give it a place, and return that.
 
-        The text is from a file in ``folder``, whose place is in ``base``.
+        ``name`` is relative to ``folder`` on this machine, which is ``base`` in the recipe.
         """
         named = Path(os.path.expanduser(name))
         path = Path(os.path.realpath(folder / named)) if "\0" not in name else named
@@ -100,10 +109,12 @@ class _Layout:
         return self.places[path]
 
     def _elsewhere(self, folder: Path) -> str:
+        """The numbered folder in the recipe that stands for a folder named by an absolute path."""
         place = _joined(self._working_folder, f"{_ELSEWHERE}/{len(self._folders) + 1}")
         return self._folders.setdefault(folder, place)
 
     def _add_suite(self, path: Path, folder: Path, place: str) -> None:
+        """Give places to the files that a suite names, and rewrite any name that must change."""
         base, original = posixpath.dirname(place), decode(path.read_bytes())
         renamed: dict[str, str] = {}
 
@@ -118,8 +129,8 @@ class _Layout:
 
     def _add_plugin(self, plugin: Plugin, folder: Path, base: str) -> None:
         """Put a plug-in's modules and data beside its file, where they are looked for first."""
-        if plugin.matlab_entry:
-            files = plugin.matlab_entry.component.files
+        if isinstance(plugin, MatlabPlugin):
+            files = plugin.files
             # A toolbox that is named by an absolute path is expected there on other machines too.
             levels = max(map(_levels_up, files.declared.get("path", [])), default=0)
             names = {path: relative_path(path, folder) for path in files.carried}
@@ -133,7 +144,9 @@ class _Layout:
     def _installed(self, plan: Plan) -> list[Plugin]:
         """The plug-ins that no file has loaded, one for each module."""
         loaded = {plugin.module for plugin in self._plugins.values()}
-        others = [p for p in plan.plugins if p.module not in loaded and not p.pickled]
+        others = [
+            p for p in plan.plugins if p.module not in loaded and not isinstance(p, PickledPlugin)
+        ]
         return list({plugin.module: plugin for plugin in others}.values())
 
     def _add_installed(self, plugin: Plugin) -> str:
@@ -145,7 +158,7 @@ class _Layout:
 
 
 def _with_texts(value: Any, change: Callable[[str], str]) -> Any:
-    """A nest of tables and lists, with a function applied to each text and path in it."""
+    """A copy of nested dicts and lists, with ``change`` applied to each string and path."""
     if isinstance(value, Mapping):
         return {key: _with_texts(item, change) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -158,4 +171,5 @@ def _joined(base: str, name: str) -> str:
 
 
 def _levels_up(name: str) -> int:
+    """How many folders a relative path goes up: 2 for "../../a"."""
     return posixpath.normpath(name).split("/").count("..")

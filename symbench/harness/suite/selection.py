@@ -45,7 +45,7 @@ def override(blocks: list[Block], overrides: Mapping[str, object]) -> list[Block
             name, value, change = "options", {name: value}, _with_setting
         else:
             _require_known(name, kinds)
-            if not scope and name not in _idle_options(blocks, overrides):
+            if not scope and name not in _unused_options(blocks, overrides):
                 _require_one_meaning(name, kinds)
             change = _with_named
             if name in _LATER_SETTINGS:
@@ -60,8 +60,11 @@ def _require_known(name: str, kinds: list[str]) -> None:
         raise unknown("key to set", name, known)
 
 
-def _idle_options(blocks: list[Block], overrides: Mapping[str, object]) -> set[str]:
-    """The options that only built-in black-box methods have, which the suite does not run."""
+def _unused_options(blocks: list[Block], overrides: Mapping[str, object]) -> set[str]:
+    """The options that belong only to built-in black-box methods that the suite does not run.
+
+    A parameter may have such a name without making --set ambiguous.
+    """
     lists = [block.settings.schemes for block in blocks]
     lists += [as_list(value) for key, value in overrides.items() if key.endswith("schemes")]
     named = {str(name).strip().lower() for names in lists for name in names or ()}
@@ -97,7 +100,7 @@ def _with_named(block: Block, name: str, value: object) -> Block:
 
 
 def _with_setting(block: Block, name: str, value: object) -> Block:
-    return replace(block, settings=block.settings.under(validated(Settings, {name: value})))
+    return replace(block, settings=block.settings.overridden_by(validated(Settings, {name: value})))
 
 
 def _from_working_directory(file: object) -> object:
@@ -141,6 +144,10 @@ class Selection:
     def keep(
         self, axis: str, items: Iterable[T], name: Callable[[T], Any] = lambda x: x
     ) -> list[T]:
+        """The items whose ``name`` is among the values selected for an axis, if any are.
+
+        It notes all the names that it sees, for :meth:`check_all_matched`.
+        """
         if axis not in self._wanted:
             return list(items)
         names = [(item, name(item)) for item in items]
@@ -149,17 +156,16 @@ class Selection:
         )
         return [item for item, n in names if _comparable(n) in self._wanted[axis]]
 
-    def needs(self, parameters: Iterable[str]) -> bool:
-        """Whether it selects by a parameter that is not among these."""
-        parameter_columns = {f"parameter_{name}" for name in parameters}
-        lacking = [
-            axis
-            for axis in self._wanted.keys() - parameter_columns
-            if axis.startswith("parameter_")
-        ]
-        return any(NONE not in self._wanted[axis] for axis in lacking)
+    def rules_out(self, parameters: Iterable[str]) -> bool:
+        """Whether the selection needs a parameter that a kind with these ones lacks."""
+        has = {f"parameter_{name}" for name in parameters}
+        for axis, values in self._wanted.items():
+            if axis.startswith("parameter_") and axis not in has and NONE not in values:
+                return True
+        return False
 
     def check_all_matched(self) -> None:
+        """Raise InputError for a selected value that the suite does not have."""
         for axis, offered in self._offered.items():
             if unmatched := self._wanted[axis] - {*offered, NONE}:
                 name = axis.partition("_")[2] or axis

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from symbench.harness.plugins.loading import Plugin
+from symbench.harness.plugins.kinds import Plugin
 from symbench.harness.suite.file import Settings
 from symbench.harness.suite.parameters import describe
 from symbench.problems.base import Problem
@@ -68,11 +68,12 @@ class Case:
         grids = [(set(seeds), methods) for seeds, methods in self.grids]
         for seed in dict.fromkeys(seed for seeds, _ in self.grids for seed in seeds):
             offered = [method for seeds, methods in grids if seed in seeds for method in methods]
+            # If a method is listed twice, the last one wins below: that with the most repeats.
             offered.sort(key=lambda method: method.settings.repeats)
             yield seed, list({method.key: method for method in offered}.values())
 
     def work(self) -> float:
-        """A guess at the longest run."""
+        """Estimate the operations of its longest run, so that long cases can start first."""
         budgets = (method.options for _, methods in self.grids for method in methods)
         steps = (
             min(budget.get("max_iterations", 1), budget.get("max_evaluations") or math.inf)

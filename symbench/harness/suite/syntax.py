@@ -24,8 +24,12 @@ class CommaNumber(float):
     def __getnewargs__(self) -> tuple[str]:  # type: ignore[override]
         return (self.text,)
 
-    def settled(self, name: str, check: Callable[[Any], object]) -> Any:
-        """The one reading whose values ``check`` accepts. It raises ValueError for the others."""
+    def resolve(self, name: str, check: Callable[[Any], object]) -> Any:
+        """Decide whether this is one decimal or a list of two numbers, and return that.
+
+        ``check`` raises ValueError for a value that the key ``name`` cannot have. If it accepts
+        both readings, InputError is raised.
+        """
         try:
             items = parse_toml(f"items = [{self.text}]")["items"]
             for item in items:
@@ -56,6 +60,7 @@ def parse_suite(text: str) -> dict[str, object]:
         return parse_toml(text)
     except TomlSyntaxError:
         pieces = QUOTED_OR_COMMENT.split(text)
+    # The even pieces are those outside strings and comments.
     pieces[::2] = map(_respelled, pieces[::2])
     try:
         return _with_comma_numbers(parse_toml("".join(pieces)))
@@ -65,6 +70,11 @@ def parse_suite(text: str) -> dict[str, object]:
 
 
 def _respelled(code: str) -> str:
+    """Rewrite TOML outside its strings, so that a TOML parser accepts it.
+
+    1.0D+00 becomes 1.0e+00. A number with a decimal comma becomes a string that starts with
+    _COMMA_MARK, which ``_with_comma_numbers`` finds after parsing.
+    """
     code = code.replace("\xa0", " ")
     code = re.sub(r"(?<![\w.-])([-+]?\d+(?:[.,]\d+)?)[dD]([-+]?\d+)\b", r"\1e\2", code)
     return re.sub(rf"(=[ \t]*)({_DECIMAL_COMMA}|[-+]?\d+,0\b)", r'\1"\\u0000comma \2"', code)

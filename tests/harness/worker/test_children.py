@@ -10,7 +10,7 @@ WORKER_MEMORY = 1000
 
 
 class StandIn:
-    def __init__(self, limits):
+    def __init__(self, limits, idle_bytes):
         self.threads, self.state = limits.threads, "alive"
 
     def suits(self, limits):
