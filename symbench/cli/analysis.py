@@ -14,7 +14,10 @@ from symbench.results.analysis.measures import MEASURES, SLOWDOWN
 from symbench.results.analysis.question import ABOUT_RUNS, ABOUT_TARGETS, USUAL_MEASURE, Question
 from symbench.wording import listed, some
 
-_MEASURES_HELP = f"The measure of work: {listed(MEASURES, 'or')}."
+_MEASURES_HELP = (
+    f"The unit of work: {listed(MEASURES, 'or')}. Products are evaluations of the cost, plus any "
+    "other arithmetic with the problem's matrices in the same unit."
+)
 Directory = Annotated[Path, Argument(help="A store, a pack, or the word reference.")]
 Problem = Annotated[str | None, Option(help="Only this kind of problem.")]
 
@@ -77,7 +80,7 @@ def rank(
     explain: Explain = False,
     **question: Any,
 ) -> None:
-    """Rank the methods by their work to reach a ladder of targets, down to the tolerance."""
+    """Rank the methods by the work that they need to bring the cost near its minimum."""
     show_verdict(sb.ranking(directory, measure, **_of_kind(problem, question)), style, explain)
 
 
@@ -196,7 +199,7 @@ def pack(
 ) -> None:
     """Write a study as one file: its store, suites and plug-ins, plain tables and the report.
 
-    All runs are packed. The other flags set the question that the tables and the report answer.
+    All runs are packed. The flags of rank decide what the tables and the report show.
     """
     from symbench.report.pack.copying import INPUTS
 

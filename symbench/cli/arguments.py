@@ -121,23 +121,24 @@ def _switch(name: str, text: str) -> object:
 
 _FLAGS = {
     "only": OnlyFlag,
-    "tolerance": Annotated[float, Option(help="The share of the first cost gap that may remain.")],
+    "tolerance": Annotated[
+        float,
+        Option(help="The share of the gap between the first cost and the minimum that may remain."),
+    ],
     "absolute": _switch("absolute", "The tolerance is an error in the cost, and not a share."),
     "unprojected": _switch("unprojected", "Only a method's own feasible points reach a target."),
     "by": Annotated[
         str | None,
-        Option(
-            metavar="MEASURE", help="Set the targets on this, such as state_error, not the cost."
-        ),
+        Option(metavar="ERROR", help="Set the targets on this, such as state_error, not the cost."),
     ],
     "tuned": _switch(
         "tuned",
-        "One tuned method in place of each method's swept settings. The setting is chosen on half "
+        "If an option has several values, show each method at its best one. That is chosen on half "
         "of the seeds and judged on the other half, in turn.",
     ),
     "tuned_by": Annotated[
         str | None,
-        Option(metavar="MEASURE", help="As --tuned, with the measure that chooses the settings."),
+        Option(metavar="UNIT", help="As --tuned, with the unit of work that chooses the settings."),
     ],
     "over": Annotated[
         str,

@@ -148,7 +148,7 @@ def _show_plan(plan: "Plan") -> None:
 def _show_outcome(run_ids: set[str], directory: Path, with_table: bool) -> None:
     from symbench.report.brief import MOST_NOTES
     from symbench.results.analysis.analysis import Analysis
-    from symbench.results.analysis.notes import weightiest
+    from symbench.results.analysis.notes import most_important
     from symbench.results.analysis.question import Question
     from symbench.results.analysis.remarks import remarks
     from symbench.results.analysis.tables import overview
@@ -163,7 +163,7 @@ def _show_outcome(run_ids: set[str], directory: Path, with_table: bool) -> None:
         show(table.head(_PRINTED_ROWS))
         if len(table) > _PRINTED_ROWS:
             say(f"{len(table) - _PRINTED_ROWS:,} more rows: symbench table {directory}")
-    shown = weightiest(notes, MOST_NOTES) if terminal_width(sys.stderr) else notes
+    shown = most_important(notes, MOST_NOTES) if terminal_width(sys.stderr) else notes
     for note in shown:
         say(note)
     if len(shown) < len(notes):

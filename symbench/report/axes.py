@@ -32,6 +32,8 @@ _WIDEST = 50.0
 """Inches. A larger number was meant as millimetres or points."""
 _ALMOST_LINEAR, _FEW_DECADES = 6, 100
 """Spans of a logarithmic axis that hold too few of the ticks 1, 2, 5, and too few powers of ten."""
+_FEW_POINTS, _MARKERS_PER_CURVE = 12, 5
+"""Markers on more points than the first would hide the line."""
 _TRUETYPE: dict[Any, int] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 """Publishers reject matplotlib's default, which is Type 3."""
 
@@ -170,7 +172,8 @@ def draw(axis: Axes, curves: Sequence[Curve], styles: Mapping[str, Style], **ext
     Short curves mark every point. Long ones get a few markers, staggered between curves.
     """
     for position, (method, x, y) in enumerate(curves):
-        look, gap = styles[method], 1 if len(x) <= 12 else len(x) // 5
+        look = styles[method]
+        gap = 1 if len(x) <= _FEW_POINTS else len(x) // _MARKERS_PER_CURVE
         if y.ndim == 2:
             axis.fill_between(x, y[0], y[2], color=look["color"], alpha=0.12, linewidth=0)
             y = y[1]
@@ -186,6 +189,7 @@ def draw_on_log_axis(axis: Axes, curves: Sequence[Curve], styles: Mapping[str, S
         draw(axis, curves, styles)
         return
     low, high = np.log10([positive.min(), positive.max()]) if positive.size else (0.0, 0.0)
+    # Leave room for the margins within the range of a double.
     low, high = max(math.floor(low), -250), min(math.ceil(high), 250)
     margin = max(0.5, 0.06 * (high - low))
     zero = 10 ** (low - 2 * margin)

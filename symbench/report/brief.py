@@ -1,11 +1,11 @@
-"""A ranking or the effects on one screen: the verdict, a few columns, and the weightiest notes."""
+"""A ranking or the effects on one screen: the verdict, a few columns, and the main notes."""
 
 import math
 from collections.abc import Callable
 
 import pandas as pd
 
-from symbench.results.analysis.notes import DECISIVE, ESSENTIAL, weight_of, weightiest
+from symbench.results.analysis.notes import DECISIVE, ESSENTIAL, most_important, weight_of
 from symbench.results.analysis.verdicts import plain_verdict
 
 MOST_NOTES = 3
@@ -54,14 +54,14 @@ def brief_texts(
     lines_of: Callable[[str], int] = len,
     most_notes: int = MOST_NOTES,
 ) -> tuple[list[str], list[str]]:
-    """The sentences and the notes to show, which are the weightiest that fit in ``room`` lines."""
+    """The sentences and notes to show: the most important ones that fit in ``room`` lines."""
     sentences, notes = frame.attrs.get("sentences", []), frame.attrs.get("notes", [])
     kept = {*sentences[:1], *(text for text in sentences if weight_of(text) >= ESSENTIAL)}
     room -= sum(map(lines_of, kept))
     # Beside the first, two sentences are enough for a verdict, unless more are decisive.
     decisive = sum(DECISIVE <= weight_of(text) < ESSENTIAL for text in sentences[1:])
-    further = weightiest((text for text in sentences if text not in kept), max(decisive, 2))
-    notes = weightiest(notes, most_notes)
+    further = most_important((text for text in sentences if text not in kept), max(decisive, 2))
+    notes = most_important(notes, most_notes)
     for text in sorted([*further, *notes], key=weight_of, reverse=True):
         if lines_of(text) <= room:
             kept.add(text)

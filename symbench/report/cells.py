@@ -14,23 +14,26 @@ GROUPS = ("instance", "hardware", "budget")
 
 
 def cells(frame: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
-    """The headings, the rows as text, and which columns are numbers."""
-    columns = [
-        (name, column_cells(name, column.tolist()), column.dtype.kind)
-        for name, column in frame.items()
-    ]
-    texts = {name: column for name, column, _ in columns}
-    if has_intervals(frame):
-        joined = INTERVAL, interval_cells(texts["low"], texts["high"]), "f"
-        columns = [
-            joined if column[0] == "low" else column for column in columns if column[0] != "high"
-        ]
-    rows = [list(row) for row in zip(*(column for _, column, _ in columns), strict=True)]
-    return (
-        [printable(column[0]) for column in columns],
-        rows,
-        [column[2] in "iuf" for column in columns],
-    )
+    """The headings, the rows as text, and which columns are numbers.
+
+    The two ends of an interval become one column.
+    """
+    headings, columns, is_number = [], [], []
+    joins_ends = has_intervals(frame)
+    for name, column in frame.items():
+        texts = column_cells(name, column.tolist())
+        if joins_ends and name == "high":
+            continue
+        if joins_ends and name == "low":
+            headings.append(INTERVAL)
+            columns.append(interval_cells(texts, column_cells("high", frame["high"].tolist())))
+            is_number.append(True)
+        else:
+            headings.append(printable(name))
+            columns.append(texts)
+            is_number.append(column.dtype.kind in "iuf")
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    return headings, rows, is_number
 
 
 def has_intervals(frame: pd.DataFrame) -> bool:
@@ -70,6 +73,7 @@ def cell(value: object, digits: int = 3) -> str:
 
 
 def _number(number: float, digits: int) -> str:
+    """A number to some significant digits. Whole ones stay whole, and extreme ones get a power."""
     if math.isnan(number):
         return ""
     if number.is_integer() and abs(number) < 1e9:

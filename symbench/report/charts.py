@@ -19,15 +19,15 @@ from symbench.results.analysis.scores import WorkMatrix
 from symbench.results.analysis.study import Study
 from symbench.results.analysis.tuning import tuned_work
 from symbench.results.analysis.work import Work
-from symbench.results.store.identity import Value, family_names, opened
+from symbench.results.store.identity import Value, family_names, parse_settings
 from symbench.wording import some
 
 PROFILES = ("performance-profile", "data-profile", "runtime-distribution")
 STEP_PARTS = ("cost", "gradient", "retraction", "hessian")
 _MOST_PANELS = 12
 _MOST_TICKS = 8
-_RUN_ON, _LEAST_RUN_ON = 0.06, 1.01
-"""A profile's last step is drawn on by this share of its axis, and at least by this factor."""
+_EXTENSION, _LEAST_EXTENSION = 0.06, 1.01
+"""A profile's last step is extended by this share of its axis, and at least by this factor."""
 _LOG_SPAN = 8
 """An option whose values span this factor gets a logarithmic axis."""
 
@@ -107,22 +107,21 @@ def require_runs(runs: pd.DataFrame, what: str = "finished run for this figure")
 
 
 def convergence(study: Study, series: Series, x: str) -> Chart:
-    """The paper's three panels, for the representatives of one instance."""
+    """Cost, gradient norm and feasibility against the work ``x``, on one instance."""
     study = study.one_hardware() if MEASURES[x].is_timing else study.counted_in(x)
-    runs, title = _about(study.runs, series)
+    runs, title = _drawable_runs(study.runs, series)
     cost = "cost error" if runs["optimal_cost"].notna().all() else "cost above the best found"
     labels = [cost if runs["best"].notna().all() else "cost", "gradient norm", "feasibility"]
     panels = []
     for quantity, label in zip(QUANTITIES, labels, strict=True):
         curves = _curves(runs, series, x, quantity)
         panels.append(Panel(curves, x, label, ylog=not any((y < 0).any() for _, _, y in curves)))
-    leaving = (
-        m for m, r in zip(runs["method"], runs["record_id"], strict=True) if _leaves(series[r])
-    )
     projected = set(study.methods_where(study.runs["raw_feasibility"].notna()))
-    note = own_feasibility_note(
-        [method for method in dict.fromkeys(leaving) if method in projected]
-    )
+    leaving = []
+    for method, record in zip(runs["method"], runs["record_id"], strict=True):
+        if method in projected and method not in leaving and _leaves_manifold(series[record]):
+            leaving.append(method)
+    note = own_feasibility_note(leaving)
     if thinned := study.methods_where(study.runs["thinned"]):
         study = study.noting(f"Only some of the steps are stored, and drawn, for {some(thinned)}.")
     return Chart(title, panels, study.noting(note).notes)
@@ -131,7 +130,7 @@ def convergence(study: Study, series: Series, x: str) -> Chart:
 def convergence_by(study: Study, series: Series, x: str, name: str) -> Chart:
     """The cost beside another measure, at the checkpoints of one instance's representatives."""
     study = study.one_hardware() if MEASURES[x].is_timing else study.counted_in(x)
-    runs, title = _about(study.runs, series)
+    runs, title = _drawable_runs(study.runs, series)
     work = {record: middle(series[record][x]) for record in runs["record_id"]}
     positive = [values[values > 0] for values in work.values()]
     # Checkpoints are evenly spaced on a logarithmic axis, which has no room for the start at 0.
@@ -154,12 +153,12 @@ def convergence_by(study: Study, series: Series, x: str, name: str) -> Chart:
     return Chart(title, panels, study.notes)
 
 
-def _leaves(history: Mapping[str, Array]) -> bool:
+def _leaves_manifold(history: Mapping[str, Array]) -> bool:
     return bool((history["feasibility"] > FEASIBILITY).any())
 
 
 def reduction_time(study: Study, series: Series) -> Chart:
-    runs, title = _about(study.runs, series)
+    runs, title = _drawable_runs(study.runs, series)
     panels = [
         Panel(_curves(runs, series, "time", error), "time", f"relative {error.replace('_', ' ')}")
         for error in ERRORS
@@ -210,28 +209,21 @@ def time_split(study: Study) -> pd.DataFrame:
 
 def profile(matrix: WorkMatrix, name: str) -> Chart:
     """Describe a profile of methods that have all run on the same problems."""
-    x, work, measure = (
-        RATIO if name == "performance-profile" else BUDGET,
-        matrix.work,
-        matrix.measure,
-    )
+    x = RATIO if name == "performance-profile" else BUDGET
+    work, measure = matrix.work, matrix.measure
     matrix = matrix if name == "runtime-distribution" else matrix.at_last_target()
     if not (steps := profile_steps(matrix, x)):
         raise NothingToDraw("the store has no problem that all its methods were run on")
-    first, last = (
-        min(corners[0] for _, corners, _ in steps),
-        max(corners[-1] for _, corners, _ in steps),
-    )
-    end = last * max((last / first) ** _RUN_ON, _LEAST_RUN_ON)
+    first = min(corners[0] for _, corners, _ in steps)
+    last = max(corners[-1] for _, corners, _ in steps)
+    end = last * max((last / first) ** _EXTENSION, _LEAST_EXTENSION)
     curves = [
         (method, np.append(corners, end), np.append(y, y[-1])) for method, corners, y in steps
     ]
 
     loosest, tightest = matrix.work.targets[0], work.targets[-1]
-    title, ylabel = (
-        f"{name.replace('-', ' ').capitalize()}, tolerance {tightest:g}",
-        "problems solved",
-    )
+    title = f"{name.replace('-', ' ').capitalize()}, tolerance {tightest:g}"
+    ylabel = "problems solved"
     if loosest > tightest:
         title = f"Runtime distribution, targets from {loosest:g} to {tightest:g}"
         ylabel = "targets reached"
@@ -250,9 +242,8 @@ def parameter_sweep(work: Work, study: Study, parameter: str, measure: str) -> C
     """A panel for each family of instances that differ in a parameter alone, or else each kind."""
     values = parameter_values(study)[parameter]
     families = family_names({name: study.instances[name] for name in values}, {parameter})
-    if len(set(families.values())) == len(
-        values
-    ):  # It never changes alone, as when k grows with n.
+    if len(set(families.values())) == len(values):
+        # The parameter never changes alone, as when k grows with n.
         families = {name: study.instances[name].kind for name in values}
     methods = study.base_methods if work.question.tuned else study.methods
     work, found = tuned_work(work, measure), []
@@ -269,18 +260,21 @@ def parameter_values(study: Study) -> dict[str, dict[str, Value]]:
     """For each parameter that has several values on one kind, its value on each instance."""
     found: dict[str, dict[str, Value]] = {}
     for row in study.runs.drop_duplicates("instance").itertuples():
-        for name, value in ({"n": row.n, "k": row.k} | dict(opened(row.parameters))).items():
+        for name, value in (
+            {"n": row.n, "k": row.k} | dict(parse_settings(row.parameters))
+        ).items():
             found.setdefault(name, {})[row.instance] = value
 
     def varies(values: dict[str, Value]) -> bool:
         pairs = {(study.instances[name].kind, value) for name, value in values.items()}
-        return len(pairs) > len(dict(pairs))
+        kinds = {kind for kind, _ in pairs}
+        return len(pairs) > len(kinds)
 
     return {name: values for name, values in found.items() if varies(values)}
 
 
 def _sweep_chart(found: list[tuple[str, str, sweeps.Sweep]], work: Work, measure: str) -> Chart:
-    """``found`` has the name of each panel's x, its title and its sweep."""
+    """A chart with a panel for each item of ``found``: an x label, a title and a sweep."""
     if not (found := [panel for panel in found if panel[2].curves]):
         raise NothingToDraw(f"these runs sweep no option, or have no count of {measure}")
     shown = found[:_MOST_PANELS]
@@ -294,6 +288,7 @@ def _sweep_chart(found: list[tuple[str, str, sweeps.Sweep]], work: Work, measure
 
 
 def _sweep_panel(name: str, title: str, found: sweeps.Sweep, measure: str) -> Panel:
+    """Lay out one sweep. Values that are not numbers are spaced evenly, with named ticks."""
     values = list(dict.fromkeys(value for curve in found.curves.values() for value in curve))
     places: dict[Value, float] = {
         v: v for v in values if isinstance(v, int | float) and not isinstance(v, bool)
@@ -307,9 +302,10 @@ def _sweep_panel(name: str, title: str, found: sweeps.Sweep, measure: str) -> Pa
     curves: list[Curve] = []
     missed: list[Curve] = []
     for label, curve in points.items():
-        x, rows = np.array(sorted(curve), float), np.array([curve[at] for at in sorted(curve)]).T
-        curves.append((label, x, rows[:3]))
-        missed.append((label, x[rows[3] == 1], rows[1, rows[3] == 1]))
+        x = np.array(sorted(curve), float)
+        low, mean, high, has_missed = np.array([curve[at] for at in sorted(curve)]).T
+        curves.append((label, x, np.array([low, mean, high])))
+        missed.append((label, x[has_missed == 1], mean[has_missed == 1]))
     return Panel(
         curves,
         name,
@@ -328,7 +324,8 @@ def _on_measure(work: Work) -> str:
     return f" on {work.question.by}" if work.question.by else ""
 
 
-def _about(runs: pd.DataFrame, series: Series) -> tuple[pd.DataFrame, str]:
+def _drawable_runs(runs: pd.DataFrame, series: Series) -> tuple[pd.DataFrame, str]:
+    """The runs that have a series to draw, and a title that names their instance and seeds."""
     runs = require_runs(runs.loc[[record in series for record in runs["record_id"]]])
     seeds = runs["seed"].unique()
     which = f"seed {seeds[0]}" if len(seeds) == 1 else f"median and range of {len(seeds)} seeds"
@@ -336,6 +333,7 @@ def _about(runs: pd.DataFrame, series: Series) -> tuple[pd.DataFrame, str]:
 
 
 def _curves(runs: pd.DataFrame, series: Series, x: str, y: str) -> list[Curve]:
+    """For each method, the quantity ``y`` against ``x``: its median and range over the seeds."""
     by_method: dict[str, list[tuple[Array, Array]]] = {}
     for method, record in zip(runs["method"], runs["record_id"], strict=True):
         if not np.isnan(work := middle(series[record][x])).all():  # A direct method has no counts.

@@ -49,8 +49,10 @@ def curves(chart: Chart, looks: dict[str, Style], layout: Layout) -> NotedFigure
             _draw_profile(axis, panel, looks)
         elif panel.is_sweep:
             _draw_sweep(axis, panel, looks)
+        elif panel.ylog:
+            draw_on_log_axis(axis, panel.curves, looks)
         else:
-            (draw_on_log_axis if panel.ylog else draw)(axis, panel.curves, looks)
+            draw(axis, panel.curves, looks)
         if panel.ticks:
             names = list(map(plain, panel.tick_names)) or list(map(_tick_name, panel.ticks))
             axis.set_xticks(panel.ticks, names)
@@ -146,6 +148,7 @@ def _mark_failures(axis: Axes, ratios: Array, first: str, second: str) -> Array:
     """Shade a band at each end for missed targets. Returns where to draw each ratio."""
     finite = ratios[np.isfinite(ratios) & (ratios > 0)]
     low, high = finite.min(initial=1 / _LEAST_REACH), finite.max(initial=_LEAST_REACH)
+    # The axis is logarithmic, so a height is a factor, and half a line is its square root.
     line = (high / low) ** _FAILURE_LINE
     low, high = low / line**0.5, high * line**0.5
     number_log_axis(axis.yaxis, low, high)

@@ -121,10 +121,8 @@ def figure(
     name = choose("figure", name, FIGURES)
     if (option and name != "sweep") or (pair and name != "versus"):
         raise InputError("only the figure sweep takes an option, and only versus takes a pair")
-    asked, uses = (
-        Question.of(only=only, tolerance=tolerance, tuned=tuned, **question),
-        FIGURES[name],
-    )
+    asked = Question.of(only=only, tolerance=tolerance, tuned=tuned, **question)
+    uses = FIGURES[name]
     used = [*ABOUT_RUNS, "tuned", *uses.question, *(ABOUT_TARGETS if tuned else ())]
     asked.refuse_all_but(used, f"the figure {name}")
     measure = asked.measure(x or uses.measure or USUAL_MEASURE)
@@ -180,6 +178,7 @@ def _chart(study: Study, question: Question, name: str, measure: str) -> charts.
 def _sweep(
     analysis: Analysis, instance: str | None, option: str | None, measure: str
 ) -> charts.Chart:
+    """The chart of the work against an option or a parameter, or else against each swept option."""
     study, work = analysis.study, analysis.untuned_work(measure)
     if instance is not None:
         study = study.selected({"instance": instance})
@@ -223,6 +222,7 @@ def _versus(analysis: Analysis, pair: Sequence[str] | None, measure: str, layout
 
 
 def _only_instance(study: Study) -> Study:
+    """Return the study, or raise InputError unless it has exactly one instance."""
     names = charts.require_runs(study.runs)["instance"].unique()
     if len(names) > 1:
         raise InputError(f"this figure shows one instance. Choose from: {'; '.join(names)}.")

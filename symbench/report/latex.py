@@ -22,6 +22,7 @@ _TEXT_WIDTH = 330.0
 _MOST_LINES = 36
 """A longer table would not fit on a page with its caption."""
 _BOLD = 1.16
+"""How much wider bold type is."""
 _LETTER_WIDTHS = {
     **dict.fromkeys("il.,:;[]'!|", 2.9),
     **dict.fromkeys(" -fjtrs()I", 3.9),
@@ -61,40 +62,18 @@ def _greek(letter: str) -> str:
     return f"$\\{name.capitalize() if letter.isupper() else name}$"
 
 
+_SYMBOLS = {
+    "−": "-", "≤": r"\le", "≥": r"\ge", "≠": r"\ne", "≈": r"\approx", "±": r"\pm",
+    "×": r"\times", "·": r"\cdot", "∞": r"\infty", "∇": r"\nabla", "∂": r"\partial",
+    "√": r"\surd", "→": r"\to", "‖": r"\|", "°": r"^\circ", "ϵ": r"\epsilon", "ϕ": r"\phi",
+    "ϑ": r"\vartheta", "µ": r"\mu", "ℓ": r"\ell",
+}  # fmt: skip
 _ESCAPES = {
     **{char: f"\\{char}" for char in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"},
     **{"–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''", "…": r"\dots{}"},
-    **{
-        symbol: f"${command}$"
-        for symbol, command in zip(
-            "−≤≥≠≈±×·∞∇∂√→‖°ϵϕϑµℓ",
-            [
-                r"-",
-                r"\le",
-                r"\ge",
-                r"\ne",
-                r"\approx",
-                r"\pm",
-                r"\times",
-                r"\cdot",
-                r"\infty",
-                r"\nabla",
-                r"\partial",
-                r"\surd",
-                r"\to",
-                r"\|",
-                r"^\circ",
-                r"\epsilon",
-                r"\phi",
-                r"\vartheta",
-                r"\mu",
-                r"\ell",
-            ],
-            strict=True,
-        )
-    },
+    **{symbol: f"${command}$" for symbol, command in _SYMBOLS.items()},
     # These Greek letters have no command, since they look like Latin ones.
     **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)),
     **{letter: _greek(letter) for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"},
@@ -234,7 +213,7 @@ def _plain_heading(name: str) -> str:
 
 
 def _divided(table: _JournalTable, size: _Size) -> list[list[_Column]]:
-    """The columns of each part of the table."""
+    """Divide the columns into parts that fit the page. Each part repeats the key columns."""
     if _fits(table, table.columns, size):
         return [table.columns]
     keys = [column for column in table.columns if column.is_key]
@@ -259,12 +238,13 @@ def _column_width(table: _JournalTable, column: _Column, size: _Size) -> float:
 
 
 def _wrapping_width(column: _Column, size: _Size) -> float:
-    """A line breaks only at a space or a hyphen, so it must have room for the longest word."""
+    """The width at which to wrap a column's text. It leaves room for the longest word."""
     words = {word for text in column.cells for word in re.split(r"[ -]", text)}
     return max([size.widest, *(min(_BOLD * _width(word), _SIZES[0].widest) for word in words)])
 
 
 def _width(text: str, is_number: bool = False) -> float:
+    """Estimate a text's width in points, at the normal size."""
     if is_number:  # A power of ten is about as wide as these letters, and a minus as a plus.
         text = re.sub(r"e([-+])0?", lambda m: "...10" + ("0" if m[1] == "-" else ""), text)
         text = text.replace("-", "+")
@@ -273,6 +253,7 @@ def _width(text: str, is_number: bool = False) -> float:
 
 
 def _tabular(table: _JournalTable, columns: list[_Column], size: _Size) -> str:
+    """The LaTeX for some of a table's columns. Rows with no value in those are left out."""
     values = [column for column in columns if not column.is_key] or columns
     rows = [row for row in range(len(table.groups)) if any(column.cells[row] for column in values)]
     if len(columns) == len(table.columns):
@@ -339,6 +320,7 @@ def _paragraph(text: str, width: float) -> str:
 
 
 def _numbers(text: str) -> str:
+    """Escape a text, and set each number in it as mathematics."""
     pieces = re.split(f"({_NUMBER})", text)
     pieces[::2], pieces[1::2] = map(_escaped, pieces[::2]), (f"${_math(n)}$" for n in pieces[1::2])
     return "".join(pieces)

@@ -108,7 +108,7 @@ def styles(methods: Mapping[str, MethodId]) -> dict[str, Style]:
             looks[name] = look
     for name in [*users, *plain_first]:
         if name not in looks:
-            looks[name] = _from_name(methods[name], list(looks.values()))
+            looks[name] = _look_from_name(methods[name], list(looks.values()))
     return {name: _style(looks[name], method) for name, method in methods.items()}
 
 
@@ -120,7 +120,7 @@ def retraction_styles(names: list[str]) -> dict[str, Style]:
             looks[name] = _Look(*_RETRACTIONS[name])
         else:  # It looks as its scheme with the Euclidean metric does.
             method = MethodId(name, "bb", "euclidean", name)
-            looks[name] = _from_name(method, list(looks.values()))
+            looks[name] = _look_from_name(method, list(looks.values()))
     return {
         name: {
             "color": colour,
@@ -134,16 +134,19 @@ def retraction_styles(names: list[str]) -> dict[str, Style]:
 
 
 def _built_in(method: MethodId) -> _Look | None:
+    """The fixed look of a built-in method. None for any other."""
     if method.scheme not in _SCHEMES or not (_is_plain(method) or method.solver in _SOLVERS):
         return None
     colour, dashes, marker = _SCHEMES[method.scheme]
     return _Look(colour, dashes, _SOLVERS.get(method.solver, marker))
 
 
-def _from_name(method: MethodId, taken: list[_Look]) -> _Look:
-    """The first free look in an order that the method's name decides.
+def _look_from_name(method: MethodId, taken: list[_Look]) -> _Look:
+    """Choose a look that differs from those ``taken``.
 
-    It keeps the dashes of its metric until those have been used with every marker.
+    A hash of the method's name decides which marker and colour are tried first, so that it looks
+    the same in most stores. It keeps its metric's dashes until those have been used with every
+    marker.
     """
     # The dashes tell the metric already, so a retraction's schemes may share the rest.
     name = f"{method.retraction or method.scheme} {method.solver} {method.variant}"

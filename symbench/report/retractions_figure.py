@@ -146,6 +146,7 @@ class _Drawing:
                 axis.plot(values.clip(*_ERRORS), **self.looks[name])
 
     def _cross(self, axis: Axes, name: str, values: pd.Series, meaning: str) -> None:
+        """Mark some of a retraction's points with a cross, and note its meaning for the legend."""
         if len(values):
             axis.plot(values, color=self.looks[name]["color"], **_CROSS)
             self.cross_meanings[meaning] = None
@@ -161,6 +162,8 @@ def _set_length_axes(axis: Axes, title: str, ylabel: str) -> None:
 def _add_guides(axis: Axes, labels: Mapping[int, str]) -> None:
     """Draw lines of these slopes from one point, on the right, and under every curve there."""
     (left, right), (bottom, top) = np.log(axis.get_xlim()), np.log(axis.get_ylim())
+    # All this is in logarithms. The guides start at 60% of the width, and rise by at most a
+    # quarter of the height. The axis is extended downwards if they need the room.
     start, rise = left + 0.6 * (right - left), 0.25 * (top - bottom)
     points = np.log(np.concatenate([line.get_xydata() for line in axis.lines]))
     lowest = np.nanmin(points[points[:, 0] >= start, 1], initial=top)

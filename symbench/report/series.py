@@ -24,7 +24,10 @@ _POINTS = 120
 
 
 def representatives(study: Study, seeds: int = 1) -> Study:
-    """A run per method for one instance's lowest ``seeds`` that differ, with the ``best`` cost."""
+    """The runs to draw for one instance: one for each method on each of its lowest ``seeds``.
+
+    They gain a column ``best``, with the lowest known cost.
+    """
     study = study.newest_code(on_each_instance=True)
     study = study.without(study.runs["has_failed"], "failed").applicable().one_budget()
     runs = study.runs.assign(best=study.best_costs())
@@ -104,6 +107,7 @@ def thin(curves: Array) -> Array:
     if length <= 3 * _POINTS:
         return curves
     width = math.ceil((length - 2) / _POINTS)
+    # Four pieces: the first point, the stretches of full width, a shorter one, and the last point.
     pieces = np.split(curves, [1, 1 + (length - 2) // width * width, length - 1], axis=-1)
     stretches = [p.reshape(*others, -1, min(width, p.shape[-1])) for p in pieces if p.size]
     marks = [np.sort(each)[..., [0, each.shape[-1] // 2, -1]] for each in stretches]
@@ -123,6 +127,5 @@ def over_seeds(curves: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     x = x[np.unique(np.linspace(0, len(x) - 1, _POINTS).round().astype(int))]
     rows = [middle(y)[np.maximum(at.searchsorted(x, side="right") - 1, 0)] for at, y in curves]
     ordered, count = np.sort(rows, axis=0), len(curves)
-    return x, np.array(
-        [ordered[0], (ordered[(count - 1) // 2] + ordered[count // 2]) / 2, ordered[-1]]
-    )
+    median = (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
+    return x, np.array([ordered[0], median, ordered[-1]])

@@ -49,10 +49,10 @@ _M_ARENA_MAX = -8
 
 Query = dict[str, list[str]]
 
-_REST = 4
-"""After a renewal, the server rests this many times as long. It may share cores with the runs."""
-_PATIENCE = 5.0
-"""Seconds that the news waits for a renewal, so that a page does not open on an old snapshot."""
+_IDLE_FACTOR = 4
+"""After reloading, the server idles this many times as long. It may share cores with the runs."""
+_MOST_WAIT_SECONDS = 5.0
+"""How long a request for news waits for a reload, so that a page does not open on old data."""
 
 
 def serve(directory: Path, port: int, question: Question, ready: Callable[[str], None]) -> None:
@@ -97,7 +97,7 @@ def _share_one_heap() -> None:
 class _Follower:
     """Keeps a snapshot of a growing store up to date.
 
-    It looks at the store only when a page asks for news, and renews the snapshot in a thread.
+    It looks at the store only when a page asks for news, and reloads the snapshot in a thread.
     """
 
     def __init__(self, directory: Path, question: Question) -> None:
@@ -106,14 +106,15 @@ class _Follower:
         self.snapshot, self.version = Snapshot(directory, question, is_live=True), time.time_ns()
         self._stamps |= {path: stamp(path) for path in self._plugin_paths()}
         self._thread = ThreadPoolExecutor(1)
-        self._renewal: asyncio.Future[None] | None = None
+        self._reloading: asyncio.Future[None] | None = None
         self._due, self._trouble = 0.0, ""
 
     async def news(self) -> Data:
-        if (self._renewal is None or self._renewal.done()) and time.monotonic() >= self._due:
-            self._renewal = asyncio.wrap_future(self._thread.submit(self._renew))
-        if self._renewal:
-            await asyncio.wait([self._renewal], timeout=_PATIENCE)
+        """The counts of runs, each client's progress, and a version that changes with the store."""
+        if (self._reloading is None or self._reloading.done()) and time.monotonic() >= self._due:
+            self._reloading = asyncio.wrap_future(self._thread.submit(self._reload))
+        if self._reloading:
+            await asyncio.wait([self._reloading], timeout=_MOST_WAIT_SECONDS)
         clients = living_clients(self._directory)
         suites = [client.progress for client in clients if client.progress]
         running = {run.run_id for suite in suites for run in suite.running}
@@ -137,7 +138,8 @@ class _Follower:
     def _plugin_paths(self) -> list[Path]:
         return versions_of(self.snapshot.results).plugin_paths
 
-    def _renew(self) -> None:
+    def _reload(self) -> None:
+        """Take a new snapshot if any of the store's files, or a plug-in, has changed."""
         began = time.monotonic()
         try:
             if (stamps := _stamps(self._directory, self._plugin_paths())) != self._stamps:
@@ -149,11 +151,11 @@ class _Follower:
         except Exception as error:  # The page goes on showing what it has, and says why.
             cause = error if isinstance(error, SymbenchError) else repr(error)
             self._trouble = f"The page is out of date: {cause}"
-        self._due = time.monotonic() + _REST * (time.monotonic() - began)
+        self._due = time.monotonic() + _IDLE_FACTOR * (time.monotonic() - began)
 
 
 def _counts(states: pd.Series, running: set[str], queued: set[str]) -> dict[str, int]:
-    """The counts of ``status``, in which a run that is not done may be running or queued."""
+    """Count the runs by state. A missing or stale run that is being done, or is queued, says so."""
     is_running = states.index.isin(running) & (states != "done")
     is_waiting = (states == "missing") | (states.index.isin(queued) & (states == "stale"))
     counts = states.mask(is_waiting, "waiting").mask(is_running, "running").value_counts()
@@ -224,6 +226,7 @@ class _Handler(RequestHandler):
 
 
 def _one(query: Query, name: str) -> str:
+    """The value of a required argument of a request."""
     if name not in query:
         raise InputError(f"this view needs a {name}")
     return query[name][-1]

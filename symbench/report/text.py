@@ -76,24 +76,22 @@ def _blocks(frame: pd.DataFrame, is_fitted: bool) -> list[tuple[str, pd.DataFram
     Each instance gets a block of its own, which keeps the lines short. To fit a terminal, so does
     each kind of problem in a table of effects.
     """
-    keys = (
-        [name for name in GROUPS if name in frame] if {"instance", "method"} <= set(frame) else []
-    )
+    keys = []
     if is_fitted and {"problem", "factor"} <= set(frame):
         keys = ["problem"]
+    elif {"instance", "method"} <= set(frame):
+        keys = [name for name in GROUPS if name in frame]
     if frame.empty or not keys:
         return [("", frame, "")]
-    return [
-        (
-            printable(", ".join(filter(None, key))),
-            part.drop(columns=keys).dropna(axis=1, how="all"),
-            "  ",
-        )
-        for key, part in frame.groupby(keys, sort=False)
-    ]
+    blocks = []
+    for key, part in frame.groupby(keys, sort=False):
+        heading = printable(", ".join(filter(None, key)))
+        blocks.append((heading, part.drop(columns=keys).dropna(axis=1, how="all"), "  "))
+    return blocks
 
 
 def _aligned(frame: pd.DataFrame, indent: str = "", width: int = sys.maxsize) -> str:
+    """A table in aligned columns. If it is too wide, it is wrapped, and then divided."""
     headings, rows, numeric = cells(frame)
     room, widths = width - len(indent), _widths([headings, *rows])
     if _total(widths) > room:  # A heading such as off_manifold can take two lines.
@@ -130,13 +128,12 @@ def _wrapped(text: str, width: int) -> list[str]:
 
 
 def _divided(widths: list[int], room: int) -> list[list[int]]:
-    """The columns of each part of a table. Every part begins with the first."""
+    """Divide a table's columns into parts that fit the room. Each part repeats column 0."""
     parts = [[0]] if widths else []
     for place in range(1, len(widths)):
-        if (
-            len(parts[-1]) > 1
-            and sum(widths[p] + len(_GAP) for p in parts[-1]) + widths[place] > room
-        ):
+        last = parts[-1]
+        would_overflow = _total([widths[column] for column in [*last, place]]) > room
+        if would_overflow and len(last) > 1:
             parts.append([0])
         parts[-1].append(place)
     return parts

@@ -39,7 +39,7 @@ _COMMON_NAMES = {"root", "user", "localhost"}
 
 _MESSAGES = ("error", "traceback", "environment", "interpreter", "command", "file_hashes")
 _NAMES = ("instance", "problem", "source", "parameters", "options", "packages")
-"""A changed text in these is marked, so that those which differed still do."""
+"""These columns identify runs. A changed text gets a hash, so that different ones stay so."""
 _JSON = ("environment", "parameters", "options", "packages", "file_hashes")
 _STORE_IN_NAME = re.compile(r"(?<= \[)[^\]]*(?=\]$)")
 """Up to format 4, a merge put the name of a store into that of a problem."""
@@ -67,6 +67,7 @@ class Anonymiser:
             for word, new in words.items()
             if word and word not in _COMMON_NAMES and not re.fullmatch(r"host-\d+", word)
         }
+        # Longest first, so that node1.example.org wins over node1. (?!) matches nothing.
         longest_first = "|".join(map(re.escape, sorted(self._words, key=len, reverse=True)))
         self._any_word = re.compile(rf"(?<![\w-])(?:{longest_first or '(?!)'})(?![\w-])")
 
@@ -93,6 +94,7 @@ class Anonymiser:
         ]
 
     def _mention(self, text: str) -> str | None:
+        """The first absolute path, or name of a user or host, in a text. None if it has none."""
         if "\0" in text:  # Among numbers, a short name or a path occurs by chance.
             found = _HOME.search(text)
         else:
@@ -100,6 +102,7 @@ class Anonymiser:
         return found[0] if found else None
 
     def _value(self, column: str, text: str) -> str:
+        """The anonymous form of one text in a column."""
         if column in self._numbered:
             return self._numbered[column][text]
         if column in _JSON:
@@ -108,6 +111,7 @@ class Anonymiser:
         return self._cleaned(column, text)
 
     def _cleaned(self, column: str, value: Any) -> Any:
+        """Remove addresses, folders and names from a text, or from every text in parsed JSON."""
         if isinstance(value, dict):
             return {name: self._cleaned(column, item) for name, item in value.items()}
         if isinstance(value, list):
@@ -122,7 +126,8 @@ class Anonymiser:
             return self._without_names(text)
         if column == "source":
             return renamed(value, self._without_names(text))
-        # A host may well be called as a kind of problem or an option's value is.
+        # A host may share its name with a kind or an option's value, which must stay. So here
+        # names are replaced only in the brackets that hold a store's name.
         return renamed(value, _STORE_IN_NAME.sub(lambda found: self._without_names(found[0]), text))
 
     def _without_names(self, text: str) -> str:
@@ -130,6 +135,7 @@ class Anonymiser:
 
 
 def _texts_in(path: Path) -> Iterator[str]:
+    """Yield the text in one of a pack's files, after undoing any compression."""
     if path.suffix == ".parquet" and path.parent.parent.name == "store":
         table = pq.read_table(path, columns=text_columns(pq.read_schema(path)))
         for name in table.column_names:

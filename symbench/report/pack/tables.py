@@ -76,7 +76,7 @@ def _paragraph(sentence: str) -> str:
 
 
 def _ranking(analysis: Analysis, measure: str) -> pd.DataFrame:
-    """Empty if the baseline has no count in this measure."""
+    """The ranking by a measure, or an empty table if the baseline has no count of it."""
     try:
         return rank(analysis, measure)
     except NoCount:
@@ -86,7 +86,10 @@ def _ranking(analysis: Analysis, measure: str) -> pd.DataFrame:
 
 
 def _measure_to_show(analysis: Analysis, rankings: dict[str, pd.DataFrame]) -> str:
-    """Products, which repeat on another machine, unless only times judge all the methods."""
+    """The measure for the README's ranking.
+
+    That is products, which others can repeat, unless some method can only be judged by time.
+    """
     if "seconds" not in rankings:
         return "products"
     lacks_methods = len(rankings["products"]) < len(rankings["seconds"])
@@ -96,15 +99,14 @@ def _measure_to_show(analysis: Analysis, rankings: dict[str, pd.DataFrame]) -> s
 
 def _other_notes(rankings: dict[str, pd.DataFrame], shown: str) -> list[str]:
     """The notes that only the rankings by the other measures have."""
-    return [
-        f"By {measure}: {note}"
-        for measure, ranks in rankings.items()
-        for note in [
-            *ranks.attrs["notes"],
-            *filter(_is_essential, ranks.attrs.get("sentences", [])),
-        ]
-        if note not in [*rankings[shown].attrs["notes"], *rankings[shown].attrs["sentences"]]
-    ]
+    said = [*rankings[shown].attrs["notes"], *rankings[shown].attrs["sentences"]]
+    notes = []
+    for measure, ranks in rankings.items():
+        essential = filter(_is_essential, ranks.attrs.get("sentences", []))
+        for note in [*ranks.attrs["notes"], *essential]:
+            if note not in said:
+                notes.append(f"By {measure}: {note}")
+    return notes
 
 
 def _is_essential(sentence: str) -> bool:
@@ -118,6 +120,7 @@ def _input_names(folder: Path, inputs: Inputs) -> dict[str, str]:
 
 
 def _is_explained(column: str) -> bool:
+    """Whether the README describes this column of runs.csv. A plug-in's own measure is not."""
     return column in (*RUNS.names, "method") or column.startswith(("option_", "parameter_"))
 
 

@@ -36,7 +36,9 @@ _MARKERS = {
 _FEW_VALUES = 60
 """Python rounds fewer values sooner than NumPy does."""
 _DASH_PIXELS, _LINE_PIXELS = 2, 1.35
+"""Pixels on the page for a unit of matplotlib's dashes, and for a point of line width."""
 _EXACT = 2**53
+"""JavaScript holds whole numbers exactly up to this."""
 
 
 def dumps(data: object) -> bytes:
@@ -76,10 +78,8 @@ def drawn(drawing: Callable[..., Chart], *arguments: Any, points: int | None = N
         chart = drawing(*arguments)
     except NothingToDraw:
         return []
-    panels, notes = (
-        [_panel(panel, points) for panel in chart.panels],
-        list(map(printable, chart.notes)),
-    )
+    panels = [_panel(panel, points) for panel in chart.panels]
+    notes = list(map(printable, chart.notes))
     return [{"title": printable(chart.title), "panels": panels, "notes": notes}]
 
 
@@ -130,6 +130,7 @@ def _panel(panel: Panel, points: int | None) -> Data:
 
 
 def _coarser(curve: Curve, points: int | None) -> Curve:
+    """A curve with at most this many points, evenly chosen."""
     method, x, y = curve
     if points is None or len(x) <= points:
         return curve
@@ -138,6 +139,7 @@ def _coarser(curve: Curve, points: int | None) -> Curve:
 
 
 def _curve(curve: Curve, panel: Panel) -> Data:
+    """A curve as JSON data, with no more points and digits than its panel can show."""
     method, x, y = curve
     if panel.is_profile and len(x) > _MOST_STEPS:
         kept = np.searchsorted(y, y[0] + (y[-1] - y[0]) * _SHARES)
@@ -148,7 +150,9 @@ def _curve(curve: Curve, panel: Panel) -> Data:
     shared = _shared_digits(middle(y))
     data["y"] = _rounded(middle(y), shared + (_ALL_DIGITS if is_linear else _Y_DIGITS))
     if y.ndim == 2:
-        digits = _ALL_DIGITS if is_linear else _Y_DIGITS if panel.is_sweep else _BAND_DIGITS
+        digits = _Y_DIGITS if panel.is_sweep else _BAND_DIGITS
+        if is_linear:
+            digits = _ALL_DIGITS
         data |= {"low": _rounded(y[0], shared + digits), "high": _rounded(y[2], shared + digits)}
     return data
 
@@ -168,9 +172,8 @@ def _rounded(values: Array, digits: int) -> Any:
         form = f"%.{digits}g"
         return [float(form % value) if math.isfinite(value) else None for value in values.tolist()]
     with np.errstate(all="ignore"):
-        shift = np.nan_to_num(digits - 1 - np.floor(np.log10(np.abs(values))), posinf=0).clip(
-            -300, 300
-        )
+        decimals = digits - 1 - np.floor(np.log10(np.abs(values)))
+        shift = np.nan_to_num(decimals, posinf=0).clip(-300, 300)  # Within a double's range.
         # Only whole powers of ten are exact, so that the result prints with few digits.
         up, down = 10.0 ** np.maximum(shift, 0), 10.0 ** np.maximum(-shift, 0)
         rounded = (values * up / down).round() / up * down

@@ -14,7 +14,7 @@ from symbench.results.analysis.outside import origin
 from symbench.results.analysis.question import OVER_SEEDS, Question
 from symbench.results.analysis.rivals import Coverage
 from symbench.results.analysis.scores import WorkMatrix
-from symbench.results.store.identity import opened
+from symbench.results.store.identity import parse_settings
 from symbench.results.store.reading import place_of
 from symbench.wording import counted, listed, printable, some
 
@@ -48,7 +48,10 @@ class MethodsSection:
         return {"text": printable(text), "commands": "\n".join(commands)}
 
     def _runs(self, matrix: WorkMatrix) -> tuple[str, list[str]]:
-        """Most targets and measures rank the same runs, so what is said of them is kept."""
+        """The sentences on a ranking's runs, and the commands that made them.
+
+        They are cached, since most targets and measures rank the same runs.
+        """
         places = matrix.work["place"]
         if (key := places.tobytes() + matrix.is_tuned.tobytes()) not in self._described:
             runs = self._study.runs.loc[places]
@@ -77,14 +80,14 @@ def _targets(question: Question) -> str:
 
 
 def _analysis(matrix: WorkMatrix) -> Iterator[str]:
+    """Yield the sentences on how the targets, the ratios and the intervals were worked out."""
     work, measure = matrix.work, MEASURES[matrix.measure]
     yield (
         f"A run reaches a target t at its first {'assessed ' if work.question.by else ''}iterate "
         f"X, within its budget, with ‖XᵀJX − J‖ ≤ {FEASIBILITY:g} and {_targets(work.question)}."
     )
-    if (
-        leaving := work.distinct("method", work["raw_feasibility"] > 0)
-    ) and not work.question.unprojected:
+    leaving = work.distinct("method", work["raw_feasibility"] > 0)
+    if leaving and not work.question.unprojected:
         yield f"The points of {some(leaving)} were first projected onto the manifold, at no charge."
     yield (
         f"For each of {counted(len(work.targets), 'target')} from {work.targets[0]:g} to "
@@ -113,7 +116,8 @@ def _analysis(matrix: WorkMatrix) -> Iterator[str]:
 
 
 def _software(runs: pd.DataFrame, subject: str) -> str:
-    versions = [opened(text) for text in runs["versions"].dropna().unique()]
+    """The sentences on the versions and the hardware that made some runs."""
+    versions = [parse_settings(text) for text in runs["versions"].dropna().unique()]
 
     def of(name: str) -> str:
         return " or ".join(dict.fromkeys(str(entry[name]) for entry in versions if name in entry))
@@ -136,11 +140,13 @@ def _problems(runs: pd.DataFrame, matrix: WorkMatrix) -> str:
     methods = counted(len(matrix.methods), "method")
     if (runs["settings"] != "{}").any() and not matrix.is_tuned.any():
         methods += ", counting each setting,"
+    verb = "compared" if runs["outside"].notna().any() else "ran"
+    instances = counted(runs["instance"].nunique(), "instance")
+    kinds = some(runs["problem"].unique())
+    which_seeds = f"{'seed' if len(seeds) == 1 else 'seeds'} {_seeds(seeds)}"
     text = (
-        f"We {'compared' if runs['outside'].notna().any() else 'ran'} {methods} on "
-        f"{counted(problems, 'problem')}: {counted(runs['instance'].nunique(), 'instance')} of "
-        f"{some(runs['problem'].unique())}, with "
-        f"{listed([*sizes, ('seed ' if len(seeds) == 1 else 'seeds ') + _seeds(seeds)])}."
+        f"We {verb} {methods} on {counted(problems, 'problem')}: {instances} of {kinds}, with "
+        f"{listed([*sizes, which_seeds])}."
     )
     return f"{text} Runs were made up to {repeats} times." if repeats > 1 else text
 

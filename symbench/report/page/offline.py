@@ -139,6 +139,7 @@ def _drawn_instances(runs: pd.DataFrame) -> tuple[list[str], int, int]:
         .groupby(["problem", "instance"], sort=False)
         .size()
     )
+    # Take the kinds in turn, one instance of each, until the curves would be too many.
     turns = methods.groupby("problem").cumcount().to_numpy()
     methods = methods.iloc[turns.argsort(kind="stable")]
     methods = methods[methods.cumsum() - methods < _MOST_CURVES]
@@ -220,6 +221,7 @@ def _selections(snapshot: Snapshot) -> Iterator[Selection]:
 
 
 def _by_facets(snapshot: Snapshot, filters: list[tuple[str, ...]]) -> Iterator[Selection]:
+    """Yield a selection for each value of each filter, if it leaves two methods to compare."""
     facets, methods = snapshot.facets, snapshot.runs["method"]
     for names in filters:
         for values, chosen in methods.groupby([facets[name] for name in names], sort=False):
@@ -228,4 +230,5 @@ def _by_facets(snapshot: Snapshot, filters: list[tuple[str, ...]]) -> Iterator[S
 
 
 def _packed(view: object) -> str:
+    """A view as compressed JSON in base 64, to embed in the file."""
     return base64.b64encode(gzip.compress(dumps(view), compresslevel=4, mtime=0)).decode()

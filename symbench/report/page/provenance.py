@@ -29,12 +29,12 @@ def details(runs: pd.DataFrame) -> dict[str, dict[str, Any]]:
         measures = decode_measures(row["measures"]) if isinstance(row["measures"], str) else {}
         sections = {
             "Outcome": [*_pairs(row, _OUTCOME), *_pairs(measures, list(measures))],
-            "Options": _opened(row["options"]),
-            "Problem's parameters": _opened(row["parameters"]),
+            "Options": _json_entries(row["options"]),
+            "Problem's parameters": _json_entries(row["parameters"]),
             "Run": _pairs(row, _ASKED),
             "Provenance": _pairs(row, [name for name in _PROVENANCE if name not in _JSON]),
-            "Versions": _opened(row["versions"]),
-            "Environment": _opened(row["environment"]),
+            "Versions": _json_entries(row["versions"]),
+            "Environment": _json_entries(row["environment"]),
         }
         texts = [row[name] for name in ("error", "traceback") if isinstance(row[name], str)]
         found[printable(row["run_id"])] = {
@@ -52,7 +52,7 @@ def machines(runs: pd.DataFrame) -> list[NamedValues]:
         first, last = (f"{when:%Y-%m-%d %H:%M}" for when in part["time"].agg(["min", "max"]))
         entry = {"Hardware": hardware, "Runs": f"{len(part):,}, from {first} to {last} UTC"}
         entry["Calibration"] = f"{part['calibration_gflops'].median():.0f} Gflop/s"
-        entry["Versions"] = ", ".join(map(" ".join, _opened(versions)))
+        entry["Versions"] = ", ".join(map(" ".join, _json_entries(versions)))
         listed = {"Hosts": "host", "Workers per host": "host_workers", "Commit": "commit"}
         for label, column in {**listed, "Code fingerprint": "fingerprint"}.items():
             values = part[column].dropna().unique()[:_MOST_LISTED]
@@ -65,7 +65,7 @@ def _pairs(row: dict[str, Any], names: list[str]) -> NamedValues:
     return [(printable(name), text) for name in names if (text := _in_full(row[name]))]
 
 
-def _opened(text: object) -> NamedValues:
+def _json_entries(text: object) -> NamedValues:
     """The entries of a column that holds a JSON object."""
     entries = json.loads(text) if isinstance(text, str) else {}
     return [

@@ -62,24 +62,17 @@ class Snapshot:
         source = source if isinstance(source, pd.DataFrame) else as_results(source)
         self.study, self._asked = Study.of(source), question
         self._is_live, self._not_yet = is_live, ""
-        outside_results(question)  # A bad name is an error at once, since no later run mends it.
+        outside_results(question)  # A misspelled --against must fail now, and not wait for runs.
         try:
             self.analysis = Analysis(source, question, warn=False)
             if question.by:
                 question = replace(question, by=with_measure(self.analysis.study, question.by)[1])
         except InputError as error:
-            if not (is_live and (earlier or len(self._unrun) or not len(self.study.runs))):
+            may_get_runs = earlier or len(self._unrun) or not len(self.study.runs)
+            if not (is_live and may_get_runs):
                 raise
-            self._not_yet = f"There is nothing to show yet: {str(error).rstrip('.')}"
-            kept, question = np.zeros(len(self.study.runs), bool), replace(question, by=None)
-            if (
-                question.only
-                and (selected := self._selection_with_plans(self.study.runs)) is not None
-            ):
-                self._not_yet = "Not all that is selected has results yet"
-                if not question.against:
-                    kept = selected[: len(kept)]
-            self.analysis = Analysis(self.study.where(kept), question, warn=False)
+            question = replace(question, by=None)
+            self.analysis = Analysis(self._runs_so_far(question, error), question, warn=False)
         self.analysis = self.analysis.asking(question)
         self.study, self.question = self.analysis.study, question
         self.results, self.runs = self.study.results, self.study.runs
@@ -91,6 +84,17 @@ class Snapshot:
         facets = self.runs[list(FACETS)].astype({"n": "Int64", "k": "Int64"})
         texts = {name: for_each_distinct(facets[[name]], _facet_text) for name in FACETS}
         self.facets = pd.DataFrame(texts, self.runs.index, dtype=object)
+
+    def _runs_so_far(self, question: Question, error: InputError) -> Study:
+        """What a live page shows while its question fails for want of runs. It notes why."""
+        self._not_yet = f"There is nothing to show yet: {str(error).rstrip('.')}"
+        kept = np.zeros(len(self.study.runs), bool)
+        selected = self._selection_with_plans(self.study.runs) if question.only else None
+        if selected is not None:
+            self._not_yet = "Not all that is selected has results yet"
+            if not question.against:
+                kept = selected[: len(kept)]
+        return self.study.where(kept)
 
     @property
     def place(self) -> Place:
@@ -154,7 +158,10 @@ class Snapshot:
         return self._unrun[:0] if selected is None else self._unrun[selected[len(stored) :]]
 
     def _selection_with_plans(self, stored: pd.DataFrame) -> Array | None:
-        """Whether each of these runs, and then each planned one, is selected, if that is known."""
+        """Apply the selection to these stored runs, followed by the planned ones that have no row.
+
+        Returns whether each is selected, or None if the selection cannot be applied to plans.
+        """
         unrun = self._unrun
         names = for_each_distinct(unrun[["scheme", "solver", "label"]], _planned_name)
         stored = stored[["method", *unrun.columns.intersection(stored.columns)]]

@@ -57,7 +57,8 @@ class Verdicts:
         if MEASURES[measure].is_timing:
             counted = _largest_first(self._effects_of(analysis, _STEADY_MEASURE))
         every_run = WorkMatrix.of(analysis.work(measure), measure, Coverage.ALL_RUNS)
-        pair = ranks.attrs.get("pair") or ranks["method"].tolist()[1::-1]
+        runner_up_and_leader = list(reversed(ranks["method"].tolist()[:2]))
+        pair = ranks.attrs.get("pair") or runner_up_and_leader
         return {
             **self._first_screen(ranks),
             "baseline": analysis.question.baseline,
@@ -73,8 +74,10 @@ class Verdicts:
         }
 
     def _asking(self, tolerance: float, tuned: bool, by: str | None) -> Analysis:
+        """The analysis for these positions of the page's controls, which is made once."""
         if (key := (tolerance, tuned, by)) not in self._analyses:
             question = self._analysis.question
+            # The question's own value may name the measure to tune by.
             how = (question.tuned or True) if tuned else False
             question = replace(question, tolerance=tolerance, by=by, tuned=how)
             self._analyses[key] = self._analysis.asking(question)
@@ -98,9 +101,10 @@ class Verdicts:
         }
 
     def _sweep_charts(self, analysis: Analysis, measure: str) -> list[Data]:
-        """With only one swept option, tuning makes no difference to them."""
+        """The chart of the work against each swept option, or nothing if none is swept."""
         work, study, question = analysis.untuned_work(measure), analysis.study, analysis.question
         options = swept_options(work, study.methods)
+        # With only one swept option, tuning makes no difference to its chart.
         key = question.tolerance, question.by, measure, len(options) > 1 and question.tuned
         if options and key not in self._sweeps:
             self._sweeps[key] = encoding.drawn(charts.option_sweep, work, study, options, measure)

@@ -108,7 +108,7 @@ def instances(
 
 
 def _along(chosen: Study, by: str, points: int | None) -> dict[str, list[Data]]:
-    """For each measure of work, the chart of another measure than the cost on one instance."""
+    """For each measure of work, the chart of the error ``by`` along the runs on one instance."""
     try:
         chosen, _ = with_measure(chosen, by)
     except InputError:  # This instance does not have it.

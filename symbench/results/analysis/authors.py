@@ -19,7 +19,11 @@ def authors_methods(work: Work) -> list[str]:
     own = each.where(each["is_own"] != 0)
     parts = zip(*(own[name] for name in _PARTS), strict=True)
     methods = zip(own["method"], parts, strict=True)
-    plugged_in = [method for method, row in methods if row[-1] and not all(built_in_parts(*row))]
+    plugged_in = []
+    for method, (scheme, metric, retraction, solver) in methods:
+        # A user's own table of work may not name the solver.
+        if solver and not all(built_in_parts(scheme, metric, retraction, solver)):
+            plugged_in.append(method)
     if plugged_in or len(own) == len(each):
         return plugged_in
     return own.distinct("method")

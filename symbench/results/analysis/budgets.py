@@ -12,7 +12,7 @@ from symbench.arrays import Array
 from symbench.results.analysis.measures import MEASURES
 from symbench.results.analysis.work import Work
 from symbench.results.store.frames import for_each_distinct, objects
-from symbench.results.store.identity import opened, spelled
+from symbench.results.store.identity import format_settings, parse_settings
 from symbench.results.store.record import DIRECT_SOLVER
 from symbench.results.store.schema import UNFINISHED
 from symbench.solvers.options import BUDGET
@@ -40,8 +40,9 @@ def allowances_of(options: Mapping[str, object]) -> dict[str, float]:
 def budget_columns(runs: pd.DataFrame) -> dict[str, Array]:
     """The allowances of each run, and ``budget_rank``, which is 0 for the largest budget."""
     codes, texts = pd.factorize(runs["options"].fillna("{}"))
-    rows = [list(allowances_of(opened(text)).values()) for text in texts]
+    rows = [list(allowances_of(parse_settings(text)).values()) for text in texts]
     allowances = np.array(rows, float).reshape(-1, len(BUDGET))
+    # np.unique sorts the budgets, option by option, and the minus puts the largest first.
     rank = np.unique(-allowances, axis=0, return_inverse=True)[1].ravel()[codes]
     allowances = allowances[codes]
     allowances[(runs["solver"] == DIRECT_SOLVER).to_numpy(bool)] = np.nan
@@ -76,7 +77,7 @@ def budget_names(runs: pd.DataFrame) -> pd.Series:
 
 def describe(limits: Iterable[Limit]) -> str:
     """Write limits as text, such as "max_iterations=40"."""
-    return spelled(
+    return format_settings(
         (name, None if math.isinf(allowance) else f"{abs(allowance):.12g}")
         for name, allowance in limits
     )
@@ -102,7 +103,7 @@ def has_run_into(work: Work, option: str) -> Array:
 def find_stops(
     work: Mapping[str, Array], gradient_norms: Array, limits: Iterable[Limit], may_overrun: bool
 ) -> str:
-    """The work at which each limit would have ended a run, as JSON. Those it met are left out.
+    """As JSON, the work at which each limit would have ended a run, if the run got that far.
 
     ``work`` has each measure at each row of the history. A solver ``may_overrun`` a limit, since
     it finishes its step. A black box is ended at once.
@@ -110,42 +111,53 @@ def find_stops(
     stops = []
     for name, allowance in limits:
         spent = _spent_of(name, work, gradient_norms)
-        if len(rows := np.flatnonzero(spent >= allowance)):
-            overruns, row = name != _TOLERANCE and spent[rows[0]] > allowance, rows[0]
-            if overruns and row and np.diff(work["iterations"][row - 1 : row + 1]) > 1:
-                # A thinned history lacks that row. Each measure grows about evenly across the gap.
-                stop = {m: np.interp(allowance, spent, so_far) for m, so_far in work.items()}
-            else:
-                row = max(row - (overruns and not may_overrun), 0)
-                stop = {measure: so_far[row] for measure, so_far in work.items()}
-            stops.append([name, allowance, stop])
+        rows_at_limit = np.flatnonzero(spent >= allowance)
+        if not len(rows_at_limit):
+            continue
+        row = rows_at_limit[0]
+        overruns = name != _TOLERANCE and spent[row] > allowance
+        follows_gap = row > 0 and work["iterations"][row] - work["iterations"][row - 1] > 1
+        if overruns and follows_gap:
+            # A thinned history lacks that row. Each measure grows about evenly across the gap.
+            stop = {m: np.interp(allowance, spent, so_far) for m, so_far in work.items()}
+        else:
+            if overruns and not may_overrun:
+                row = max(row - 1, 0)
+            stop = {measure: so_far[row] for measure, so_far in work.items()}
+        stops.append([name, allowance, stop])
     return json.dumps(stops)
 
 
 def rows_at_limits(
     work: Mapping[str, Array], gradient_norms: Array, limits: Iterable[Limit]
 ) -> list[int]:
-    """The rows of a history from which :func:`find_stops` gets its result."""
-    past = (np.flatnonzero(_spent_of(n, work, gradient_norms) >= most) for n, most in limits)
-    return [max(rows[0] - back, 0) for rows in past if len(rows) for back in (0, 1)]
+    """The rows that :func:`find_stops` needs: the first at each limit, and the one before."""
+    needed = []
+    for name, allowance in limits:
+        rows = np.flatnonzero(_spent_of(name, work, gradient_norms) >= allowance)
+        if len(rows):
+            needed += [rows[0], max(rows[0] - 1, 0)]
+    return needed
 
 
 def _spent_of(option: str, work: Mapping[str, Array], gradient_norms: Array) -> Array:
+    """What an option of the budget limits, at each row, with the sign of its allowance."""
     return -gradient_norms if option == _TOLERANCE else work[_LIMITED[option]]
 
 
 @lru_cache(maxsize=2**16)
 def read_stops(text: str) -> dict[Limit, dict[str, float]]:
-    """The result of :func:`find_stops`, by limit."""
-    return {
-        (name, allowance): work[0]
-        if len(work) == 1
-        else dict(zip(_RELEASED_STOP, work, strict=True))
-        for name, allowance, *work in json.loads(text)
-    }
+    """Parse the result of :func:`find_stops`: for each limit, the work in each measure."""
+    stops = {}
+    for name, allowance, *work in json.loads(text):
+        is_released_form = len(work) > 1
+        by_measure = dict(zip(_RELEASED_STOP, work, strict=True)) if is_released_form else work[0]
+        stops[name, allowance] = by_measure
+    return stops
 
 
 def _allowance(name: str, value: object) -> float:
+    """An option's value as an allowance (see Limit). A missing value means no limit."""
     if not isinstance(value, int | float):
         return 0.0 if name == _TOLERANCE else math.inf
     return -value if name == _TOLERANCE else value

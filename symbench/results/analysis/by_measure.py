@@ -48,7 +48,7 @@ def with_measure(study: Study, name: str) -> tuple[Study, str]:
             f"these runs have {name} only at their ends. To have it along the way, run the suite "
             "again with checkpoints = true."
         )
-    return study.without(is_lacking, "no checkpoints", is_weighty=True), name
+    return study.without(is_lacking, "no checkpoints", is_important=True), name
 
 
 def batches_by(
@@ -64,10 +64,12 @@ def batches_by(
         if source == "measures":
             values = np.array([decode_measures(text or "{}").get(name) for text in values], float)
         yield batch._replace(columns=batch.columns | {VALUE: values})
-    if len(ends := runs[~is_along & (runs["solver"] == DIRECT_SOLVER)]):
-        in_runs = {
-            h: r for m in MEASURES.values() for h, r in zip(m.in_history, m.in_runs, strict=True)
-        }
+    # A direct method has no checkpoints. Its row in runs serves as a history of one row.
+    ends = runs[~is_along & (runs["solver"] == DIRECT_SOLVER)]
+    if len(ends):
+        in_runs: dict[str, str] = {}
+        for measure in MEASURES.values():
+            in_runs.update(zip(measure.in_history, measure.in_runs, strict=True))
         rows = {column: ends[in_runs.get(column, column)].to_numpy(float) for column in columns}
         rows[VALUE], places = _final_values(ends, name).to_numpy(), np.arange(len(ends))
         yield Batch(ends["record_id"].tolist(), places, places + 1, rows)
@@ -85,6 +87,7 @@ def scales_and_exponents(study: Study, question: Question, name: str) -> tuple[A
     runs = runs[(runs["code_age"] == 0) | runs.index.isin(study.newest_code().runs.index)]
     first, lowest, highest = _extremes(replace(study, runs=runs), name)
     problem = [runs["instance"], runs["distinct_seed"]]
+    # A direct method has no start. It takes that of its rivals, or else the highest value found.
     first = first.where(np.isfinite(first) & (runs["solver"] != DIRECT_SOLVER))
     start = first.fillna(first.groupby(problem).transform("max"))
     start = start.fillna(highest.groupby(problem).transform("max"))
@@ -104,10 +107,9 @@ def _extremes(study: Study, name: str) -> list[pd.Series]:
     for batch in batches_by(study, runs, name, []):
         for record, start, end in zip(batch.records, batch.starts, batch.ends, strict=True):
             values = batch.columns[VALUE][start:end]
-            finite = (
-                values[np.isfinite(values)] if np.isfinite(values).any() else np.array([np.nan])
-            )
-            found[record] = values[0], finite.min(), finite.max()
+            finite = values[np.isfinite(values)]
+            lowest, highest = (finite.min(), finite.max()) if len(finite) else (np.nan, np.nan)
+            found[record] = values[0], lowest, highest
     table = pd.DataFrame.from_dict(found, "index", float, range(3)).reindex(study.runs["record_id"])
     return [column.set_axis(study.runs.index) for _, column in table.items()]
 

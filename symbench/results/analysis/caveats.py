@@ -187,7 +187,7 @@ def _shared_cpu(runs: Work) -> str:
         return ""
     return Note(
         f"{has_shared.sum():,} of {counted(len(runs), 'run')} had to share the CPU with other "
-        "work, so their times may be too long. Their column descheduled is true.",
+        "work, so their times may be too long (column descheduled).",
         _largest_share(runs, has_shared),
     )
 
@@ -217,4 +217,4 @@ _CAVEATS: list[tuple[str, Callable[[Work], str]]] = [
     (COUNTS, _unseen),
     (POINTS, _own_feasibility),
 ]
-"""Each caveat, after what a result must show for it to apply."""
+"""What a result must show for a caveat to apply, and the function that words it, or returns ""."""

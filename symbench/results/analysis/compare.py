@@ -107,11 +107,13 @@ def compare(
     family = 2 * (len(timed[_KEYS].drop_duplicates()) + timed["method"].nunique())
     tests = _Tests(threshold, noise, family)
 
+    # First the rows for each method on each instance, in the order of the runs.
     each = pd.concat([*tests.speed(timed), *_errors(pairs)])
     places = pd.MultiIndex.from_frame(pairs[_KEYS].drop_duplicates())
     each = each.iloc[
         np.argsort(places.get_indexer(pd.MultiIndex.from_frame(each[_KEYS])), kind="stable")
     ]
+    # Then those for set-ups, which all methods share, and for each method over all instances.
     builds = timed.drop_duplicates(["instance", "seed"]).assign(budget="", method=ALL_METHODS)
     longest = pairs.sort_values("budget_rank").drop_duplicates(_RUN_APART_FROM_BUDGET).sort_index()
     is_wide = longest.groupby("method")["instance"].transform("nunique") > 1
@@ -146,17 +148,19 @@ def _repeat_and_correction_notes(pairs: pd.DataFrame) -> Iterator[str]:
 def _paired(first: Study, second: Study, question: Question) -> pd.DataFrame:
     """A row for each run that both stores have, with the old store's columns ending in _old."""
     columns = [*_OF_BOTH.split(), *_ERRORS]
-    before = first.runs[columns].assign(place=first.runs.index, pace=_paces(first))
-    after = second.runs[[*columns, *_OF_NEW]].assign(place=second.runs.index, pace=_paces(second))
+    before = first.runs[columns].assign(place=first.runs.index, step_time=_step_times(first))
+    after = second.runs[[*columns, *_OF_NEW]].assign(
+        place=second.runs.index, step_time=_step_times(second)
+    )
     pairs = after.merge(before, on="run_id", suffixes=("", "_old"))
     if pairs.empty:
         raise InputError("the two stores have no run in common. Run the same suite into both.")
     if alone := len(before) + len(after) - 2 * len(pairs):
         _warn(f"{alone:,} runs are in only one of the stores, and are not compared")
     pairs["finished_both"] = pairs["has_finished"] & pairs["has_finished_old"]
-    pairs["alike"] = (pairs["hardware"] == pairs["hardware_old"]) | ~pairs["finished_both"]
-    if not pairs["alike"].all():
-        old, new = pairs.loc[~pairs["alike"], ["hardware_old", "hardware"]].iloc[0]
+    pairs["same_hardware"] = (pairs["hardware"] == pairs["hardware_old"]) | ~pairs["finished_both"]
+    if not pairs["same_hardware"].all():
+        old, new = pairs.loc[~pairs["same_hardware"], ["hardware_old", "hardware"]].iloc[0]
         _warn(f"the hardware differs ({old}; {new}), so those times get no verdict")
     if abs(pairs["host_workers"] - pairs["host_workers_old"]).ge(1).mean() > 0.5:
         _warn("the stores were made with different numbers of workers per host, which shifts times")
@@ -165,25 +169,32 @@ def _paired(first: Study, second: Study, question: Question) -> pd.DataFrame:
     return pairs.assign(budget=budget_names(pairs), problem=problem)
 
 
-def _paces(study: Study) -> pd.Series:
+def _step_times(study: Study) -> pd.Series:
     """Each run's seconds per iteration, from the lower quartile of its time per evaluation.
 
     Other work on a machine only ever adds time, so that is far steadier than the mean.
     """
     records, evaluations = study.runs["record_id"], MEASURES["evaluations"]
     whole = records[~study.runs["thinned"]]
-    paces: dict[str, float] = {}
+    step_times: dict[str, float] = {}
     for batch in study.batches("history", ["seconds", *evaluations.in_history], whole):
         work = evaluations.so_far(batch.columns)
         each = np.diff(batch.columns["seconds"]) / np.maximum(np.diff(work), 1)
         for record, start, end in zip(
             batch.records, batch.starts.tolist(), batch.ends.tolist(), strict=True
         ):
-            if (steps := end - 1 - start) >= _FEWEST_STEPS:
-                ordered, (below, part) = np.sort(each[start : end - 1]), divmod(steps - 1, 4)
-                quartile = ordered[below] + (ordered[below + 1] - ordered[below]) * part / 4
-                paces[record] = quartile * max((work[end - 1] - work[start]) / steps, 1)
-    return records.map(paces).astype(float)
+            steps = end - 1 - start
+            if steps >= _FEWEST_STEPS:
+                evaluations_per_step = max((work[end - 1] - work[start]) / steps, 1)
+                step_times[record] = _lower_quartile(each[start : end - 1]) * evaluations_per_step
+    return records.map(step_times).astype(float)
+
+
+def _lower_quartile(values: Array) -> float:
+    """The same as np.quantile, whose overhead would tell on a million short runs."""
+    ordered = np.sort(values)
+    below, quarters = divmod(len(values) - 1, 4)
+    return ordered[below] + (ordered[below + 1] - ordered[below]) * quarters / 4
 
 
 def _work(first: Study, second: Study, pairs: pd.DataFrame, question: Question) -> list[Array]:
@@ -205,23 +216,28 @@ def _work(first: Study, second: Study, pairs: pd.DataFrame, question: Question) 
     tightest = len(targets) - 1 - is_reached[:, ::-1].argmax(axis=1)
     old, new = (each[np.arange(len(pairs)), tightest] for each in needed)
     is_known = is_reached.any(axis=1) & ~np.isnan(old + new)
-    return [
-        np.where(is_known, np.where(np.isinf(ours), MISSED * np.fmax(total, theirs), ours), np.nan)
-        for ours, theirs, total in ((old, new, spent[0]), (new, old, spent[1]))
-    ]
+    result = []
+    for ours, theirs, total in ((old, new, spent[0]), (new, old, spent[1])):
+        penalty = MISSED * np.fmax(total, theirs)  # For the side that missed the target.
+        charged = np.where(np.isinf(ours), penalty, ours)
+        result.append(np.where(is_known, charged, np.nan))
+    return result
 
 
 def _add_slowdowns(pairs: pd.DataFrame) -> float:
-    """Add each pair's log time ratios, less the change in the core's speed. Return their noise."""
+    """Add columns with each pair's log ratios of times, and return the typical scatter of those.
+
+    A ``_slowdown`` is corrected for the change in the core's speed, and a ``_raw_slowdown`` is not.
+    """
     with np.errstate(all="ignore"):
         drift = np.log(pairs["reference_seconds"] / pairs["reference_seconds_old"]).fillna(0)
-        for name, floor in (("pace", 0), ("seconds", 0), ("setup_seconds", _SHORT_SETUP)):
+        for name, floor in (("step_time", 0), ("seconds", 0), ("setup_seconds", _SHORT_SETUP)):
             raw = np.log((pairs[name] + floor) / (pairs[f"{name}_old"] + floor))
             raw = pairs[f"{name}_raw_slowdown"] = raw.where(np.isfinite(raw))
-            pairs[f"{name}_slowdown"] = raw - drift.where(pairs["alike"], 0)
-    timed = pairs[pairs["finished_both"]].dropna(subset="pace_slowdown")
-    groups = timed.groupby(["instance", "method"])["pace_slowdown"]
-    scatter = np.square(timed["pace_slowdown"] - groups.transform("mean")).sum()
+            pairs[f"{name}_slowdown"] = raw - drift.where(pairs["same_hardware"], 0)
+    timed = pairs[pairs["finished_both"]].dropna(subset="step_time_slowdown")
+    groups = timed.groupby(["instance", "method"])["step_time_slowdown"]
+    scatter = np.square(timed["step_time_slowdown"] - groups.transform("mean")).sum()
     return max(_TIME_SPREAD, math.sqrt(scatter / max(len(timed) - groups.ngroups, 1)))
 
 
@@ -232,33 +248,42 @@ class _Tests:
         self._threshold, self._noise, self._family = threshold, noise, family
 
     def speed(self, pairs: pd.DataFrame) -> Iterator[pd.DataFrame]:
-        """The times, and the work to a target. Cheaper steps do not make up for many more."""
+        """Yield the rows for the time of a step, that of a run, and the work to a target.
+
+        A quicker step is no improvement if the run needs so many more that it is slower overall.
+        """
         reached = pairs.dropna(subset="work")
         logs = np.log(reached["work"] / reached["work_old"])
         problems = group_numbers(reached[[*_KEYS, "problem"]])
-        logs = (
-            logs.groupby(problems)
-            .transform("mean")
-            .where(~pd.Series(problems, logs.index).duplicated())
-        )
+        # Repeats have the same counts, so each problem enters once, with their mean.
+        is_repeat = pd.Series(problems, logs.index).duplicated()
+        logs = logs.groupby(problems).transform("mean").where(~is_repeat)
         test = self._threshold, ROUNDING_SPREAD, self._family, ROUNDING_WEIGHT
         work, group = _changes(reached, _KEYS, "work", logs, *test)
-        is_dearer = reached["pace_slowdown"].groupby(group).mean() + np.log(work["ratio"]) > 0
-        dearer = pd.MultiIndex.from_frame(work.loc[is_dearer, _KEYS])
-        for times in (self.times(pairs, "pace", 1), self.times(pairs, "seconds", _WHOLE_RUN_NOISE)):
-            is_outweighed = pd.MultiIndex.from_frame(times[_KEYS]).isin(dearer)
+        is_slower_overall = (
+            reached["step_time_slowdown"].groupby(group).mean() + np.log(work["ratio"]) > 0
+        )
+        slower_overall = pd.MultiIndex.from_frame(work.loc[is_slower_overall, _KEYS])
+        for times in (
+            self.times(pairs, "step_time", 1),
+            self.times(pairs, "seconds", _WHOLE_RUN_NOISE),
+        ):
+            is_outweighed = pd.MultiIndex.from_frame(times[_KEYS]).isin(slower_overall)
             times.loc[is_outweighed & (times["verdict"] == "improvement"), "verdict"] = _OUTWEIGHED
             yield times
         yield work.assign(measure="evaluations_to_target")
 
     def times(self, pairs: pd.DataFrame, name: str, noisier: float) -> pd.DataFrame:
+        """The rows for the time ``name``, which scatters ``noisier`` times as much as a step's."""
         pairs = pairs.dropna(subset=f"{name}_slowdown")
         test = self._threshold, noisier * self._noise, self._family
-        rows, group = _changes(pairs, [*_KEYS, "alike"], name, pairs[f"{name}_slowdown"], *test)
+        rows, group = _changes(
+            pairs, [*_KEYS, "same_hardware"], name, pairs[f"{name}_slowdown"], *test
+        )
         raw = pairs[f"{name}_raw_slowdown"].groupby(group).mean()
         # The correction for the core's speed alone proves nothing.
         verdict = rows["verdict"].where(raw * np.log(rows["ratio"]) > 0, _UNCLEAR)
-        if name != "pace":  # A lower quartile of the steps leaves out those that lost the CPU.
+        if name != "step_time":  # A lower quartile of the steps leaves out those that lost the CPU.
             for column, claim in (
                 ("descheduled", "regression"),
                 ("descheduled_old", "improvement"),
@@ -266,17 +291,15 @@ class _Tests:
                 is_spoiled = pairs[column].groupby(group).mean() > MOST_DESCHEDULED
                 verdict = verdict.mask(is_spoiled & (verdict == claim), "descheduled")
         return rows.assign(
-            measure="seconds_per_iteration" if name == "pace" else name,
-            verdict=verdict.where(rows["alike"], "other hardware"),
+            measure="seconds_per_iteration" if name == "step_time" else name,
+            verdict=verdict.where(rows["same_hardware"], "other hardware"),
         )
 
 
 def _errors(pairs: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    group, old, new = (
-        group_numbers(pairs[_KEYS]),
-        ~pairs["has_finished_old"],
-        ~pairs["has_finished"],
-    )
+    """Yield the rows for runs that newly fail or newly finish, and then those for each error."""
+    group = group_numbers(pairs[_KEYS])
+    old, new = ~pairs["has_finished_old"], ~pairs["has_finished"]  # Whether each side failed.
     marks = {"pairs": 1, "old": old, "new": new, "worse": new & ~old, "changed": old != new}
     counts = pd.DataFrame(marks).groupby(group).sum()
     rows = pairs[_KEYS].iloc[first_rows(group)].reset_index(drop=True).join(counts)
@@ -293,9 +316,10 @@ def _errors(pairs: pd.DataFrame) -> Iterator[pd.DataFrame]:
 def _changes(
     pairs: pd.DataFrame, keys: list[str], name: str, logs: pd.Series, threshold: float, *prior: Any
 ) -> tuple[pd.DataFrame, Array]:
-    """A row for each group of pairs that agree in the keys, and each pair's place among those.
+    """Judge the log ratios ``logs`` of the column ``name``, in groups that agree in ``keys``.
 
-    ``prior`` has the last arguments of ``from_sums``.
+    Returns a row for each group, and each pair's group. ``prior`` has the last arguments of
+    ``from_sums``, which say how much such ratios typically scatter.
     """
     group = group_numbers(pairs[keys])
     count, mean, variance = (

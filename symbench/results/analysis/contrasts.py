@@ -92,6 +92,7 @@ def factor_name(factor: str) -> str:
 
 
 def _nearest(traits: Traits, candidates: dict[int, Traits]) -> dict[int, Traits]:
+    """The candidates with the same components as ``traits``, and the most settings in common."""
     distances = {
         place: len(traits ^ other)
         for place, other in candidates.items()
@@ -102,17 +103,19 @@ def _nearest(traits: Traits, candidates: dict[int, Traits]) -> dict[int, Traits]
 
 
 def _named(level: Any, unshared: Traits) -> str:
+    """A level's name, followed by the settings that its partner does not share."""
     settings = sorted((factor_name(name), value) for name, value in unshared if name != _LABEL)
     return f"{level}{suffix(tuple(settings), dict(unshared).get(_LABEL))}"
 
 
 def _level_order(factor: str, level: Any) -> tuple[Any, ...]:
-    """The usual components or a built-in option's default first, then numbers, then words."""
+    """A key that sorts a factor's levels, the first of which becomes the baseline.
+
+    The built-in components, or a built-in option's default, come first, then numbers, then words.
+    """
     default = getattr(Options, factor_name(factor), None)
     usual = COMPONENTS.get(factor, [] if default is None else [default])
     place = usual.index(level) if level in usual else len(usual)
-    return (
-        (place, 0, level)
-        if isinstance(level, int | float)
-        else (place, 1, natural_order(str(level)))
-    )
+    if isinstance(level, int | float):
+        return place, 0, level
+    return place, 1, natural_order(str(level))

@@ -27,7 +27,7 @@ from symbench.results.analysis.question import USUAL_MEASURE, Only, Question
 from symbench.results.analysis.ranking import Verdict
 from symbench.results.analysis.rivals import Coverage
 from symbench.results.analysis.scores import WorkMatrix, penalty_notes
-from symbench.results.analysis.sentences import SCOPES, sample_notes
+from symbench.results.analysis.sentences import sample_notes, scope_note
 from symbench.results.analysis.study import Source
 from symbench.results.analysis.uncounted import uncounted_sentences
 from symbench.results.analysis.verdicts import FASTER, SLOWER, verdict_of
@@ -38,7 +38,10 @@ _INTERACTION_SHARE = 0.2
 
 
 class _Averages(NamedTuple):
-    """Several averages, each over some pairs of places."""
+    """Groups of pairs, laid end to end so that all their averages take one pass.
+
+    The i-th pair has the indices ``first[i]`` and ``second[i]``.
+    """
 
     first: Array
     second: Array
@@ -100,6 +103,7 @@ class _Kind:
         }
 
     def rows(self, family: float, family_of_changes: float) -> Iterator[Effect]:
+        """Yield a row for each contrast. The arguments are the counts for Bonferroni's rule."""
         design, effects = self._design, self.effects
         ratio, low, high = effects.intervals(family)
         more_seeds, is_reliable = effects.more_seeds(family), self.matrix.sample.is_reliable
@@ -156,7 +160,7 @@ def effects(
     pandas.DataFrame
         A row per kind of problem, factor and level, with the ``ratio`` of its work to the
         baseline's. ``interacts_with`` names the factors on whose level the ratio is shown to
-        depend, and ``penalties`` is the share of it that rests on missed targets.
+        depend, and ``penalties`` is the share of the targets behind it that were missed.
         ``attrs["sentences"]`` gives the findings in words, and ``attrs["notes"]`` says what was
         left out.
 
@@ -188,6 +192,8 @@ def effects_of(analysis: Analysis, measure: str) -> pd.DataFrame:
     work = whole.work
     names = work.distinct("problem") if len(taking_part) > 1 else []
     kinds = [_Kind(name, whole.part(work.is_in("problem", [name])), traits) for name in names]
+    # Bonferroni's rule divides the error rate by the number of intervals. Dividing that number
+    # by a share gives each sort of interval only that share of the error rate.
     family = sum(kind.effects.has_enough.sum() for kind in kinds) / (1 - _INTERACTION_SHARE)
     changes = sum(kind.changes.has_enough.sum() for kind in kinds) / _INTERACTION_SHARE
     rows = [row for kind in kinds for row in kind.rows(family, changes)]
@@ -204,14 +210,13 @@ def effects_of(analysis: Analysis, measure: str) -> pd.DataFrame:
 
 
 def _notes(kinds: list[_Kind], methods: list[str]) -> Iterator[str]:
+    """Yield what the intervals hold for, and which methods enter no ratio."""
     by_note: dict[str, list[str]] = {}
     for kind in kinds:
         sample = kind.matrix.sample
-        if kind.effects.has_enough.any() or (
-            sample_notes(sample) and not sample.ignores_seed.all()
-        ):
-            usual = f"The intervals hold {SCOPES[sample.over]}."
-            by_note.setdefault([*sample_notes(sample), usual][0], []).append(kind.name)
+        needs_remark = bool(sample_notes(sample)) and not sample.ignores_seed.all()
+        if kind.effects.has_enough.any() or needs_remark:
+            by_note.setdefault(scope_note(sample), []).append(kind.name)
     for note, names in by_note.items():
         yield note if len(by_note) == 1 else Note(f"On {listed(names)}: {note}", weight_of(note))
     for kind in kinds:
@@ -226,6 +231,11 @@ def _notes(kinds: list[_Kind], methods: list[str]) -> Iterator[str]:
 
 @lru_cache
 def _design(methods: tuple[Traits, ...], has_reached: tuple[bool, ...]) -> _Design:
+    """Work out which methods to pair for each effect and each interaction.
+
+    An interaction is measured as the change of an effect between two levels of another factor. The
+    result is cached, since most kinds of problem have the same methods.
+    """
     found = contrasts(methods)
     measured: list[int] = []
     groups, changes, changed, count = [], [], [], 0
@@ -243,7 +253,11 @@ def _design(methods: tuple[Traits, ...], has_reached: tuple[bool, ...]) -> _Desi
 
 
 def _changes(places: dict[Traits, int]) -> Iterator[tuple[str, list[tuple[int, int]]]]:
-    """For any two levels of another factor, the pairs of places that differ in it alone."""
+    """Yield each other factor, once for any two of its levels, with the pairs that test it.
+
+    ``places`` gives the index of each of an effect's comparisons, under the traits that its two
+    methods share. A pair is two comparisons whose traits differ in that factor alone.
+    """
     present = {name for shared in places for name, _ in shared}
     for factor in [*COMPONENTS, *sorted(present - COMPONENTS.keys())]:
         by_level: dict[object, dict[Traits, int]] = {}

@@ -33,6 +33,7 @@ _NEGLIGIBLE = math.log(1.05)
 _POWER = 0.84
 """Standard errors beyond the critical value that give four chances in five of passing it."""
 _LARGEST_LOG = 700.0
+"""The exponential of a much larger number overflows."""
 
 
 class Interval(NamedTuple):
@@ -130,6 +131,7 @@ class Estimates:
         sample, seeded = self._sample, self._seeded_instances
         if sample.over != sample.asked or not sample.is_reliable:
             return np.full(len(self.mean), np.nan)
+        # Try some numbers of further seeds, one to a row, and take the first that is enough.
         more = np.unique(np.geomspace(1, MOST_MORE_SEEDS * sample.seeds, 30).round())[:, None]
         with np.errstate(all="ignore"):
             variance, freedom = self._with_more_seeds(more)
@@ -137,12 +139,13 @@ class Estimates:
             is_enough = margin <= np.maximum(np.abs(self.mean), _NEGLIGIBLE)
             needed = np.where(is_enough.any(axis=0), more[is_enough.argmax(axis=0), 0], np.nan)
             to_start = np.ceil((FEWEST_PAIRS - self.problems) / seeded)
-        needed = np.where(
-            self.has_enough, needed, to_start if sample.over == OVER_SEEDS else np.nan
-        )
+        # With too few problems for an interval, advise just enough seeds to get one.
+        without_interval = to_start if sample.over == OVER_SEEDS else np.nan
+        needed = np.where(self.has_enough, needed, without_interval)
         return np.where((seeded > 0) & ~self._is_within(_NEGLIGIBLE, family), needed, np.nan)
 
     def _is_within(self, log_ratio: float, family: float) -> Array:
+        """For each ratio, whether its whole interval is within this logarithm of 1."""
         _, low, high = self.intervals(family)
         return (low > math.exp(-log_ratio)) & (high < math.exp(log_ratio))
 
@@ -151,13 +154,15 @@ class Estimates:
         return ((self._seeds > 0) & self._sample.is_seeded).sum(axis=0)
 
     def _error(self, variance: Array) -> Array:
+        """The standard error for the variance of a mean, with the bias that no sample removes."""
         return np.hypot(self._widening * np.sqrt(variance), _BIAS)
 
     def _within_instances(self, squares: Array) -> tuple[Array, Array]:
         """For each instance, the variance among its seeds, and the degrees of freedom of that.
 
-        An instance with one problem still varies with rounding. If other seeds would change it,
-        it is also taken to vary as the other instances do.
+        ``squares`` are its summed squared deviations. An instance with one problem has no variance
+        of its own. It borrows the pooled one of the others if a new seed would change it, and is
+        otherwise given that of rounding.
         """
         freedom = np.maximum(self._seeds - 1, 0)
         pooled = squares.sum(axis=0) / freedom.sum(axis=0)
@@ -220,9 +225,11 @@ def from_sums(
 
 
 def _critical(freedom: Any, family: float) -> Any:
+    """Student's two-sided critical value, for one of ``family`` simultaneous intervals."""
     return stdtrit(freedom, 1 - ERROR_RATE / 2 / max(family, 1))
 
 
 def _around(mean: Any, margin: Any) -> Interval:
+    """The ratio and its interval, from a mean logarithm and its margin of error."""
     ends = mean, mean - margin, mean + margin
     return Interval(*(np.exp(np.minimum(end, _LARGEST_LOG)) for end in ends))

@@ -31,8 +31,8 @@ def weight_of(text: str) -> float:
     return text.weight if isinstance(text, Note) else 0.0
 
 
-def weightiest(texts: Iterable[str], count: int) -> list[str]:
-    """At most this many of the texts that could change a verdict, the weightiest first."""
+def most_important(texts: Iterable[str], count: int) -> list[str]:
+    """At most this many of the texts that could change a verdict, the most important first."""
     weighty = [text for text in texts if weight_of(text) >= _LEAST_SHOWN]
     return sorted(weighty, key=weight_of, reverse=True)[:count]
 

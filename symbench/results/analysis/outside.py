@@ -98,9 +98,11 @@ def _problems(runs: pd.DataFrame) -> pd.MultiIndex:
 
 
 def _same_problems(ours: pd.DataFrame, theirs: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
-    """Each ``instance`` and ``seed`` that both have, and whether any is the same only in its key.
+    """Match the problems of two sets of runs.
 
-    Two plug-ins may make different problems under one name. The cost at the start shows that.
+    Returns a table of each ``instance`` and ``seed`` that both have, with ``their_instance``. Also
+    returns whether any problem was turned down because it has the same id but another starting
+    cost, as when two plug-ins use one name.
     """
     sides = [
         runs.groupby([*_PROBLEM, "instance_id"], as_index=False)[START_COLUMNS].first()
@@ -146,7 +148,7 @@ def _marked(study: Study, marks: pd.Series) -> tuple[pd.DataFrame, dict[str, Met
 
 
 def _as_one(runs: pd.DataFrame, instances: list[str], methods: list[str]) -> pd.DataFrame:
-    """Put the runs of several stores in reading order, with common budget ranks and problems."""
+    """Sort the runs of several stores together, and recompute the columns that compare runs."""
     runs = runs.assign(
         distinct_seed=runs.groupby(_PROBLEM)["distinct_seed"].transform("min"),
         instance=runs["instance"].astype(object),

@@ -84,7 +84,7 @@ def ranking(
     -------
     pandas.DataFrame
         A row per method. ``ratio`` is the geometric mean of method / leader over problems and
-        targets, and ``penalties`` is the share of it that rests on missed targets. The 95%
+        targets, and ``penalties`` is the share of those targets that were missed. The 95%
         intervals hold for all pairs of methods at once, so also for whichever happens to lead.
         ``won`` and ``lost`` count the instances on which the method needs less, or more, than the
         leader. With a ``baseline``, that takes the leader's place, and each row is what its pair
@@ -147,7 +147,7 @@ def rank(analysis: Analysis, measure: str) -> pd.DataFrame:
             headline,
             *uncounted_sentences(compared, measure, analysis),
             *explanation,
-            *_frozen_rivals(rows, compared),
+            *_note_on_outside_seeds(rows, compared),
         ],
         "notes": [
             *compared.notes,
@@ -179,7 +179,8 @@ def _against_baseline(analysis: Analysis, measure: str) -> tuple[list[Standing],
     baseline = find_baseline(analysis, measure)
     work = analysis.work(measure)
     alone = head_to_head(analysis.pair(baseline, baseline, measure), baseline, baseline)
-    # Unlike a pair, this has all the runs, so that each caveat is said once.
+    # The caveats come from all the runs together, or each pair would repeat them. Without
+    # ``stops``, no method's budget cuts another's runs here: each pair settles that itself.
     compared = rivals(work.assign(stops=np.full(len(work), None)), measure, Coverage.ALL_RUNS)
     if alone is None:
         raise NoCount(f"the baseline {baseline} has no count of {measure}. Rank by seconds.")
@@ -203,7 +204,10 @@ def _against_baseline(analysis: Analysis, measure: str) -> tuple[list[Standing],
 
 
 def _own_pairs(analysis: Analysis, measure: str, authors: list[str]) -> dict[str, Standing]:
-    """The author's best method against its nearest rival and the best one, by their roles."""
+    """Compare the user's best method with its nearest rival, and with the best rival.
+
+    The keys are the words for each rival's role in a sentence, such as "the leader".
+    """
     if not authors:
         return {}
     matrix = analysis.matrix(measure)
@@ -223,7 +227,8 @@ def _own_pairs(analysis: Analysis, measure: str, authors: list[str]) -> dict[str
     return pairs
 
 
-def _frozen_rivals(rows: list[Standing], work: Work) -> Iterator[str]:
+def _note_on_outside_seeds(rows: list[Standing], work: Work) -> Iterator[str]:
+    """If more seeds are advised for an outside method, say that the user must run it."""
     outside = set(work.outside_methods())
     for row in rows:
         is_advised = row.plain_verdict == UNDECIDED and not math.isnan(row.more_seeds)
@@ -255,13 +260,11 @@ def _worse_models(work: Work, leader: str) -> Iterator[str]:
 
 
 def _median_log_errors(work: Work, name: str) -> tuple[list[str], Array]:
-    """The methods, and an array with a row for each problem and a column for each of them."""
+    """The methods, and the median logarithm of the error ``name`` by problem and method."""
     methods, problem = work.distinct("method"), work.numbers("problem_number")
     logs = np.log(np.clip(work[name], _LEAST_ERROR, _BLOWN_UP))
-    cell, cells = (
-        problem * len(methods) + work.numbers("method"),
-        (problem.max() + 1) * len(methods),
-    )
+    cell = problem * len(methods) + work.numbers("method")
+    cells = (problem.max() + 1) * len(methods)
     return methods, medians(logs[:, None], cell, cells).reshape(-1, len(methods))
 
 
@@ -285,5 +288,6 @@ def _why_unsolved(work: Work, unsolved: list[Standing]) -> Iterator[str]:
 
 
 def _commonest(texts: Iterable[str | None]) -> str:
+    """The most frequent text, or the first in the alphabet of several. Empty if there is none."""
     counts = Counter(text for text in texts if text)
     return max(sorted(counts), key=counts.__getitem__, default="")

@@ -114,6 +114,7 @@ def _complete(work: Work, measure: str, where: str, coverage: Coverage) -> Work:
         np.logical_or.at(present, (contest, column), ~np.isnan(needed))
     else:
         present[contest, column] = True
+    # A method is "wide" if it has run more than half as much as the one that has run most.
     covered = present.sum(axis=(0, 2))
     is_wide = (2 * covered > covered.max()) | (coverage is Coverage.COMMON_PROBLEMS)
     is_whole = np.asarray(present[:, is_wide].all(axis=1))[contest]
@@ -134,11 +135,14 @@ def _complete(work: Work, measure: str, where: str, coverage: Coverage) -> Work:
 def _has_largest_budget(work: Work, group: Array) -> Array:
     """Mark the runs that have the largest budget under which a run of their group has finished."""
     rank = work["budget_rank"]
+    # Within each group, put the finished runs first, and of those the largest budget (rank 0).
     order = np.lexsort((rank, work.is_in("status", UNFINISHED), group))
-    return np.asarray(rank == rank[order[first_rows(group[order])]][group])
+    first_of_group = order[first_rows(group[order])]
+    return np.asarray(rank == rank[first_of_group][group])
 
 
 def _longest_runs(work: Work) -> Work:
+    """Where a method has run a problem under several budgets, keep only the largest."""
     is_kept = _has_largest_budget(work, work.numbers("contest", "method"))
     if is_kept.all():
         return work
@@ -153,9 +157,11 @@ def _within_common_budget(work: Work) -> Work:
     limits = {}
     for name, column in ALLOWANCES.items():
         allowed, is_limiting = work[column], has_run_into(work, name)
+        # For each contest, find the smallest allowance that has ended a run there.
         smallest = np.full(contest.max() + 1, np.inf)
         np.fmin.at(smallest, contest[is_limiting], allowed[is_limiting])
         limit = smallest[contest]
+        # A run that was allowed more is cut where that limit would have ended it.
         is_cut = (allowed > limit) & ~work.is_in("status", UNFINISHED)
         for row in np.flatnonzero(is_cut):
             spent = read_stops(stops[row]).get((name, limit[row]))
@@ -167,6 +173,7 @@ def _within_common_budget(work: Work) -> Work:
         is_limiting &= (allowed == limit) & np.isin(contest, contest[is_cut])
         work = work.noting(*_limit_notes(work.where(is_limiting), name))
 
+    # A target that was reached only after the cut counts as missed.
     is_late = past_limit(work.needed, limits)
     for name, needed in work.needed.items():
         is_late |= np.isfinite(needed) & (needed > stop[name][:, None])

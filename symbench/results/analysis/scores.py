@@ -15,7 +15,7 @@ from symbench.results.analysis.work import Work
 from symbench.results.store.frames import first_rows
 from symbench.results.store.identity import reading_order
 
-_OVER_FASTEST, MISSED = 10.0, 2.0
+_TIMES_LEAST_WORK, MISSED = 10.0, 2.0
 """A missed target is charged this many times the least work that reached it, or the most that any
 run spent on it, whichever is more. The truth is unknown, but above what the run spent."""
 TUNED_WIDENING = 1.2
@@ -25,7 +25,10 @@ equal settings that correlates the halves by up to 0.36, and this is about the r
 
 @dataclass(frozen=True)
 class WorkMatrix:
-    """The work by contest, target and method, with the median over repeats."""
+    """The work by contest, target and method, with the median over repeats.
+
+    A contest is one problem, and for times one problem on one kind of hardware (see ``rivals``).
+    """
 
     work: Work
     measure: str
@@ -38,7 +41,7 @@ class WorkMatrix:
     """A run of each contest."""
     is_tuned: Array
     """Whether each method's setting was chosen from several."""
-    keeps_all: bool = False
+    counts_all_targets: bool = False
     """Whether every target counts, also one that no method reached."""
 
     @classmethod
@@ -48,27 +51,35 @@ class WorkMatrix:
         """Arrange as much of the work as can be compared."""
         return cls._arranged(rivals(work, measure, coverage), measure)
 
-    def part(self, is_kept: Array, *, keeps_all: bool = False) -> "WorkMatrix":
+    def part(self, is_kept: Array, *, counts_all_targets: bool = False) -> "WorkMatrix":
         """The matrix of some of the runs, such as those on one kind of problem."""
-        return replace(self._arranged(self.work.where(is_kept), self.measure), keeps_all=keeps_all)
+        return replace(
+            self._arranged(self.work.where(is_kept), self.measure),
+            counts_all_targets=counts_all_targets,
+        )
 
     @classmethod
     def _arranged(cls, work: Work, measure: str) -> "WorkMatrix":
-        contest, (column, methods) = work.numbers("contest"), _columns(work)
+        """Build the matrix from runs that ``rivals`` has numbered by contest."""
+        contest = work.numbers("contest")
+        column, methods = _columns(work)
         first, needed = first_rows(contest), work.needed[measure]
-        values = medians(needed, contest * len(methods) + column, len(first) * len(methods))
-        values = values.reshape(len(first), len(methods), len(work.targets)).transpose(0, 2, 1)
-        spent = np.full(values.shape[:2], np.nan)
-        runs, targets = np.nonzero(np.isinf(needed))
-        np.fmax.at(
-            spent.reshape(-1),
-            contest[runs] * spent.shape[1] + targets,
-            work[f"spent_{measure}"][runs],
-        )
+        contests, targets = len(first), len(work.targets)
+
+        # Repeats share a cell, which is one method in one contest.
+        cell = contest * len(methods) + column
+        values = medians(needed, cell, contests * len(methods))
+        values = values.reshape(contests, len(methods), targets).transpose(0, 2, 1)
+        values = np.maximum(values, MEASURES[measure].least, order="C")
+
+        spent = np.full((contests, targets), np.nan)
+        missing_runs, missed_targets = np.nonzero(np.isinf(needed))
+        flat_places = contest[missing_runs] * targets + missed_targets  # Quicker than two indices.
+        np.fmax.at(spent.reshape(-1), flat_places, work[f"spent_{measure}"][missing_runs])
+
         is_tuned = np.zeros(len(methods), bool)
         if "tried" in work.columns:
             is_tuned[column] = work["tried"] > 1
-        values = np.maximum(values, MEASURES[measure].least, order="C")
         return cls(work, measure, methods, values, spent, first, is_tuned)
 
     def at_last_target(self) -> "WorkMatrix":
@@ -87,11 +98,13 @@ class WorkMatrix:
         return np.isfinite(self.rows).sum(axis=0) / max(len(self.rows), 1)
 
     def order(self) -> Array:
-        """The places of the methods, from the one with the least work."""
+        """The indices of the methods, from the one with the least work."""
         if not self.methods:
             return np.empty(0, int)
-        share = self.share_reached
-        return np.lexsort((-share, self.problem_scores.sum(axis=0), share == 0))
+        reached_nothing = self.share_reached == 0
+        total_score = self.problem_scores.sum(axis=0)
+        # The last key decides first. The share of targets reached only breaks ties.
+        return np.lexsort((-self.share_reached, total_score, reached_nothing))
 
     def widening(self, methods: Array, others: Array) -> Array:
         """The factors on the standard errors of comparisons between pairs of methods."""
@@ -112,9 +125,8 @@ class WorkMatrix:
         if "tried" not in self.work.columns:
             return [(None, 1)] * len(self.methods)
         each = self.work.take(first_rows(self.work.numbers("method")))
-        found = dict(
-            zip(each["method"], zip(each["setting"], each["tried"], strict=True), strict=True)
-        )
+        rows = zip(each["method"], each["setting"], each["tried"], strict=True)
+        found = {method: (setting, tried) for method, setting, tried in rows}
         return [found[method] for method in self.methods]
 
     def problem_work(self) -> Array:
@@ -128,19 +140,21 @@ class WorkMatrix:
     @cached_property
     def problem_scores(self) -> Array:
         """A row per problem that counts: each method's mean logarithm of work, with penalties."""
-        return _means(self._logs, self._fair_problem)
+        return _means(self._logs, self._counted_problem)
 
     @cached_property
     def charged(self) -> Array:
         """The values with a penalty for each missed target, and NaN for one that does not count."""
-        charged, has_miss = self.values.copy(), np.nonzero(np.isinf(self.values).sum(axis=2))
+        charged = self.values.copy()
+        # Work only on the contests and targets that some method missed.
+        has_miss = np.nonzero(np.isinf(self.values).sum(axis=2))
         values = self.values[has_miss]
         reached = np.isfinite(values)
         least = np.where(reached.any(axis=1), values.min(axis=1, where=reached, initial=np.inf), 0)
         most = values.max(axis=1, where=reached, initial=MEASURES[self.measure].least)
-        charge = np.maximum(_OVER_FASTEST * least, MISSED * np.fmax(most, self.spent[has_miss]))
+        charge = np.maximum(_TIMES_LEAST_WORK * least, MISSED * np.fmax(most, self.spent[has_miss]))
         charged[has_miss] = np.where(np.isinf(values), charge[:, None], values)
-        charged[~self._is_fair] = np.nan
+        charged[~self._is_counted] = np.nan
         return charged
 
     def log_ratios(self, methods: Array, others: Array) -> Array:
@@ -148,30 +162,35 @@ class WorkMatrix:
 
         It is NaN for a problem on which the two were not rivals.
         """
-        if self._is_regular:
+        if self._has_no_partial_problem:
             return self.problem_scores[:, methods] - self.problem_scores[:, others]
-        return _means(self._logs[:, :, methods] - self._logs[:, :, others], self._fair_problem)
+        return _means(self._logs[:, :, methods] - self._logs[:, :, others], self._counted_problem)
 
     def penalised(self, methods: Array, others: Array) -> Array:
         """The share of each of the :meth:`log_ratios` in which either had a penalty."""
         if not np.isinf(self.values).any():
             return 0 * self.log_ratios(methods, others)
-        is_missed, is_present = np.isinf(self.values[self._has_fair_target]), ~np.isnan(self._logs)
+        is_missed, is_present = (
+            np.isinf(self.values[self._has_counted_target]),
+            ~np.isnan(self._logs),
+        )
         is_pair = is_present[:, :, methods] & is_present[:, :, others]
         either = (is_missed[:, :, methods] | is_missed[:, :, others]) & is_pair
         with np.errstate(invalid="ignore"):
-            counts = (_sums(part.sum(axis=1), self._fair_problem) for part in (either, is_pair))
+            counts = (_sums(part.sum(axis=1), self._counted_problem) for part in (either, is_pair))
             return np.divide(*counts)
 
     @cached_property
     def sample(self) -> Sample:
         """How the problems that count were drawn."""
-        work, runs = self.work, self._fair_runs
+        work, runs = self.work, self._counted_runs
         instance = work.numbers("instance")
         seeds, problems = (
             np.bincount(instance[first_rows(work.numbers("instance", name))])
             for name in ("seed", "distinct_seed")
         )
+        # An instance ignores its seed if it has one problem, and its kind says so or several
+        # seeds have given that problem.
         is_declared = work["ignores_seed"][runs] == 1
         only_repeats = (problems == 1)[instance[runs]] & (is_declared | (seeds > 1)[instance[runs]])
         return Sample(
@@ -184,7 +203,7 @@ class WorkMatrix:
 
     def instance_kinds(self) -> Array:
         """The kind of each of the sample's instances."""
-        return self.work.take(self._fair_runs[first_rows(self.sample.instance)])["problem"]
+        return self.work.take(self._counted_runs[first_rows(self.sample.instance)])["problem"]
 
     @cached_property
     def _problem(self) -> Array:
@@ -192,69 +211,75 @@ class WorkMatrix:
         return pd.factorize(self.work["problem_number"][self.first_runs])[0]
 
     @cached_property
-    def _has_fair_target(self) -> Array:
-        return self._is_fair.sum(axis=1) > 0
+    def _has_counted_target(self) -> Array:
+        return self._is_counted.sum(axis=1) > 0
 
     @cached_property
-    def _fair_problem(self) -> Array:
-        return pd.factorize(self._problem[self._has_fair_target])[0]
+    def _counted_problem(self) -> Array:
+        return pd.factorize(self._problem[self._has_counted_target])[0]
 
     @cached_property
-    def _fair_runs(self) -> Array:
+    def _counted_runs(self) -> Array:
         """A run on each problem that counts."""
-        return self.first_runs[self._has_fair_target][first_rows(self._fair_problem)]
+        return self.first_runs[self._has_counted_target][first_rows(self._counted_problem)]
 
     @cached_property
     def _logs(self) -> Array:
         """The logarithms of the charged work, in the contests that count."""
         return np.log(
-            self.charged if self._has_fair_target.all() else self.charged[self._has_fair_target]
+            self.charged
+            if self._has_counted_target.all()
+            else self.charged[self._has_counted_target]
         )
 
     @cached_property
-    def _is_regular(self) -> bool:
+    def _has_no_partial_problem(self) -> bool:
         """Whether each method has either all of a problem's values or none."""
         if not np.isnan(self.values).any():
             return True
-        counts = _sums((~np.isnan(self._logs)).sum(axis=1), self._fair_problem)
-        whole = _sums(self._is_fair[self._has_fair_target].sum(axis=1)[:, None], self._fair_problem)
+        counts = _sums((~np.isnan(self._logs)).sum(axis=1), self._counted_problem)
+        whole = _sums(
+            self._is_counted[self._has_counted_target].sum(axis=1)[:, None], self._counted_problem
+        )
         return bool(((counts == 0) | (counts == whole)).all())
 
     @cached_property
-    def _is_fair(self) -> Array:
+    def _is_counted(self) -> Array:
         """Mark the targets that count, leaving out those that no method reached or luck has set.
 
         With no known minimum, the method that ends lowest sets the targets. Where it alone reaches
         one, that counts only if it does so on more than one problem.
         """
-        if self.keeps_all:
+        if self.counts_all_targets:
             return (~np.isnan(self.values)).sum(axis=2) > 0
         reached = np.isfinite(self.values)
         count = reached.sum(axis=2)
         is_unknown = self.work["known_minimum"] != 1
         is_alone = (count == 1) & is_unknown[self.first_runs, None] & (len(self.methods) > 1)
         contests, targets = np.nonzero(is_alone)
-        methods, is_fair = np.nonzero(reached[contests, targets])[1], count > 0
-        for method in np.unique(methods):
-            if len(set(self._problem[contests[methods == method]])) == 1:
-                is_fair[contests[methods == method], targets[methods == method]] = False
-        return is_fair
+        lone_method = np.nonzero(reached[contests, targets])[1]
+        is_counted = count > 0
+        for method in np.unique(lone_method):
+            is_its_own = lone_method == method
+            if len(set(self._problem[contests[is_its_own]])) == 1:
+                is_counted[contests[is_its_own], targets[is_its_own]] = False
+        return is_counted
 
 
 def penalty_notes(shares: Array) -> list[str]:
-    """A note on the column ``penalties``, if any ratio rests on one."""
+    """A note on the column ``penalties``, if any target in a ratio was missed."""
     if not (shares > 0).any():
         return []
     largest = float(np.nanmax(shares))
     text = (
-        f"Up to {max(largest, 0.01):.0%} of a ratio rests on missed targets, which are charged a "
-        "penalty in place of their unknown work."
+        f"Up to {max(largest, 0.01):.0%} of the targets in a ratio were missed. Their work is "
+        "unknown, so a penalty stands in for it."
     )
     return [Note(text, largest)]
 
 
 def _columns(work: Work) -> tuple[Array, list[str]]:
-    """The place of each run's method among the methods in reading order, and those."""
+    """For each run, the column of its method in the matrix, and the methods in that order."""
     numbers = work.numbers("method")
     each = work.take(first_rows(numbers))
     keys = list(map(reading_order, each["scheme"], map(str, each["method"])))
@@ -265,7 +290,8 @@ def _columns(work: Work) -> tuple[Array, list[str]]:
 def medians(values: Array, cell: Array, cells: int) -> Array:
     """For each cell, the median of the rows of values that fall in it. NaN is no value."""
     found = np.full((cells, values.shape[1]), np.nan)
-    found[cell] = values
+    found[cell] = values  # Right for every cell with one row.
+    # Cells with equally many rows form one array, and are sorted together. NaN sorts last.
     repeats = np.bincount(cell, minlength=cells)[cell]
     for count in np.unique(repeats[repeats > 1]):
         chosen = np.flatnonzero(repeats == count)
@@ -279,7 +305,7 @@ def medians(values: Array, cell: Array, cells: int) -> Array:
 
 def _sums(values: Array, groups: Array) -> Array:
     """Add up the rows of each group. The groups are numbered in the order of their appearance."""
-    if groups.max(initial=-1) + 1 == len(groups):
+    if groups.max(initial=-1) + 1 == len(groups):  # Each row is a group of its own.
         return values
     sums = np.zeros((groups.max() + 1, values.shape[1]))
     np.add.at(sums, groups, values.astype(float))

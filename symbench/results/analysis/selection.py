@@ -9,7 +9,7 @@ import pandas as pd
 from symbench.arrays import Array
 from symbench.errors import InputError, unknown
 from symbench.results.analysis.question import Only
-from symbench.results.store.identity import opened
+from symbench.results.store.identity import parse_settings
 
 SUITE_AXES = ("problem", "scheme", "metric", "retraction", "solver", "seed")
 ANY_AXIS = "*"
@@ -68,6 +68,7 @@ def chosen(runs: pd.DataFrame, only: Only) -> Array:
 
 
 def _axis_of(value: object, runs: pd.DataFrame) -> str:
+    """Which column a bare word of --only selects by: the first that has it as a value."""
     offered = {axis: runs[axis].dropna().unique() for axis in _BARE_AXES if axis in runs}
     for axis, values in offered.items():
         if comparable(value) in map(comparable, values):
@@ -84,7 +85,7 @@ def _column(runs: pd.DataFrame, key: str) -> pd.Series:
     values = runs[key].astype(object) if key in known else pd.Series(None, runs.index, object)
     for prefix, source in (("option_", "options"), ("parameter_", "parameters")):
         codes, texts = pd.factorize(runs.get(source, pd.Series("{}", runs.index)).fillna("{}"))
-        entries = [opened(text) for text in texts]
+        entries = [parse_settings(text) for text in texts]
         names = dict.fromkeys(name for entry in entries for name in entry)
         known += [*names, key] if key.removeprefix(prefix) in names else names
         given = pd.Series([entry.get(key.removeprefix(prefix)) for entry in entries], dtype=object)

@@ -137,6 +137,7 @@ def own_sentence(
 
 
 def _against(row: Standing, rival: str, measure: str, question: Question) -> str:
+    """The clause that sets a method against a rival, with the interval and the verdict."""
     if row.verdict == NO_VERDICT:
         return f"has no verdict against {rival}"
     if math.isnan(row.ratio):
@@ -180,7 +181,14 @@ def sample_notes(sample: Sample) -> list[str]:
     return []
 
 
+def scope_note(sample: Sample) -> str:
+    """One note on what a sample's intervals hold for, or on why it has none."""
+    notes = sample_notes(sample)
+    return notes[0] if notes else f"The intervals hold {SCOPES[sample.over]}."
+
+
 def needs(row: Comparison, measure: str) -> str:
+    """The middle of a sentence on a ratio, such as "takes 1.4 times as long"."""
     if MEASURES[measure].is_timing:
         return f"takes {rounded(row.ratio)} times as long"
     return f"needs {rounded(row.ratio)} times as many {MEASURES[measure].word}"

@@ -33,14 +33,15 @@ COLUMN_MEANINGS = {
     "targets_reached": "The share of all targets that it reached",
     "more_seeds": "The further seeds that would probably show a difference, or show that it is "
     "under 5%",
-    "penalties": "The share of the ratio that rests on penalties for missed targets. If it is "
-    "large, read the column solved and not the ratio",
+    "penalties": "The share of the targets behind the ratio that either method missed, so that "
+    "a penalty stands in for the work. If it is large, "
+    "read the column solved and not the ratio",
     "won": "The instances on which it needs less work than the leader, or the baseline",
     "lost": "Those on which it needs more",
     "area": "The area under its runtime distribution, from 1 to 1,000 products, on all the "
     "problems that it ran. More is better",
 }
-"""The columns of a ranking, in order. Each is a field of Standing."""
+"""The columns of a ranking, in order. Each is a field of Standing, which ``against`` fills."""
 
 _SAME_WORK = 1e-9
 """A mean log ratio that is nearer to 0 than this is rounding, and neither a win nor a loss."""
@@ -99,7 +100,11 @@ def head_to_head(matrix: WorkMatrix, method: str, rival: str) -> Standing | None
 
 
 def against(matrix: WorkMatrix, methods: Array, rival: int, family: int = 1) -> list[Standing]:
-    """Set methods against a rival, all given by their places. The rival itself is the leader."""
+    """Set some methods against one rival, each given by its index in the matrix.
+
+    ``family`` is the number of intervals for which the 95% must hold at once. If the rival is among
+    the methods, its row is the leader's.
+    """
     rivals = np.full(len(methods), rival)
     estimates = _estimates(matrix, methods, rivals)
     ratios, lows, highs = estimates.intervals(family)
@@ -110,6 +115,7 @@ def against(matrix: WorkMatrix, methods: Array, rival: int, family: int = 1) -> 
     kinds, settings, sample = matrix.instance_kinds(), matrix.settings(), matrix.sample
 
     rows = []
+    # The estimates are indexed by ``at``, and all that comes from the matrix by ``place``.
     for at, place in enumerate(methods):
         interval = ratios[at], lows[at], highs[at]
         verdict = verdict_of(lows[at], highs[at], estimates.has_enough[at], sample.is_reliable)

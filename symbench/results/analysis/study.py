@@ -23,7 +23,7 @@ from symbench.results.analysis.question import Only
 from symbench.results.analysis.selection import chosen
 from symbench.results.analysis.work import Work
 from symbench.results.store.frames import group_numbers, objects
-from symbench.results.store.identity import InstanceId, MethodId, identify, opened
+from symbench.results.store.identity import InstanceId, MethodId, identify, parse_settings
 from symbench.results.store.reading import (
     STORE_KEY,
     Batch,
@@ -123,17 +123,17 @@ class Study:
         return self if condition.all() else replace(self, runs=self.runs[condition])
 
     def like(self, runs: pd.DataFrame) -> "Study":
-        """Some of the runs, and the unshared ones of the same methods and kinds."""
+        """Keep these runs, and those of the same methods and kinds that are not ``is_shared``."""
         is_alike = self.runs["method"].isin(runs["method"]) & self.runs["problem"].isin(
             runs["problem"]
         )
         return self.where(self.runs.index.isin(runs.index) | (is_alike & ~self.runs["is_shared"]))
 
-    def without(self, left_out: pd.Series, reason: str, *, is_weighty: bool = False) -> "Study":
+    def without(self, left_out: pd.Series, reason: str, *, is_important: bool = False) -> "Study":
         """Leave runs out, and note how many of which methods, and why."""
         if not left_out.any():
             return self
-        weight = float(left_out.mean()) if is_weighty else 0.0
+        weight = float(left_out.mean()) if is_important else 0.0
         note = left_out_note(self.runs.loc[left_out, "method"], reason, weight)
         return replace(self, runs=self.runs[~left_out], notes=(*self.notes, note))
 
@@ -145,7 +145,9 @@ class Study:
             return study
         keys = ["scheme", "solver", "label", *(["instance"] if on_each_instance else [])]
         newest = study.runs.groupby(keys, dropna=False)["code_age"].transform("min")
-        return study.without(ages > newest, "stale, and newer code has run since", is_weighty=True)
+        return study.without(
+            ages > newest, "stale, and newer code has run since", is_important=True
+        )
 
     def naming(self, names: Collection[str]) -> "Study":
         """Have these methods of the reference shown, even where it has newer rows of them."""
@@ -166,7 +168,7 @@ class Study:
     def finished(self) -> "Study":
         """Leave out the runs whose last values are no result."""
         study = self.applicable()
-        return study.without(~study.runs["has_finished"], "failed or diverged", is_weighty=True)
+        return study.without(~study.runs["has_finished"], "failed or diverged", is_important=True)
 
     def among_rivals(self) -> "Study":
         """The runs that enter a result over several instances, with notes on them."""
@@ -263,9 +265,12 @@ class Study:
         values: dict[tuple[str, str], set[object]] = {}
         rows = self.runs[["instance", "method", "options"]].drop_duplicates()
         for instance, method, options in rows.itertuples(index=False):
-            for name in opened(options).keys() - {*BUDGET, *dict(self.methods[method].settings)}:
+            for name in parse_settings(options).keys() - {
+                *BUDGET,
+                *dict(self.methods[method].settings),
+            }:
                 among = instance if name in OPTION_NAMES else method
-                values.setdefault((name, among), set()).add(opened(options)[name])
+                values.setdefault((name, among), set()).add(parse_settings(options)[name])
         names = sorted({name for (name, _), found in values.items() if len(found) > 1})
         return Note(f"Not every run had the same {listed(names)}.", IMPORTANT) if names else ""
 
@@ -285,6 +290,7 @@ def base_name(name: str, method: MethodId) -> str:
 
 
 def _whole_store(results: Results) -> Study:
+    """The study of all a store's current runs, with the columns that Study describes."""
     # The copy joins the columns into blocks, without which pandas warns of each further one.
     runs, versions = current_runs(results).copy(), versions_of(results)
     identities = identify(runs, versions)

@@ -10,7 +10,7 @@ import numpy as np
 from symbench.arrays import Array
 from symbench.results.analysis.intervals import Estimates
 from symbench.results.analysis.scores import WorkMatrix
-from symbench.results.analysis.sentences import SCOPES, sample_notes
+from symbench.results.analysis.sentences import scope_note
 from symbench.results.analysis.tuning import tuned_work
 from symbench.results.analysis.work import Work
 from symbench.results.store.identity import MethodId, Value
@@ -23,7 +23,7 @@ class Point(NamedTuple):
     mean: float
     high: float
     has_missed: bool
-    """Whether it rests on a penalty."""
+    """Whether a target was missed, so that the mean includes a penalty."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,10 @@ def swept_options(work: Work, methods: Mapping[str, MethodId]) -> list[str]:
 
 
 def over_option(work: Work, methods: Mapping[str, MethodId], option: str, measure: str) -> Sweep:
-    """Measure one option's curves. If the question is tuned, the others are at each value."""
+    """The work against one option's value, with a curve for each method.
+
+    If the question is tuned, any other options are tuned anew at each value.
+    """
     if work.question.tuned and swept_options(work, methods) != [option]:
         kept = {name: method.keeping({option}) for name, method in methods.items()}
         bases = {name: str(method) for name, method in kept.items()}
@@ -86,7 +89,7 @@ def over_parameter(
         if not has_value.any():
             continue
         # Leaving out the targets that no method reached would make a hard instance look easy.
-        matrix = whole.part(has_value, keeps_all=True)
+        matrix = whole.part(has_value, counts_all_targets=True)
         points = _points(matrix, matrix.problem_scores, 1.0)
         for name, point in zip(matrix.methods, points, strict=True):
             found.curves.setdefault(methods[name], {})[value] = point
@@ -97,6 +100,7 @@ def over_parameter(
 
 
 def _points(matrix: WorkMatrix, logs: Array, widening: float) -> list[Point]:
+    """Each method's geometric mean with its interval, from ``logs`` by problem and method."""
     each = np.arange(len(matrix.methods))
     mean, low, high = Estimates(
         logs, matrix.sample, widening * matrix.widening(each, each)
@@ -106,13 +110,10 @@ def _points(matrix: WorkMatrix, logs: Array, widening: float) -> list[Point]:
 
 
 def _notes(matrices: Iterable[WorkMatrix], points: list[Point]) -> list[str]:
-    notes: dict[str, None] = {}
-    for sample in (matrix.sample for matrix in matrices):
-        notes[[*sample_notes(sample), f"The intervals hold {SCOPES[sample.over]}."][0]] = None
     if all(math.isnan(point.low) for point in points):
-        notes = {
-            "There are too few problems, or their times are too disturbed, for intervals.": None
-        }
+        notes = ["There are too few problems, or their times are too disturbed, for intervals."]
+    else:
+        notes = list(dict.fromkeys(scope_note(matrix.sample) for matrix in matrices))
     if any(point.has_missed for point in points):
-        notes["A cross marks a missed target, which is charged a penalty as in the ranking."] = None
-    return list(notes)
+        notes.append("A cross marks a missed target, which is charged a penalty as in the ranking.")
+    return notes

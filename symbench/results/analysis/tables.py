@@ -97,9 +97,8 @@ def table(
     )
     frame = _summary(study, values, spread=bool(names) and not (compact or wide))
     if compact:
-        return _compact(
-            frame, list(frame.columns[frame.columns.get_loc("status") + 1 :]), bool(names)
-        )
+        value_columns = list(frame.columns[frame.columns.get_loc("status") + 1 :])
+        return _compact(frame, value_columns, sorts_by_first=bool(names))
     return _widened(frame, study, names[0]) if wide else frame
 
 
@@ -108,13 +107,14 @@ def overview(study: Study) -> pd.DataFrame:
     return _summary(study, study.runs[_overview_measures(study)], spread=False)
 
 
-def _compact(summary: pd.DataFrame, measures: list[str], is_chosen: bool) -> pd.DataFrame:
+def _compact(summary: pd.DataFrame, measures: list[str], sorts_by_first: bool) -> pd.DataFrame:
     """Drop the rows without values, and put the best of each group of rows first."""
     rows = summary.dropna(subset=measures, how="all")
     keys = {"group": group_numbers(rows[rows.columns[: rows.columns.get_loc("method")]])}
-    if is_chosen:
+    if sorts_by_first:
         keys["first measure"] = rows[measures[0]]
     else:
+        # Converged runs tie on the cost, so they come first and are sorted by their work.
         keys["cost"] = rows["cost"].mask(rows["status"] == "converged", -np.inf)
         keys["work"] = rows["seconds" if "seconds" in rows else "products"]
     order = pd.DataFrame(keys, rows.index).sort_values(list(keys), kind="stable").index
@@ -157,17 +157,18 @@ def _summary(study: Study, values: pd.DataFrame, *, spread: bool) -> pd.DataFram
 
     values = values.loc[runs.index].where(runs["has_finished"], axis=0)
     if "feasibility" in values:
+        # For a method that leaves the manifold, show its own point, and not the projection.
         values["feasibility"] = values["feasibility"].mask(
             runs["has_finished"] & (runs["raw_feasibility"] > FEASIBILITY), runs["raw_feasibility"]
         )
     for name, column in values.items():
-        grouped, name = column.groupby(row), f"{name}_measured" if name in _OWN_COLUMNS else name
+        grouped = column.groupby(row)
+        if name in _OWN_COLUMNS:
+            name = f"{name}_measured"
         frame[name] = grouped.median()
         if spread:
-            frame[f"{name}_q1"], frame[f"{name}_q3"] = (
-                grouped.quantile(0.25),
-                grouped.quantile(0.75),
-            )
+            frame[f"{name}_q1"] = grouped.quantile(0.25)
+            frame[f"{name}_q3"] = grouped.quantile(0.75)
     frame.attrs = {"notes": notes}
     return frame
 

@@ -32,7 +32,7 @@ from symbench.results.store.reading import Batch, place_of
 from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER
 from symbench.wording import some
 
-_LOOSEST, _RUNGS = 0.1, 11
+_LOOSEST, _TARGET_COUNT = 0.1, 11
 """A ladder starts where nine tenths of the gap are closed. To 1e-6, it has two targets a decade."""
 _NEARLY_ZERO = 1e-12
 """A lowest cost under this share of the first gap is taken for a minimum of 0, if none is known."""
@@ -43,7 +43,9 @@ def target_ladder(question: Question) -> Array:
     tightest = question.tolerance or EPS
     loosest = tightest * _LOOSEST / TOLERANCE if question.absolute else max(_LOOSEST, tightest)
     # Rounding lets ladders share a target that they have in common.
-    looser = [float(f"{target:.14g}") for target in np.geomspace(loosest, tightest, _RUNGS)[:-1]]
+    looser = [
+        float(f"{target:.14g}") for target in np.geomspace(loosest, tightest, _TARGET_COUNT)[:-1]
+    ]
     return np.unique([*looser, question.tolerance])[::-1]
 
 
@@ -79,10 +81,13 @@ def work_until(first: Array, so_far: Array, batch: Batch) -> Array:
 
 def first_rows_under(levels: Array, values: Array, batch: Batch) -> Array:
     """By run and level, the batch's first row whose value is no higher, or else the run's end."""
-    # searchsorted needs rising values, so it gets the negatives.
-    gains = np.where(np.isnan(values), -np.inf, -values)
-    runs = zip(batch.starts.tolist(), batch.ends.tolist(), -levels, strict=True)
-    first = [np.maximum.accumulate(gains[a:b]).searchsorted(wanted) for a, b, wanted in runs]
+    # The best value so far never rises, so it can be searched by bisection. searchsorted needs
+    # rising values, so everything is negated.
+    negated = np.where(np.isnan(values), -np.inf, -values)
+    first = []
+    for start, end, wanted in zip(batch.starts.tolist(), batch.ends.tolist(), -levels, strict=True):
+        best_so_far = np.maximum.accumulate(negated[start:end])
+        first.append(best_so_far.searchsorted(wanted))
     return np.array(first) + batch.starts[:, None]
 
 
@@ -127,7 +132,7 @@ class TargetCrossings:
         """The largest feasibility of a method's own points, where they were projected."""
         self._is_read = np.zeros(len(runs), bool)
         if earlier is not None:
-            self._take_over(earlier)
+            self._reuse(earlier)
         has_failed = runs["has_failed"].to_numpy(bool)
         self._read(study, np.flatnonzero(~self._is_read & ~has_failed))
 
@@ -142,6 +147,7 @@ class TargetCrossings:
             )
 
     def _level_terms(self, study: Study) -> Array:
+        """For each run, the three terms of :func:`cost_terms`, or NaN if it can reach no target."""
         question = self._question
         if question.by:
             scale, exponent = scales_and_exponents(study, question, question.by)
@@ -155,12 +161,17 @@ class TargetCrossings:
         return terms
 
     def _can_reach(self) -> Array:
-        """Mark the runs whose points count. A model that blows up late spoils no checkpoint."""
+        """For each run, whether it can reach a target at all.
+
+        On the cost it must have finished. With checkpoints, it may have diverged afterwards.
+        """
         if self._question.by in (None, IN_HISTORY):
             return self._runs["has_finished"].to_numpy(bool)
         return ~self._runs["has_failed"].to_numpy(bool)
 
     def _measures_to_read(self, asked: set[str]) -> list[Measure]:
+        """The measures that are asked for, and any that are needed to apply a budget."""
+
         def is_overrun(measure: Measure) -> bool:
             allowed = self._runs[ALLOWANCES[measure.limit]] if measure.limit else np.inf
             return bool((measure.spent(self._runs) > allowed).any())
@@ -168,6 +179,7 @@ class TargetCrossings:
         return [m for m in MEASURES.values() if m.name in asked or self._limits or is_overrun(m)]
 
     def _read(self, study: Study, rows: Array) -> None:
+        """Read these runs' histories, and note when each reaches each target."""
         row_of = dict(zip(self._runs["record_id"].to_numpy()[rows], rows.tolist(), strict=True))
         columns = {"cost", "feasibility", *(c for m in self._measures for c in m.in_history)}
         if self._runs["raw_feasibility"].notna().any():
@@ -247,7 +259,8 @@ class TargetCrossings:
         limits = (tuple(self._limits.get(instance, ())) for instance in self._runs["instance"])
         return list(zip(self._runs["record_id"], map(bytes, self._levels), limits, strict=True))
 
-    def _take_over(self, earlier: "TargetCrossings") -> None:
+    def _reuse(self, earlier: "TargetCrossings") -> None:
+        """Copy the results of the runs whose inputs are the same as in earlier crossings."""
         places = {inputs: place for place, inputs in enumerate(earlier._inputs())}
         before = np.array([places.get(inputs, -1) for inputs in self._inputs()], int)
         rows, before = np.flatnonzero(before >= 0), before[before >= 0]

@@ -17,7 +17,7 @@ from symbench.results.analysis.rivals import Coverage, rivals
 from symbench.results.analysis.scores import WorkMatrix
 from symbench.results.analysis.work import Work
 from symbench.results.store.frames import first_rows
-from symbench.results.store.identity import opened, spelled
+from symbench.results.store.identity import format_settings, parse_settings
 from symbench.wording import counted, listed
 
 
@@ -35,13 +35,11 @@ def tuned_work(work: Work, shown: str) -> Work:
         return work
     measure = work.question.tuning_measure([shown])
     each = work.take(first_rows(work.numbers("method")))
-    words = {
-        m: spelled(opened(s).items()) for m, s in zip(each["method"], each["settings"], strict=True)
-    }
-    tried, seeds = (
-        Counter(each["base_method"]),
-        np.unique(work["distinct_seed"][work["is_shared"] != 0]),
-    )
+    words = {}
+    for method, text in zip(each["method"], each["settings"], strict=True):
+        words[method] = format_settings(parse_settings(text).items())
+    tried = Counter(each["base_method"])
+    seeds = np.unique(work["distinct_seed"][work["is_shared"] != 0])
     if max(tried.values(), default=1) > 1 and len(seeds) < 2:
         raise TooFewSeeds(
             "tuning needs at least two seeds that give different problems: one to choose a "
@@ -53,7 +51,9 @@ def tuned_work(work: Work, shown: str) -> Work:
     is_judged, settings, notes = np.zeros(len(work), bool), {}, _notes(tried, measure)
     for base, count in tried.items():
         is_of_base = compared.is_in("base_method", [base])
-        chosen = each.distinct("method", each.is_in("base_method", [base]))[:1] * 2
+        # The setting to judge on each half. With only one, there is no choice.
+        first = each.distinct("method", each.is_in("base_method", [base]))[0]
+        chosen = [first, first]
         if count > 1 and is_of_base.any():
             halves = (compared.where(is_of_base & (compared["half"] != half)) for half in (0, 1))
             chosen = [_best(others, measure) for others in halves]
@@ -72,6 +72,7 @@ def tuned_work(work: Work, shown: str) -> Work:
     work = replace(work.where(is_judged).noting(*notes), spoiled=tuple(spoiled))
     counts = np.array([tried[base] for base in work.texts["base_method"]])
     work = work.assign(tried=counts[work.columns["base_method"]])
+    # From here on, all settings of a method go by one name.
     work = work.renamed("method", "base_method", {base: base for base in tried})
     work = work.renamed("settings", "base_method", dict.fromkeys(tried, "{}"))
     return work.renamed("setting", "base_method", settings)

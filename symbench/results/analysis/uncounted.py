@@ -56,7 +56,10 @@ def uncounted_sentences(work: Work, measure: str, analysis: Analysis) -> list[st
 
 
 def _uncounted_by_method(work: Work) -> dict[str, _Uncounted]:
-    """Outside methods are passed over, since their reader cannot time them."""
+    """For each method with work that no count sees, what that is, and its fair rivals.
+
+    Outside methods are left out, since the reader cannot time them.
+    """
     each, outside = work.take(first_rows(work.numbers("method"))), work.outside_methods()
     parts = zip(*(each[name] for name in ("scheme", "metric", "retraction", "solver")), strict=True)
     found = {method: _uncounted(*row) for method, row in zip(each["method"], parts, strict=True)}
@@ -83,7 +86,10 @@ def _uncounted(
 
 
 def _commands(study: Study, question: Question, methods: list[str], rivals: list[str]) -> list[str]:
-    """Empty if the rivals must be run, and no command is stored to do that with."""
+    """The commands that run the rivals, if the store lacks them, and then rank by time.
+
+    Empty if the rivals must be run, and the store has no command to start from.
+    """
     only: dict[str, list[object]] = {}
     for key, value in requested(question.only):
         if key not in _METHOD_KEYS:  # Those would leave the rivals out.

@@ -127,6 +127,7 @@ class Work:
         return len(self.columns["method"])
 
     def assign(self, **values: Array | pd.Series) -> "Work":
+        """A copy with these columns added or replaced."""
         columns, texts = dict(self.columns), dict(self.texts)
         for name, column in values.items():
             if column.dtype.kind == "O":
@@ -139,7 +140,7 @@ class Work:
         return replace(self, columns=columns, texts=texts)
 
     def renamed(self, name: str, source: str, names: Mapping[str, str]) -> "Work":
-        """Set a column of text from another one, by a mapping of the texts that occur."""
+        """Set the text column ``name`` to the column ``source``, translated by ``names``."""
         texts = np.array([names.get(text) for text in self.texts[source]], object)
         codes, distinct = pd.factorize(texts, use_na_sentinel=False)
         columns = self.columns | {name: codes.astype(np.int32)[self.columns[source]]}
@@ -149,6 +150,7 @@ class Work:
         return replace(self, notes=(*self.notes, *notes))
 
     def take(self, rows: Array) -> "Work":
+        """The runs at these indices."""
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         needed = {name: values.take(rows, axis=0) for name, values in self.needed.items()}
         return replace(self, columns=columns, needed=needed)
@@ -180,9 +182,9 @@ class Work:
         return self.distinct("method", self["is_own"] == 0)
 
     def with_spoiled_times(self) -> tuple[str, ...]:
-        """The methods most of whose runs lost the CPU.
+        """The methods most of whose runs had to share the CPU, so that their times are unreliable.
 
-        A method with few runs is named only if most of all the runs lost it too.
+        A method with few runs is named only if that also holds for most of all the runs.
         """
         method = self.numbers("method")
         runs, lost = np.bincount(method), np.bincount(method, self["descheduled"] == 1)
@@ -208,7 +210,7 @@ class Work:
 
 
 def _numbers(column: pd.Series) -> Array:
-    """Convert a column. pandas' NA is neither true nor false, so NumPy cannot compare with it."""
+    """A column as NumPy numbers, with NaN for pandas' NA, which NumPy cannot compare."""
     if column.dtype.kind in "iu" and not column.hasnans:
         return column.to_numpy(np.int64)  # A seed can have more digits than a float.
     return column.to_numpy(float, na_value=np.nan)

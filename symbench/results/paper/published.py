@@ -9,7 +9,7 @@ import pandas as pd
 from symbench.problems.base import PROBLEMS
 from symbench.results.analysis.study import Study, commonest_hardware
 from symbench.results.store.frames import for_each_distinct
-from symbench.results.store.identity import opened
+from symbench.results.store.identity import parse_settings
 from symbench.results.store.record import DIRECT_SOLVER
 from symbench.solvers.options import BUDGET, make_options
 
@@ -108,10 +108,9 @@ def as_in_paper(
 
     def matches(stored_parameters: str, stored_options: str, solver: str, status: str) -> bool:
         given, used = usual | json.loads(stored_parameters), json.loads(stored_options)
-        if any(
-            value is not None and given.get(name) != value for name, value in parameters.items()
-        ):
-            return False
+        for name, value in parameters.items():
+            if value is not None and given.get(name) != value:
+                return False
         if solver == DIRECT_SOLVER:
             return True
         if steps is not None:
@@ -150,5 +149,7 @@ def _changed_options(kind: str, solver: str, options: str) -> int | None:
     if kind not in _PAPER_KINDS or solver not in ("bb", DIRECT_SOLVER):
         return None
     usual = _usual_options(kind)
-    changed = {n for n, value in opened(options).items() if value != usual.get(n)} - set(BUDGET)
+    changed = {n for n, value in parse_settings(options).items() if value != usual.get(n)} - set(
+        BUDGET
+    )
     return None if changed & set(_PAPER_OPTIONS.split()) else len(changed)

@@ -66,6 +66,7 @@ def _median(runs: pd.DataFrame, scheme: str, column: str) -> float:
 
 
 def _both(keys: dict[str, Any], columns: list[str], ours: Any, paper: Any) -> Rows:
+    """Yield our row of a table, and then the paper's. ``keys`` are their first columns."""
     for source, values in (("ours", ours), ("paper", paper)):
         yield {**keys, "source": source, **dict(zip(columns, map(float, values), strict=True))}
 

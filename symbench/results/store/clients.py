@@ -36,7 +36,7 @@ def user_name() -> str:
 
 
 def _machine() -> str:
-    """Processes that agree on this also agree on what a process's number means."""
+    """Identify the space of process ids that we are in: the host, its boot, and any container."""
     parts = [socket.gethostname()]
     with suppress(OSError):
         parts.append(Path("/proc/sys/kernel/random/boot_id").read_text().strip())
@@ -106,7 +106,7 @@ class Client:
         return None
 
     def _write(self, name: str, text: str) -> None:
-        """Readers see the whole file or none. It need not outlast a power cut."""
+        """Replace one of its files at once, by renaming. It need not outlast a power cut."""
         path, draft = self.folder / name, self.folder / f".{name}.{os.getpid()}"
         with writing(path):
             draft.write_text(text, "utf-8")
@@ -114,6 +114,7 @@ class Client:
             draft.replace(path)
 
     def _is_alive(self) -> bool:
+        """Ask the system if it runs on this machine. Otherwise go by when it last wrote."""
         if self.machine == _machine():
             try:
                 process = psutil.Process(self.process)

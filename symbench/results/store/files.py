@@ -23,7 +23,7 @@ from symbench.results.store.schema import FORMAT_VERSION, SCHEMAS, VERSION_KEY
 T = TypeVar("T")
 Stamp = tuple[int, ...]
 _PAUSES = (0.05, 0.2, 0.8, 0.0)
-"""Seconds after each try to read."""
+"""Seconds to wait after each failed try to read or rename. NFS usually recovers within a second."""
 _READERS = 2
 """Decoding a file takes about twice as long as using its rows, and frees the interpreter."""
 _CHECKSUM_KEY, _CHECKSUM_MARK, _CHECKSUM_DIGITS = "symbench.checksum", b"sum64:", 16
@@ -80,7 +80,7 @@ def replacing(path: Path, store: Path | None = None) -> Iterator[BinaryIO]:
 
 
 def _replace(new: Path, path: Path) -> None:
-    """Windows refuses while a reader has the old file open, which is only for a moment."""
+    """Rename ``new`` to ``path``. On Windows that fails while a reader has it open, so retry."""
     for pause in _PAUSES[:-1]:
         try:
             new.replace(path)
@@ -141,6 +141,7 @@ def write_table(table: pa.Table, path: Path) -> None:
     ) as writer:
         writer.write_table(table)
         writer.add_key_value_metadata({_CHECKSUM_KEY: blank})
+    # The checksum is of the finished file, so it is written over its blank afterwards.
     data = bytearray(buffer.getvalue())
     place = data.rindex(blank) + len(_CHECKSUM_MARK)
     data[place : place + _CHECKSUM_DIGITS] = _checksum(data, place)
@@ -158,15 +159,18 @@ def text_columns(schema: pa.Schema) -> list[str]:
 
 
 def _checksum(data: bytes | bytearray, place: int) -> bytes:
-    """The digits that belong at this place of a file, whatever stands there now."""
+    """A file's checksum as hexadecimal digits. Its own digits, at ``place``, are read as zeros."""
+    # Only the end of the file is copied to blank the digits. It is cut and padded to whole words.
     cut = place - place % 8
-    rest = data[cut:place] + b"0" * _CHECKSUM_DIGITS + data[place + _CHECKSUM_DIGITS :]
-    parts = np.frombuffer(data, "<u8", cut // 8), np.frombuffer(rest + bytes(-len(rest) % 8), "<u8")
-    return b"%016x" % (sum(int(words.sum()) for words in parts) % 2**64)
+    end = data[cut:place] + b"0" * _CHECKSUM_DIGITS + data[place + _CHECKSUM_DIGITS :]
+    end += bytes(-len(end) % 8)
+    total = int(np.frombuffer(data, "<u8", cut // 8).sum()) + int(np.frombuffer(end, "<u8").sum())
+    return b"%016x" % (total % 2**64)
 
 
 def _matches_checksum(data: bytes) -> bool:
-    """False also for a file of an earlier format, which has no checksum."""
+    """Whether a file has a checksum, and that is right. Formats before 4 have none."""
+    # A Parquet file ends with its footer, four bytes for the footer's length, and "PAR1".
     footer = len(data) - 8 - int.from_bytes(data[-8:-4], "little")
     if (mark := data.rfind(_CHECKSUM_MARK, max(footer, 0))) < 0:
         return False
@@ -221,7 +225,11 @@ def with_progress(paths: Sequence[Path]) -> Iterator[Path]:
 
 
 def _with_retries(read: Callable[[Path], T], path: Path) -> T:
-    """Ride out a passing fault, such as a stale NFS handle. One that stays is still no damage."""
+    """Call ``read``, and try again a few times after an error such as a stale NFS handle.
+
+    An error that stays raises StoreError. It is a fault of the file system, so the file does not
+    count as damaged.
+    """
     for pause in _PAUSES:
         try:
             return read(path)
@@ -299,6 +307,7 @@ def set_damage_aside(directory: Path) -> list[str]:
 def _decode(
     data: bytes, metadata: pq.FileMetaData, wanted: pa.Schema, as_dictionaries: bool
 ) -> pa.Table:
+    """Decode the ``wanted`` columns. One that the file's format lacks is filled with nulls."""
     encoded = set(text_columns(wanted)) if as_dictionaries else set()
     with pq.ParquetFile(
         pa.BufferReader(data),

@@ -19,6 +19,7 @@ def with_shared_texts(table: pa.Table) -> pd.DataFrame:
     for name, column in zip(table.column_names, table.columns, strict=True):
         if pa.types.is_string(column.type) or pa.types.is_dictionary(column.type):
             encoded = column.dictionary_encode().combine_chunks()
+            # None comes last, so that the index -1 of a missing text finds it.
             texts = np.append(encoded.dictionary.to_numpy(zero_copy_only=False), np.array([None]))
             columns[name] = objects(texts[encoded.indices.fill_null(-1).to_numpy()])
         else:
@@ -38,7 +39,7 @@ def with_usual_texts(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
 
 
 def objects(values: Array, index: pd.Index | None = None) -> pd.Series:
-    """A column that keeps its objects. pandas would otherwise copy each row's text."""
+    """A Series of dtype object around these values. Unlike pandas' text type, it copies no text."""
     return pd.Series(values, index, object, copy=False)
 
 
@@ -47,6 +48,8 @@ def group_numbers(frame: pd.DataFrame) -> Array:
     numbers = np.zeros(len(frame), np.int64)
     for _, column in frame.items():
         codes, values = pd.factorize(column)
+        # Combine the two as the digits of one number, in which a missing value (-1) is 0.
+        # Renumbering after each column keeps that from overflowing.
         numbers = pd.factorize(numbers * (len(values) + 1) + codes + 1)[0]
     return numbers
 
@@ -54,6 +57,7 @@ def group_numbers(frame: pd.DataFrame) -> Array:
 def first_rows(numbers: Array) -> Array:
     """Where each of the numbers from 0 up occurs first. All of them must occur."""
     first = np.empty(numbers.max(initial=-1) + 1, np.int64)
+    # The last assignment to a place wins, so go through the rows backwards.
     first[numbers[::-1]] = np.arange(len(numbers))[::-1]
     return first
 

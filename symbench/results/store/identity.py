@@ -98,7 +98,7 @@ class MethodId:
     @property
     def variant(self) -> str:
         """What tells it from the other methods of its scheme and solver."""
-        return spelled(self.settings) + suffix((), self.label) + _earlier(self.age)
+        return format_settings(self.settings) + suffix((), self.label) + _earlier(self.age)
 
     def __str__(self) -> str:
         name = method_name(self.scheme, self.solver)
@@ -163,28 +163,30 @@ def swept_by_family(
     for methods in by_instance:
         entries = defaultdict(list)
         for scheme, solver, options in methods:
-            entries[scheme, solver].append(opened(options))
+            entries[scheme, solver].append(parse_settings(options))
         for family, found in entries.items():
             swept[family] |= set(_varying(found)) - set(BUDGET)
     return swept
 
 
 def settings_among(options: str | None, swept: set[str]) -> Settings:
-    return tuple((name, value) for name, value in opened(options).items() if name in swept)
+    return tuple((name, value) for name, value in parse_settings(options).items() if name in swept)
 
 
 def family_names(instances: Mapping[str, InstanceId], sizes: set[str]) -> dict[str, str]:
     """For each instance, a name that it shares with those that differ from it only in ``sizes``."""
     of_kind = defaultdict(list)
     for instance in instances.values():
-        of_kind[instance.kind].append(opened(instance.parameters))
+        of_kind[instance.kind].append(parse_settings(instance.parameters))
     named = {kind: {*_varying(entries), "n"} - sizes for kind, entries in of_kind.items()}
     families = {}
     for name, instance in instances.items():
         kind, values = instance.kind, json.loads(instance.parameters or "{}")
-        shown = [pair for pair in opened(instance.parameters).items() if pair[0] in named[kind]]
+        shown = [
+            pair for pair in parse_settings(instance.parameters).items() if pair[0] in named[kind]
+        ]
         rest = {key: value for key, value in values.items() if key not in sizes}
-        text = " ".join([kind, *(spelled([pair]) for pair in shown)])
+        text = " ".join([kind, *(format_settings([pair]) for pair in shown)])
         families[name] = InstanceId(kind, text, json.dumps(rest), instance.age)
     names = unique_names(list(families.values()))
     return {name: names[family] for name, family in families.items()}
@@ -195,7 +197,7 @@ def varying_columns(runs: pd.DataFrame, *, constant_too: bool = False) -> pd.Dat
     columns = {}
     for prefix, source in (("option", "options"), ("parameter", "parameters")):
         codes, texts = pd.factorize(runs[source].fillna("{}"))
-        entries = [opened(text) for text in texts]
+        entries = [parse_settings(text) for text in texts]
         every = dict.fromkeys(name for entry in entries for name in entry)
         for name in every if constant_too else _varying(entries):
             values = pd.Series([entry.get(name) for entry in entries])
@@ -204,8 +206,11 @@ def varying_columns(runs: pd.DataFrame, *, constant_too: bool = False) -> pd.Dat
 
 
 @lru_cache(maxsize=4096)
-def opened(text: str | None) -> Mapping[str, Value]:
-    """The ``options`` or ``parameters`` of a row. A file is its name, and a list is JSON text."""
+def parse_settings(text: str | None) -> Mapping[str, Value]:
+    """Parse the JSON in a row's ``options`` or ``parameters``, with one plain value for each name.
+
+    A data file becomes its name, and a list stays JSON text, so that every value can be hashed.
+    """
 
     def plain(value: Any) -> Value:
         if isinstance(value, dict) and "digest" in value:
@@ -216,27 +221,33 @@ def opened(text: str | None) -> Mapping[str, Value]:
 
 
 def reading_order(scheme: str | None, name: str) -> tuple[int, list[tuple[str, float]]]:
-    """A sorting key for the method of this scheme and name."""
-    return _FIRST.index(scheme) if scheme in _FIRST else len(_FIRST), natural_order(name)
+    """A key that sorts the built-in schemes first, and then the other methods by name."""
+    place = _FIRST.index(scheme) if scheme in _FIRST else len(_FIRST)
+    return place, natural_order(name)
 
 
-def spelled(settings: Iterable[tuple[str, Value]]) -> str:
+def format_settings(settings: Iterable[tuple[str, Value]]) -> str:
+    """Write names with their values, as in "rho=2, memory=10"."""
     return ", ".join(f"{name}={value}" for name, value in settings)
 
 
 def suffix(settings: Settings, label: str | None) -> str:
     """What follows a method's or a component's name, as in " (rho=2) [v1]"."""
-    return (f" ({spelled(settings)})" if settings else "") + (f" [{label}]" if label else "")
+    return (f" ({format_settings(settings)})" if settings else "") + (
+        f" [{label}]" if label else ""
+    )
 
 
 def _instances(runs: pd.DataFrame, versions: Versions) -> tuple[Array, list[InstanceId]]:
-    """The different instances, and each run's place among them.
+    """Find the different instances, and for each run the index of its own.
 
-    A default that has been edited leaves the key as it was, though the problem is another.
+    Runs with one ``instance_id`` can still be of different instances: if the default of a parameter
+    was edited, which the id leaves out, or if the kind's code was.
     """
     seen: dict[str, list[dict[str, Any]]] = defaultdict(list)
 
     def variant(key: str, parameters: str | None) -> int:
+        """Number the conflicting sets of parameters that one id has. A new parameter is none."""
         values = _keys_of(without_file_names(json.loads(parameters or "{}")))
         for place, earlier in enumerate(seen[key]):
             if all(earlier.get(name, value) == value for name, value in values.items()):
@@ -257,15 +268,17 @@ def _instances(runs: pd.DataFrame, versions: Versions) -> tuple[Array, list[Inst
 def _methods(
     runs: pd.DataFrame, instances: Array, versions: Versions
 ) -> tuple[Array, list[MethodId]]:
-    """The method of each key and version of the code, and each run's place among those.
+    """Find the different methods, and for each run the index of its own.
 
-    An option that only differs between instances, as a kind's defaults do, makes no new method.
+    Each ``method_id`` is a method, in each version of its code. Its name shows only the options
+    that are swept, and not those that merely differ between instances, as a kind's defaults do.
     """
     rows = runs[["method_id", "source", *_METHOD_PARTS, "label", "options"]]
     rows = rows.assign(age=versions.method_ages(runs))
     places = group_numbers(rows[["method_id", "source", "age"]])
     newest = list(rows.iloc[_last_rows(places)].itertuples())
     on_instance = pd.DataFrame({"instance": instances, "place": places}).drop_duplicates()
+    # Each set of methods that have run on one instance. Most instances have the same set.
     together = {frozenset(group) for _, group in on_instance.groupby("instance")["place"]}
     swept = swept_by_family(
         [(newest[place].scheme, newest[place].solver, newest[place].options) for place in group]
@@ -276,6 +289,7 @@ def _methods(
 
     def method(row: Any) -> MethodId:
         settings = settings_among(row.options, swept[row.scheme, row.solver])
+        # A pack hides paths in options. A value and its hidden form get one spelling.
         settings = spellings.setdefault(json.dumps(_keys_of(dict(settings))), settings)
         label = ", ".join(filter(None, [row.label, row.source])) or None
         parts = row.scheme, row.solver, row.metric, row.retraction
@@ -285,17 +299,19 @@ def _methods(
 
 
 def _keys_of(value: Any) -> Any:
-    """Options or parameters in a form that no renaming changes."""
+    """Options or parameters with each text replaced by its ``value_key``, for comparing them."""
     if isinstance(value, dict):
         return {name: _keys_of(item) for name, item in value.items()}
     return list(map(_keys_of, value)) if isinstance(value, list) else value_key(value)
 
 
 def _last_rows(numbers: Array) -> Array:
+    """Where each of the numbers from 0 up occurs last."""
     return len(numbers) - 1 - first_rows(numbers[::-1])
 
 
 def _varying(entries: Iterable[Mapping[str, Value]]) -> list[str]:
+    """The names that have more than one value among these dicts."""
     values = defaultdict(set)
     for entry in entries:
         for name, value in entry.items():
@@ -318,4 +334,7 @@ def unique_names(ids: list[Id]) -> dict[Id, str]:
 
 
 def _earlier(age: int) -> str:
-    return "" if not age else " (earlier code)" if age == 1 else f" (earlier code {age})"
+    """What follows the name of a method or an instance whose code has been edited since."""
+    if age == 0:
+        return ""
+    return " (earlier code)" if age == 1 else f" (earlier code {age})"

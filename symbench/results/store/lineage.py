@@ -67,6 +67,7 @@ def lines_of(edits: list[Edit], variants: Variants) -> list[Line]:
             graph[version].add(number)
             graph[number].add(version)
 
+    # A version is a head if every version that replaces it is also replaced by it.
     behind = {version: _reachable(graph, version) & variants.keys() for version in variants}
     groups = set()
     for version in variants:

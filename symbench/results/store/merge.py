@@ -88,6 +88,7 @@ def merge(stores: Iterable[str | os.PathLike[str]], out: str | os.PathLike[str])
         if source.directory.resolve() != target.directory.resolve():
             add_lineage(target.directory, _lineage(source).fillna({"source": name}))
 
+    # Each row is indexed by the number of its store, and the target's own by -1.
     every = pd.concat([held, *offered], keys=range(-1, len(sources)))
     new = best_copies(every).drop(-1, level=0, errors="ignore")
     for number, source in enumerate(sources):
@@ -104,6 +105,7 @@ def merge(stores: Iterable[str | os.PathLike[str]], out: str | os.PathLike[str])
 
 
 def _whole_runs(store: Results) -> pd.DataFrame:
+    """A store's rows whose histories and arrays are intact."""
     runs = written(store).runs
     return runs[is_whole(store, runs)]
 
@@ -113,7 +115,7 @@ def _lineage(store: Results) -> pd.DataFrame:
 
 
 def _names(directories: list[Path]) -> list[str]:
-    """Each store's folder, with as many of the folders above it as tell it from the others."""
+    """A short name for each store: the fewest last parts of its path that no other has."""
     paths = [(d.with_suffix("") if d.is_file() else d).resolve().parts for d in directories]
     names = []
     for path in paths:
@@ -124,7 +126,10 @@ def _names(directories: list[Path]) -> list[str]:
 
 
 def _plans(store: Results, home: Path) -> pd.DataFrame:
-    """A store's plans, with the plug-ins' paths as seen from ``home``. A pack's lead nowhere."""
+    """A store's plans, with the plug-ins' paths made relative to the store ``home``.
+
+    Those of a pack are dropped, since they are paths on someone else's machine.
+    """
     there, here = store.directory.resolve(), home.resolve()
 
     def moved(text: str | None) -> str | None:
@@ -138,7 +143,11 @@ def _plans(store: Results, home: Path) -> pd.DataFrame:
 
 
 def _copy_runs(source: Results, runs: pd.DataFrame, target: Results, held: pd.DataFrame) -> None:
-    """Copy some runs, each row after all that belongs to it. ``held`` are the target's own."""
+    """Copy some runs to the target, which already has the runs ``held``.
+
+    Their rows in ``runs`` are written last, so that an interruption leaves no run without its
+    history.
+    """
     if runs.empty:
         return
     for record in runs.loc[runs["saved"].eq(True), "record_id"]:
@@ -150,10 +159,11 @@ def _copy_runs(source: Results, runs: pd.DataFrame, target: Results, held: pd.Da
         files = intact_records(target, dataset)
         lacking = records.difference(*files.values())
         if dataset == "history":
+            # A whole history is copied even if the target has a thinned one.
             wanted = whole.difference(held.loc[held["thinned"].ne(True), "record_id"])
-            wanted -= {
-                r for path in files if path.name.startswith(_READ_FIRST) for r in files[path]
-            }
+            for path, present in files.items():
+                if path.name.startswith(_READ_FIRST):
+                    wanted.difference_update(present)
             _copy_records(source, dataset, wanted, target.directory, _READ_FIRST)
             lacking -= whole
         _copy_records(source, dataset, lacking, target.directory)

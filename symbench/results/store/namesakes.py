@@ -1,7 +1,8 @@
-"""Telling apart the methods, and the problems, that merged stores have under one name.
+"""Telling apart *namesakes*: different methods or problems that merged stores have under one name.
 
-Their rows are stored as they were made, with equal ids. As they are read, those of each line of
-edits get ids of their own, and the name of the store that they came from.
+Their rows are stored as they were made, with equal ids. ``lineage`` divides the versions of such a
+method or problem, its *subject*, into lines of edits. As the rows are read, each line gets a suffix
+for its ids, and the name of the store that it came from.
 """
 
 from collections import defaultdict
@@ -31,7 +32,7 @@ _SEPARATOR = "~"
 
 @dataclass(frozen=True)
 class _Mark:
-    """What the rows of one line get."""
+    """What tells one line of edits from its namesakes: a suffix for its ids, and a name to show."""
 
     id: str
     name: str
@@ -70,7 +71,7 @@ class Namesakes:
         return self._marked(self._runs, self._methods, self._problems)
 
     def plans(self, plans: pd.DataFrame) -> pd.DataFrame:
-        """The same for plans. Each is in the line of the stored runs that have its plug-ins."""
+        """The plans, marked like the stored runs that were made with the same plug-ins."""
         if not self.messages:
             return plans
         runs = self._runs.assign(digests=_digests(code_of(self._runs)))
@@ -105,6 +106,7 @@ class Namesakes:
         return for_each_distinct(versions[["subject", "version"]], lambda *key: marks.get(key))
 
     def _marked(self, rows: pd.DataFrame, methods: Array, problems: Array) -> pd.DataFrame:
+        """Add the marks of each row's method and problem to its ids and names."""
         if not self.messages:
             return rows
         columns = ["run_id", "method_id", "instance_id", "source", "problem", "instance"]
@@ -124,7 +126,7 @@ class Namesakes:
 
 
 def _marks_of(lines: list[Line]) -> Iterator[_Mark | None]:
-    """The store's own line keeps its ids and its name."""
+    """Yield a mark for each line. The store's own line gets None, and so keeps its ids and name."""
     taken: set[str | None] = set()
     for line in lines:
         if line.source is None and line is lines[0]:
@@ -135,7 +137,10 @@ def _marks_of(lines: list[Line]) -> Iterator[_Mark | None]:
 
 
 def _method_versions(runs: pd.DataFrame) -> pd.DataFrame:
-    """For each run, its method as the ``subject`` of a lineage, with its ``version``."""
+    """For each run, its method as the ``subject`` of a lineage, with its ``version`` and ``name``.
+
+    Versions with one ``variant`` give the same results. For a method, each version is its own.
+    """
 
     def subject(scheme: str, solver: str, label: str | None, source: str | None) -> str:
         return short_hash(scheme, solver, label, value_key(source))
@@ -151,7 +156,10 @@ def _method_versions(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _problem_versions(runs: pd.DataFrame) -> pd.DataFrame:
-    """The same for its instance. Many versions of the plug-ins may make one ``variant`` of that."""
+    """As :func:`_method_versions`, for each run's instance.
+
+    A version is a set of plug-ins. Those that make the same problem share a ``variant``.
+    """
     return pd.DataFrame(
         {
             "subject": runs["instance_id"].to_numpy(),
@@ -165,6 +173,7 @@ def _problem_versions(runs: pd.DataFrame) -> pd.DataFrame:
 def _subjects(
     versions: pd.DataFrame, lineage: pd.DataFrame
 ) -> Iterator[tuple[str, list[Edit], list[Line]]]:
+    """Yield each subject in ``versions``, with all its edits and the lines that those form."""
     recorded = defaultdict(list)
     for subject, *edit in lineage.itertuples(index=False):
         recorded[subject].append(Edit(*edit))
@@ -178,4 +187,5 @@ def _subjects(
 
 
 def _digests(codes: pd.Series) -> Array:
+    """For each fingerprint, only the hashes of its plug-ins, in a fixed order."""
     return for_each_distinct(codes.to_frame(), lambda code: "+".join(sorted(plugin_digests(code))))

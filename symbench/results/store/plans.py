@@ -64,18 +64,15 @@ def renew_plan(directory: Path, suite: str, plan: pa.Table, others: Collection[s
     if is_kept.any():
         runs = written(Results(directory)).runs
         has_run = _is_among(earlier, runs["run_id"], code_of(runs))
-        is_left_out = earlier["run_id"].isin(runs["run_id"]) & ~earlier["run_id"].isin(
-            new["run_id"]
-        )
-        is_other_study = ~(
-            earlier["command"].isin(new["command"].unique())
-            | pd.MultiIndex.from_frame(earlier[_METHOD]).isin(
-                pd.MultiIndex.from_frame(new[_METHOD])
-            )
-        )
-        is_kept &= (
-            has_run | (is_left_out | is_other_study | earlier["recipe"].isin(others)).to_numpy()
-        )
+        is_stored = earlier["run_id"].isin(runs["run_id"])
+        is_left_out = is_stored & ~earlier["run_id"].isin(new["run_id"])
+        old_methods = pd.MultiIndex.from_frame(earlier[_METHOD])
+        has_same_method = old_methods.isin(pd.MultiIndex.from_frame(new[_METHOD]))
+        has_same_command = earlier["command"].isin(new["command"].unique())
+        is_other_study = ~(has_same_command | has_same_method)
+        is_still_asked = is_other_study | earlier["recipe"].isin(others)
+        is_kept &= has_run | (is_left_out | is_still_asked).to_numpy()
+        # A recipe that keeps any row also keeps all its finished ones.
         recipes = set(earlier.loc[is_kept, "recipe"].dropna()) - set(new["recipe"].unique())
         is_kept |= has_run & earlier["recipe"].isin(recipes).to_numpy()
     earlier = earlier[is_kept]
@@ -117,11 +114,13 @@ def plans_behind(results: Results, runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_among(plans: pd.DataFrame, run_ids: pd.Series, codes: pd.Series) -> Array:
+    """For each row of the plans, whether its run id and fingerprint are one of these pairs."""
     pairs = pd.MultiIndex.from_frame(plans[["run_id", "fingerprint"]])
     return pairs.isin(pd.MultiIndex.from_arrays([run_ids, codes]))
 
 
 def _read_plans(directory: Path, suite: str) -> dict[Path, pa.Table]:
+    """A suite's plans, by file. Damaged files are passed over."""
     own_name = re.compile(rf"{slug(suite)}(--[0-9a-f]{{32}})?")
     found = {}
     for path in parts(directory / "plans"):
@@ -132,9 +131,10 @@ def _read_plans(directory: Path, suite: str) -> dict[Path, pa.Table]:
 
 
 def _replace_plans(directory: Path, suite: str, old: Iterable[Path], new: pa.Table) -> None:
-    """Each writer makes a file of its own, and removes only those that it has read.
+    """Write a suite's plans to a new file, and remove the ``old`` files that they were read from.
 
-    So two at once lose nothing, and need no lock.
+    A file that another writer has added meanwhile stays. So two at once lose nothing, and need no
+    lock.
     """
     write_table(new, directory / "plans" / f"{slug(suite)}--{uuid.uuid4().hex}.parquet")
     for path in old:

@@ -111,9 +111,10 @@ class Results:
     def _written(self) -> Written:
         runs = best_copies(upgraded_runs(self._whole_table("runs")))
         if not runs["time"].is_monotonic_increasing or runs["time"].duplicated().any():
-            # The id settles a tie, so that the order of the files has no say.
+            # Sort by time, and equal times by id, so that the order of the files does not matter.
             tie = runs["record_id"].where(runs["time"].duplicated(keep=False), "")
-            runs = runs.take(np.lexsort((pd.factorize(tie, sort=True)[0], runs["time"].values)))
+            times = runs["time"].dt.tz_convert(None).to_numpy()
+            runs = runs.take(np.lexsort((pd.factorize(tie, sort=True)[0], times)))
         runs = runs.reset_index(drop=True)
         # These come after the runs, since a writer stores them before.
         plans = upgraded_plans(self._whole_table("plans"), runs)
@@ -145,9 +146,8 @@ class Results:
         saved, current = self._stored[self._stored["saved"].eq(True)], self._current
         if saved.empty:
             return {}
-        is_same_code = code_of(saved) == saved["run_id"].map(
-            code_of(current).set_axis(current["run_id"])
-        )
+        current_code = code_of(current).set_axis(current["run_id"])
+        is_same_code = code_of(saved) == saved["run_id"].map(current_code)
         rows = pd.concat([saved[is_same_code], current[current["saved"].eq(True)]])
         return dict(zip(rows["run_id"], rows["record_id"], strict=True))
 
@@ -213,6 +213,7 @@ class Results:
             yield table if columns is None else table.select(columns)
 
     def _whole_table(self, dataset: str) -> pa.Table:
+        """Read all files of a dataset as one table. Start again if one is replaced meanwhile."""
         while True:
             paths = self._place.parts(dataset)
             read = (
@@ -226,6 +227,7 @@ class Results:
     def _table(
         self, path: Path, dataset: str, columns: Sequence[str] | None, **how: bool
     ) -> pa.Table | None:
+        """Read one file, or return None if it is gone or damaged. In a pack, either is an error."""
         try:
             return read_table(path, SCHEMAS[dataset], columns, **how)
         except FileNotFoundError:
@@ -356,7 +358,9 @@ def batches_of(
         return table, batch
 
     def is_known(path: Path) -> bool:
-        return results._records_by_file.get(path, [None])[0] == stamp(path)
+        """Whether we know which records the present version of a file holds."""
+        known = results._records_by_file.get(path)
+        return known is not None and known[0] == stamp(path)
 
     def read_wanted(path: Path) -> Batch | None:
         if is_search and not is_known(path):
@@ -370,14 +374,18 @@ def batches_of(
 
     left = set(wanted)
     for batch in read_ahead(read_wanted, results._place.parts(dataset) if wanted else []):
-        if batch and (kept := [place for place, r in enumerate(batch.records) if r in left]):
+        if batch is None:
+            continue
+        # A record that several files hold is taken from the first.
+        kept = [place for place, record in enumerate(batch.records) if record in left]
+        if kept:
             found = [batch.records[place] for place in kept]
             left.difference_update(found)
             yield Batch(found, batch.starts[kept], batch.ends[kept], batch.columns)
 
 
 def records_of(table: pa.Table) -> Batch:
-    """Find each record's rows, in a table that has some."""
+    """Find where each record's rows start and end, in a table that is not empty."""
     ids = table["record_id"].dictionary_encode().combine_chunks()
     codes = ids.indices.to_numpy()
     starts = np.append(0, np.flatnonzero(codes[1:] != codes[:-1]) + 1)
@@ -386,7 +394,10 @@ def records_of(table: pa.Table) -> Batch:
 
 
 def rows_of(table: pa.Table, records: Collection[str]) -> pa.Table:
-    """The rows of one file that belong to a set of records. The set's size costs nothing."""
+    """The rows of a file's table that belong to these records.
+
+    The time does not grow with the number of records, if they are given as a set.
+    """
     held = table["record_id"].unique().to_pylist()
     wanted = [record for record in held if record in records]
     if len(wanted) == len(held):
@@ -417,7 +428,7 @@ def place_of(results: Results) -> Place:
 
 
 def versions_of(results: Results) -> Versions:
-    """The judge of which code made the store's rows."""
+    """The object that decides which of the store's rows are current, and which are stale."""
     return results._versions
 
 
@@ -484,7 +495,10 @@ def is_whole(results: Results, runs: pd.DataFrame) -> pd.Series:
 
 
 def best_copies(runs: pd.DataFrame) -> pd.DataFrame:
-    """Keep one row of each record: a store's if there is one, and else a whole pack's."""
+    """Keep one row of each record, where merging has brought in several copies.
+
+    A copy with a whole history is preferred, and then one that was not anonymised for a pack.
+    """
     is_copied = runs["record_id"].duplicated(keep=False).to_numpy()
     if not is_copied.any():
         return runs

@@ -54,9 +54,10 @@ def method_key(parts: Iterable[str | None], label: str | None, options: Mapping[
 
 
 def value_key(value: object) -> object:
-    """What stands for an option's or a parameter's value when two are compared.
+    """The key by which an option's or a parameter's values are compared.
 
-    It is the same for a text and for what :func:`renamed` has made of it.
+    A text's key is its hash. A pack hides paths and names in such texts, and :func:`renamed`
+    appends the original's hash, so that the key stays the same.
     """
     if not isinstance(value, str):
         return value

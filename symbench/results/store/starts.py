@@ -26,6 +26,7 @@ def start_numbers(runs: pd.DataFrame, groups: Array) -> Array:
     costs = runs[START_COLUMNS].to_numpy(float)
     tolerance = _SAME_COST * np.nanmax(np.abs(costs), axis=1, initial=0)
     numbers = np.array(groups)
+    # Split the groups by each cost in turn: sort them by it, and cut wherever it jumps.
     for values in costs.T:
         order = np.lexsort((values, numbers))
         with np.errstate(invalid="ignore"):  # Two infinite costs are alike.
@@ -44,7 +45,10 @@ class _Variant:
     """Each seed with its start number."""
 
     def likeness(self, code: frozenset[str], starts: set[tuple[int, int]]) -> int:
-        """1 if another version makes this problem, -1 if it does not, and 0 if nothing shows it."""
+        """Whether the version with this code and these starts makes the same problem as this one.
+
+        The result is 1 for yes, -1 for no, and 0 if they share no seed that could show it.
+        """
         if any(code <= other or other <= code for other in self.codes):
             return 1  # They differ only in a method's plug-ins.
         seeds = {seed for seed, _ in starts} & {seed for seed, _ in self.starts}
@@ -64,6 +68,7 @@ def problem_variants(runs: pd.DataFrame, instances: Array) -> Array:
     versions = group_numbers(rows[["instance", "fingerprint"]])
     rows["start"] = start_numbers(runs, group_numbers(rows[["instance", "seed"]]))
     known = rows.assign(version=versions)[rows["start"] != UNKNOWN].drop_duplicates()
+    # Only an instance on which one seed has had two different starts needs a closer look.
     different = known.drop_duplicates("start")
     in_doubt = set(different.loc[different.duplicated(["instance", "seed"]), "instance"])
     starts = {
@@ -82,7 +87,10 @@ def problem_variants(runs: pd.DataFrame, instances: Array) -> Array:
 
 
 def _join(variants: list[_Variant], code: frozenset[str], starts: set[tuple[int, int]]) -> int:
-    """Add a version to the latest of the variants that it is most like, and return its place."""
+    """Add a version to the variant that makes the same problem, and return that one's index.
+
+    If several may, the latest is taken. If none does, the version starts a new variant.
+    """
     likeness, place = max(
         ((variant.likeness(code, starts), place) for place, variant in enumerate(variants)),
         default=(-1, 0),

@@ -59,6 +59,7 @@ def upgraded_plans(table: pa.Table, runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _fill(rows: pd.DataFrame, name: str, columns: list[str], find: Callable[..., object]) -> None:
+    """Fill the gaps in the column ``name``, by calling ``find`` on these ``columns``."""
     if (is_lacking := rows[name].isna()).any():
         old = rows.loc[is_lacking, columns]
         values = rows[name].to_numpy(object, copy=True)
@@ -75,7 +76,7 @@ def _move_test_errors(runs: pd.DataFrame) -> None:
 
 
 def _instance_id(kind: str, text: str, parameters: str | None) -> str:
-    """An instance's name shows which of its parameters the planner took for its key."""
+    """The ``instance_id`` of an old row. It is a hash of the parameters that its name shows."""
     values, shown = json.loads(parameters or "{}"), re.findall(r" (\w+)=", text)
     if text.split(" ")[0] != kind or not values.keys() >= set(shown):
         return instance_key(text, values)
@@ -83,7 +84,11 @@ def _instance_id(kind: str, text: str, parameters: str | None) -> str:
 
 
 def _method_id(*row: Any) -> str:
-    """The defaults of a plug-in's options were not stored, so each of those counts as given."""
+    """The ``method_id`` of an old row, from its method's four parts, its label and its options.
+
+    The id leaves out options at their defaults. Those of a plug-in were not stored, so all its
+    options count.
+    """
     *parts, label, options = row
     usual = asdict(Options()) | declared_by(filter(None, built_in_parts(*parts)))
     given = {
@@ -125,7 +130,7 @@ def _fill_method_fingerprints(runs: pd.DataFrame) -> None:
 
 
 def _with_lists_of_paths(plugins: str | None) -> str | None:
-    """Format 1 has one path for each plug-in, and no list."""
+    """A plan's ``plugins`` with a list of paths for each. Format 1 has a single path instead."""
     if plugins is None:
         return None
     files = json.loads(plugins).items()
@@ -133,7 +138,10 @@ def _with_lists_of_paths(plugins: str | None) -> str | None:
 
 
 def _hashes_of_single_files(plugins: str | None) -> str | None:
-    """Before format 4, a plug-in had one hash for all its files. That of a single file serves."""
+    """The ``file_hashes`` of a plan before format 4, for the plug-ins that have one file.
+
+    Such a plan has one hash for all of a plug-in's files, which is then that file's own.
+    """
     files = json.loads(plugins or "{}").items()
     hashes = {key: [[PurePosixPath(p[0]).name, key]] for key, p in files if len(p) == 1}
     return json.dumps(hashes) if hashes else None

@@ -22,7 +22,8 @@ from symbench.results.store.starts import problem_variants
 from symbench.wording import printable, some
 
 _LINE = ["label", "source"]
-"""Rows that differ in these belong to different lines of edits, and never replace each other."""
+"""A *line* is a sequence of edits, like a branch in git. Rows that differ in these columns are on
+different lines, and never replace each other."""
 
 
 class Versions:
@@ -34,13 +35,16 @@ class Versions:
     def __init__(self, place: Place, stored: pd.DataFrame, plans: pd.DataFrame) -> None:
         self._place, self._stored, self._plans = place, stored, plans
         self._code = code_of(stored)
+        # For each row, find the latest plan that asks for its run.
         latest = plans[["run_id", "fingerprint", "time"]]
         latest = latest.sort_values("time", kind="stable", na_position="first")
         latest = latest.drop_duplicates("run_id", keep="last").set_index("run_id")
         planned = latest.reindex(stored["run_id"]).set_axis(stored.index)
         self._planned_code = planned["fingerprint"]
         self._is_planned = planned["fingerprint"] == self._code
+        """Whether that plan asks for the very code that made the row."""
         self._is_replanned = planned["fingerprint"].notna() & ~self._is_planned
+        """Whether it asks for other code."""
         is_later = self._is_planned & (planned["time"] > stored["time"])
         self._asked = planned["time"].where(is_later, stored["time"])
         """When each row was made, or when a suite last planned its run with its code, if later."""
@@ -48,18 +52,20 @@ class Versions:
     def current(
         self, rows: pd.DataFrame, is_whole: Callable[[pd.DataFrame], pd.Series]
     ) -> pd.DataFrame:
-        """Keep one row of each run: its newest, in the code last planned if that has a row.
+        """Keep one row of each run.
 
-        Among the rows of that code, a failure never hides a finding. Nor does any row hide one that
-        offers more, if that ``is_whole``.
+        That is the newest row of the code that was planned last, if that code has one. But a result
+        is preferred to a failure, and so is a row that offers more, such as checkpoints.
+        ``is_whole`` tells for some rows whether their files are intact.
         """
         if rows["run_id"].is_unique:
             return rows
         marks = rows[["run_id"]].assign(
             is_planned=self._is_planned,
             code=self._code,
-            is_finding=~rows["status"].isin(FAILURES),
-            # Checkpoints decide first, since a thinned history still gives the same ranking.
+            is_result=~rows["status"].isin(FAILURES),
+            # A score in which each term outweighs those after it. Checkpoints come first, since
+            # a thinned history still gives the same ranking.
             offers=4 * rows["has_checkpoints"].eq(True)
             + 2 * rows["thinned"].ne(True)
             + rows["saved"].eq(True),
@@ -68,10 +74,16 @@ class Versions:
         def of_last(name: str) -> pd.Series:
             return marks.groupby("run_id")[name].transform("last")
 
+        # Each stable sort moves a run's best row to the end, and the newest wins a tie.
+        # 1. Keep the rows of the planned code, or else of the newest code.
         marks = marks.sort_values("is_planned", kind="stable")
-        marks = marks[marks["code"] == of_last("code")].sort_values("is_finding", kind="stable")
-        marks = marks[marks["is_finding"] == of_last("is_finding")]
-        if len(better := marks.index[marks["offers"] > of_last("offers")]):
+        marks = marks[marks["code"] == of_last("code")]
+        # 2. Drop the failures, if the run has a result.
+        marks = marks.sort_values("is_result", kind="stable")
+        marks = marks[marks["is_result"] == of_last("is_result")]
+        # 3. An older row wins if it offers more, unless its files are damaged.
+        better = marks.index[marks["offers"] > of_last("offers")]
+        if len(better):
             marks = marks.drop(better[~is_whole(rows.loc[better])])
         marks = marks.sort_values("offers", kind="stable")
         return rows.loc[marks.drop_duplicates("run_id", keep="last").index.sort_values()]
@@ -122,7 +134,8 @@ class Versions:
         """
         if runs["fingerprint"].nunique() <= 1:
             return pd.Series(0, index=runs.index)
-        # A row with a reach hashes only the parts of symbench that its own kind leads to.
+        # Up to 0.4, a row with a ``reach`` was judged by the parts of symbench that it used. So
+        # the hash of the whole does not tell its version.
         core = _for_each(runs["fingerprint"].where(runs["reach"].isna()), _core_part)
         rows = runs[["method_fingerprint", "problem"]].assign(
             family=group_numbers(runs[["scheme", "solver", *_LINE]]),
@@ -132,6 +145,7 @@ class Versions:
         of_method = self._ages(rows, ["family"], ["core", "method_fingerprint"])
         rows["age"] = of_method
         on_kind = self._ages(rows, ["family", "age", "problem"], ["code"])
+        # Number the pairs of the two ages in order, from 0 within each method.
         both = of_method * (on_kind.max() + 1) + on_kind
         return both.groupby(rows["family"]).rank(method="dense").astype(int) - 1
 
@@ -147,7 +161,10 @@ class Versions:
         return self._ages(rows, ["instance"], ["variant"])
 
     def _ages(self, rows: pd.DataFrame, within: list[str], version: list[str]) -> pd.Series:
-        """Number the versions within each group of rows, from the one that was asked for last."""
+        """For each row, how many later versions its group has. 0 is the one asked for last.
+
+        The columns ``within`` define the groups, and the columns ``version`` the versions.
+        """
         numbers = group_numbers(rows[[*within, *version]])
         groups = group_numbers(rows[within])[first_rows(numbers)]
         asked = self._asked[rows.index].groupby(numbers).max()
@@ -188,7 +205,10 @@ class Versions:
         return {name for name, _ in old ^ new}
 
     def _is_replaced(self, code: str, *line: str | None) -> bool:
-        """Whether a later run shows that a row's plug-in, whose file is not there, was edited."""
+        """Whether a row used a plug-in that later runs of its suite have replaced.
+
+        That does not count if the plug-in's files are still on disk, unchanged.
+        """
         return any(
             (line, digest) in self._replaced_plugins and self._edited_files.get(digest) != []
             for digest in plugin_digests(code)
@@ -215,12 +235,13 @@ class Versions:
         """
         edited: dict[str, list[str]] = {}
         for digest, paths in self._plugin_files:
-            if edited.get(digest) != []:
+            if edited.get(digest) != []:  # No unchanged copy has been found yet.
                 with suppress(OSError):
                     edited[digest] = self._edits(digest, paths)
         return edited
 
     def _edits(self, digest: str, paths: list[Path]) -> list[str]:
+        """The names of a plug-in's files that differ on disk from those that were run."""
         pairs = zip(paths, self._file_hashes[digest], strict=True)
         return [name for path, (name, hashed) in pairs if not _has_hash(path, hashed)]
 
@@ -236,16 +257,19 @@ class Versions:
         for line, method, digests, asked in self._uses():
             uses[line, method].append((digests, asked))
             last_used |= {(line, digest): asked for digest in digests}
-        return {
-            (line, digest)
-            for (line, _), (*earlier, (latest, asked)) in uses.items()
-            for digests, _ in earlier
-            for digest in digests - latest
-            if last_used[line, digest] < asked
-        }
+        replaced = set()
+        for (line, _), (*earlier, (latest, asked)) in uses.items():
+            dropped = {digest for digests, _ in earlier for digest in digests} - latest
+            # Another method of the suite may still use it.
+            replaced |= {(line, digest) for digest in dropped if last_used[line, digest] < asked}
+        return replaced
 
     def _uses(self) -> Iterator[tuple[tuple[Any, ...], tuple[str, ...], frozenset[str], Any]]:
-        """The last time that each line ran a method on a kind with some plug-ins, oldest first."""
+        """Yield each set of plug-ins with which a method has run on a kind of problem.
+
+        An item has the suite with its line, the kind with the method, the plug-ins' digests, and
+        the last time that this was run or planned. The oldest comes first.
+        """
         rows = self._stored[["suite", *_LINE, "problem", "scheme", "solver"]]
         rows = rows.assign(digests=_for_each(self._code, plugin_digests), asked=self._asked)
         rows = rows.sort_values("asked").drop_duplicates(rows.columns[:-1], keep="last")
@@ -254,13 +278,18 @@ class Versions:
 
 
 def _has_hash(path: Path, hashed: str) -> bool:
-    """A data file that is gone has changed. Source that is gone may have moved, and raises."""
+    """Whether a file on disk still has this hash.
+
+    A missing data file counts as changed. A missing source file raises OSError, since the plug-in
+    may only have been moved.
+    """
     if hashed.startswith(DATA_MARK):
         return path.is_file() and data_hash(path) == hashed
     return source_fingerprint([read_leniently(path)]) == hashed
 
 
 def _core_part(fingerprint: str | None) -> str:
+    """The hash of symbench's own numerical code, with which a fingerprint starts."""
     return (fingerprint or "").partition("+")[0]
 
 

@@ -62,6 +62,7 @@ def add_lineage(directory: Path, lineage: pd.DataFrame) -> None:
 
 
 def _is_outdated(path: Path) -> bool:
+    """Whether a file is missing, unreadable, or of an earlier format."""
     try:
         return format_version(pq.read_schema(path).metadata) < FORMAT_VERSION
     except (OSError, ValueError):
@@ -88,7 +89,7 @@ class StoreWriter:
     def add(self, record: Record) -> None:
         row = {"time": datetime.now(UTC), **record.row, "saved": bool(record.arrays)}
         row["record_id"] = uuid.uuid4().hex
-        if row.get("error"):  # Whoever made the message, and whatever was put before it.
+        if row.get("error"):  # Any message is cut to the stored length here, in one place.
             row["error"] = storable(row["error"])
         row |= {"has_checkpoints": bool(record.checkpoints), **_measure_columns(record.measures)}
         if record.arrays:
@@ -102,8 +103,9 @@ class StoreWriter:
 
     def add_table(self, dataset: str, table: pa.Table) -> None:
         """Append ready-made rows. Add a run's other rows before its row in runs."""
-        for name in DATASETS.keys() - {"runs"} if dataset == "runs" else ():
-            self._parts[name].flush()
+        if dataset == "runs":
+            for name in DATASETS.keys() - {"runs"}:
+                self._parts[name].flush()
         self._parts[dataset].add(table)
 
     def flush(self) -> None:
@@ -163,13 +165,14 @@ def _checkpoint_columns(record: Record) -> dict[str, Any]:
 
 
 def _series(schema: pa.Schema, columns: Mapping[str, Any], row: Mapping[str, Any]) -> pa.Table:
+    """One run's rows of a dataset such as the history, with the ids from its ``row`` in runs."""
     length = len(next(iter(columns.values())))
-    arrays = [
-        pa.array(columns[column.name], column.type)
-        if column.name in columns
-        else pa.repeat(pa.scalar(row[column.name], column.type), length)
-        if column.name in ("run_id", "record_id")
-        else pa.nulls(length, column.type)
-        for column in schema
-    ]
+    arrays = []
+    for column in schema:
+        if column.name in columns:
+            arrays.append(pa.array(columns[column.name], column.type))
+        elif column.name in ("run_id", "record_id"):
+            arrays.append(pa.repeat(pa.scalar(row[column.name], column.type), length))
+        else:
+            arrays.append(pa.nulls(length, column.type))
     return pa.Table.from_arrays(arrays, schema=schema)

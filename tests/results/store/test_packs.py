@@ -108,6 +108,7 @@ def test_a_pack_outlasts_the_sweeping_of_its_temporary_folder(tmp_path):
     assert len(sb.load(path).runs) == 6
 
 
+@pytest.mark.filterwarnings("ignore:.* are stale")  # Any edit of the solvers outdates the sample.
 def test_no_command_writes_over_what_it_reads(tmp_path):
     theirs, link = shutil.copy(SAMPLE, tmp_path / "theirs.zip"), tmp_path / "link.zip"
     link.symlink_to(theirs)
