@@ -2,7 +2,7 @@ site_name: symbench
 strict: true
 use_directory_urls: false
 exclude_docs: "*.py"
-hooks: [docs/mathml.py]
+hooks: [docs/generated.py, docs/mathml.py]
 theme:
   name: material
   font: false # The pages ask no other host for anything.
@@ -40,32 +40,33 @@ plugins:
 
 nav:
   - index.md
-  - Learn:
-      - tutorial.md
+  - tutorial.md
+  - Tasks:
+      - retractions.md
+      - solvers.md
+      - data.md
+      - clusters.md
+      - sharing.md
+      - tracking.md
+  - Guides:
+      - suites.md
+      - extending.md
+      - analysis.md
       - A store in pandas: pandas.ipynb
-  - How to:
-      - Try a retraction: retractions.md
-      - Write a suite: suites.md
-      - Add your own method: extending.md
-      - Compare with MATLAB code: matlab.md
-      - Use your own matrices: data.md
-      - Run on a cluster: clusters.md
-      - Make tables and figures: analysis.md
-      - Browse the report: report.md
-      - Rank against others, and share: sharing.md
-      - Solve in Python: python.md
-      - Reduce a model: reduction.md
-      - Track speed with asv: tracking.md
+      - matlab.md
+      - python.md
+      - reduction.md
   - Reference:
       - glossary.md
+      - commands.md
       - reference.md
       - results.md
       - standard.md
+      - upgrading.md
   - Background:
       - comparison.md
       - statistics.md
       - performance.md
-      - overhead.md
       - The mathematics: mathematics.md
       - paper.md
       - architecture.md

@@ -1,6 +1,7 @@
 """The manual's examples, run page by page in a folder that holds the demo store."""
 
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -11,7 +12,7 @@ from nbclient import NotebookClient
 
 import symbench as sb
 from symbench.harness.suite.file import Settings
-from symbench.results.store.schema import RUNS
+from symbench.results.store.schema import DATASETS
 from symbench.solvers.options import OPTION_NAMES
 
 ROOT = Path(__file__).parent.parent
@@ -50,13 +51,22 @@ def test_examples_run(page, demo, lab, monkeypatch):
     "page, names",
     [
         ("reference.md", sb.__all__),
-        ("results.md", RUNS.names),
         ("suites.md", list(Settings.model_fields)),
     ],
 )
 def test_everything_public_is_documented(page, names):
     manual = text(ROOT / "docs" / page)
     assert [name for name in names if not re.search(rf"(`|symbench\.){name}\b", manual)] == []
+
+
+def test_the_columns_and_the_flags_are_filled_in():
+    fill = runpy.run_path(ROOT / "docs" / "generated.py")["on_page_markdown"]
+    columns, commands = (fill(text(ROOT / "docs" / name)) for name in ("results.md", "commands.md"))
+    assert "<!--" not in columns + commands
+    for schema in DATASETS.values():
+        assert [name for name in schema.names if f"| `{name}` |" not in columns] == []
+    rank = commands.split("## rank\n")[1].split("\n## ")[0]
+    assert "`--against" in rank and "`--baseline" in rank and "--detach" not in rank
 
 
 def test_every_option_is_documented():

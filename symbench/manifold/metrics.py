@@ -69,7 +69,11 @@ class Metric:
 
     @classmethod
     def prepare(cls, cost: Any, options: Any) -> Callable[[Array], "Metric"]:
-        """Do the work that a whole run shares, and return the map from a point to its metric."""
+        """Do the work that a whole run shares, and return the map from a point to its metric.
+
+        Calls of ``cost`` are counted. A metric that reads the cost's data, such as ``cost.matrix``,
+        can only be compared by seconds.
+        """
         return cls
 
     @staticmethod

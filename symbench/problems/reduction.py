@@ -116,7 +116,8 @@ class ReductionProblem(BasisProblem):
     """The base class of a kind of problem that reduces a Hamiltonian model of your own.
 
     A subclass adds the parameter n, and defines :meth:`system`. The full model is simulated once
-    for each command, and each run's basis is judged by the errors of its reduced model.
+    for each command, and each run's basis is judged by the errors of its reduced model. To use a
+    saved :class:`Trajectory` instead, return it from ``share(self, seed)``.
 
     Parameters
     ----------

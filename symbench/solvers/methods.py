@@ -27,8 +27,24 @@ def register_method(
 ) -> Callable[[Method], Method]:
     """Return a decorator that makes a function from a task to a point available under ``schemes``.
 
-    The task has ``cost``, ``start``, ``seed``, ``rng``, ``options``, ``hessian(X, Z)``,
-    ``record(X)`` and ``charge(products)``.
+    The method runs once on each problem, whatever the suite's ``solvers``. Its task has:
+
+    - ``start`` and ``seed``: the starting point, and the seed that drew the problem.
+    - ``rng``: a repeatable generator for the method's own random choices.
+    - ``options``: its own, and the budget. ``max_evaluations`` defaults to 100 times
+      ``max_iterations``, and only the method itself can heed ``gradient_tolerance``.
+    - ``cost``: a :class:`Cost` for any X, whose calls are counted. A value and then the gradient
+      at one X are one evaluation. For a trace, ``cost.apply(X)`` gives AX for any number of
+      columns, and is counted too. Work with ``cost.matrix`` or ``cost.original`` is not.
+    - ``hessian(X, Z)``: ∇²f(X)[Z], by a difference of gradients if the cost has no Hessian.
+    - ``record(X)``: adds an iteration to the history. If it is never called, the points that were
+      evaluated make the history, and the method has no count of iterations.
+    - ``charge(products)``: declares work that symbench cannot see. It is shared among the points
+      that were recorded since the charge before.
+
+    Each point is put on the manifold by its symplectic polar factor, and judged there. Its distance
+    before that is stored as ``raw_feasibility``. Once the budget is spent, the next call ends the
+    method, at its last record or else its best evaluation.
 
     Parameters
     ----------
@@ -56,7 +72,9 @@ def register_method(
     ...     value, gradient = task.cost(task.start)
     ...     return task.start
     """
-    limited = None if kinds is None else (kinds,) if isinstance(kinds, str) else tuple(kinds)
+    if isinstance(kinds, str):
+        kinds = [kinds]
+    limited = None if kinds is None else tuple(kinds)
     return METHODS.decorator(name, None, options, limited)
 
 

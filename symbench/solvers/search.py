@@ -308,6 +308,10 @@ def register_solver(
     starting :class:`Iterate`, yields ``(iterate, step_size)`` after each accepted step, and returns
     if it cannot go on. symbench does the stopping, the history and the timing.
 
+    A long inner loop should end once ``search.out_of_evaluations()`` or ``search.out_of_time()`` is
+    true. Past the budget, a step may take 50 more trials, and 3 more Hessian products or charges.
+    In a suite, an iterate off the manifold is judged by its projection.
+
     Parameters
     ----------
     name
