@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from tests.release import surface
@@ -74,3 +75,9 @@ def test_built_in_suites_expand_to_the_same_runs(released):
 def test_the_guard_tells_an_addition_from_a_break(new, expected):
     old = surface.signature(lambda a, b=1, *, c=2: 0)
     assert list(breaks(old, surface.signature(new))) == expected
+
+
+def test_the_current_rows_are_found_in_pandas_as_the_manual_of_0_4_said(demo):
+    runs = pd.read_parquet(demo.directory / "runs").set_index("run_id")
+    plans = pd.read_parquet(demo.directory / "plans").set_index("run_id")
+    assert len(runs) and runs["reach_fingerprint"].to_dict() == plans["fingerprint"].to_dict()

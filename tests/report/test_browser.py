@@ -448,7 +448,7 @@ def test_a_referee_goes_through_the_tutorials_pack(browser, tutorial_pack, size)
     assert curves["DampedE"]["width"] > 1.5 * curves["SRE [0.4]"]["width"]
 
     assert pair()[0] == "DampedE" and pair()[1] in ("CayleyE [0.4]", "QGeoE [0.4]", "SRE [0.4]")
-    assert len(browser.texts("#rival option")) == 17
+    assert len(browser.texts("#rival option")) == 18
     browser.choose("rival", "SRG [0.5]")  # It ran only one of the problems.
     browser.choose("instance", instance := browser.texts("#instance option")[2])
     if size == PHONE:

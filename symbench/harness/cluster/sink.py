@@ -38,6 +38,7 @@ class Sink:
 
     def add(self, run: Run, record: Record) -> None:
         case, method = run.case, run.method
+        fingerprint = run.fingerprint(self._plan.core)
         record.row |= {
             "run_id": run.id,
             "suite": self._plan.name,
@@ -50,7 +51,8 @@ class Sink:
             "repeat": run.repeat,
             "commit": self._commit,
             "packages": self._packages_used(run),
-            "fingerprint": run.fingerprint(self._plan.core),
+            "fingerprint": fingerprint,
+            "reach_fingerprint": fingerprint,  # Programs written for 0.4 read it there.
             "method_fingerprint": "+".join(sorted(method.origin.digests)),
         }
         if record.history and record.row["status"] in FAILURES:

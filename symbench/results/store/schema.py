@@ -142,7 +142,9 @@ RUNS = _schema(
     _text("packages", "The name, version and commit of each plug-in package used, as JSON"),
     _text("fingerprint", "Hashes of all the numerical code, and of each plug-in used"),
     _text("reach", "Up to symbench 0.4, the parts of the numerical code that the run started from"),
-    _text("reach_fingerprint", "Up to 0.4, hashes of what those led to, and of each plug-in used"),
+    _text(
+        "reach_fingerprint", "The fingerprint again. Up to 0.4, it hashed only what reach led to"
+    ),
     _text("method_fingerprint", "Hashes of the method's own plug-ins. Empty if it is built in"),
 )
 
@@ -194,7 +196,7 @@ PLAN = _schema(
     _RUN_ID,
     _SUITE,
     _PROBLEM,
-    _text("fingerprint", "The run's fingerprint, or up to symbench 0.4 its reach_fingerprint"),
+    _text("fingerprint", "The reach_fingerprint that the run's current row has"),
     _text("plugins", "The files of each plug-in, by its hash, as JSON"),
     _text("file_hashes", "Their names and hashes, and those behind stale runs, as JSON"),
     _LABEL,

@@ -32,8 +32,8 @@ def test_each_row_is_its_pair_alone_in_the_reference():
     reference = sb.load("reference")
     ranks = sb.ranking(reference, "products", baseline="Manopt_cg", only=only).set_index("method")
     runs = reference.runs.query("suite == 'standard' and problem in @only['problem']")
-    assert ranks["problems"]["SRG"] < ranks["problems"]["SRE"] / 2
-    for method in ("SRG", "Manopt_tr", "SRW cg"):
+    assert ranks["problems"]["SRG [0.5]"] < ranks["problems"]["SRE"] / 2
+    for method in ("SRG [0.5]", "Manopt_tr", "SRW cg [0.5]"):
         found = ranks.loc[method, ["ratio", "low", "high"]].tolist()
         assert found == pytest.approx(alone(runs, method, "Manopt_cg", "products"), rel=1e-12)
 
