@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from symbench.errors import InputError
-from symbench.harness.plugins.kinds import MatlabPlugin
 from symbench.harness.suite.file import SuiteSource
 from symbench.harness.suite.plan import planned
 from symbench.harness.suite.specs import PlannedMethod
@@ -87,9 +86,7 @@ def _planned_jobs(suite: SuiteSource, only: Mapping[str, Any] | None) -> dict[Ke
                     solver=method.solver,
                     options=method.options,
                     plugins=plan.plugins,
-                    is_python=not any(
-                        isinstance(plugin, MatlabPlugin) for plugin in method.origin.plugins
-                    ),
+                    is_python=not any(plugin.interpreter for plugin in method.origin.plugins),
                 )
     return dict(sorted(jobs.items()))
 

@@ -24,7 +24,6 @@ from symbench.harness.cluster.progress import Reporter
 from symbench.harness.jobs.options import Queue
 from symbench.harness.jobs.pool import Jobs, started
 from symbench.harness.matlab.interpreter import find_program
-from symbench.harness.plugins.kinds import MatlabPlugin
 from symbench.harness.suite.commands import as_toml
 from symbench.harness.suite.plan import Plan
 from symbench.harness.worker.dask_internals import (
@@ -115,7 +114,7 @@ class ClusterChoice:
                 "workers need a POSIX system, such as Linux, macOS or WSL. From here, run on a "
                 f"cluster through {errors.setting('scheduler')}, or analyse a store made elsewhere."
             )
-        for program in [p.interpreter for p in plan.plugins if isinstance(p, MatlabPlugin)]:
+        for program in [p.interpreter for p in plan.plugins if p.interpreter]:
             find_program(program)
         largest = max(case.problem.memory() for case in plan.cases)
         cores = physical_cores() // max(case.threads for case in plan.cases)

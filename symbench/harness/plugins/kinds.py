@@ -24,6 +24,11 @@ class Plugin:
     data: PackageData = field(default_factory=dict)
 
     @property
+    def interpreter(self) -> str | None:
+        """The program that runs it, unless that is the worker's own Python."""
+        return None
+
+    @property
     def used_sources(self) -> Sources:
         """The sources that count as its code. Editing one makes its runs stale."""
         return self.sources
@@ -131,7 +136,6 @@ class MatlabPlugin(Plugin):
 
     @property
     def interpreter(self) -> str:
-        """The program that runs it."""
         return self.entry.component.program
 
     def _file_name(self, module: str, source: Source) -> str:
