@@ -60,17 +60,19 @@ def sr_decomposition(A: Array, method: str = "blocked") -> tuple[Array, Array]:
     units = _units(A)
     A = A / units
     scale = 2.0 ** math.frexp(np.abs(A).max())[1]
+    A /= scale
     if method == "blocked":
-        S, factors = _blocked(A / scale)
+        S, factors = _blocked(A)
         R = np.linalg.multi_dot(factors) if len(factors) > 1 else factors[0]
     else:
-        S, R = _gram_schmidt(A / scale, modified=method == "modified")
+        S, R = _gram_schmidt(A, modified=method == "modified")
     return S * units, scale * _unshuffled(R)
 
 
 def _units(A: Array) -> Array:
     """The powers of two that even out the rows: d for each q, and 1/d for its p."""
-    q, p = np.split(np.abs(A).max(axis=1), 2)
+    # NumPy finds the maxima of short rows several times sooner if the array is stored by columns.
+    q, p = np.abs(A, order="F").max(axis=1).reshape(2, -1)
     exponents = np.where((q > 0) & (p > 0), (np.frexp(q)[1] - np.frexp(p)[1]) // 2, 0)
     return np.ldexp(1.0, np.concatenate([exponents, -exponents]))[:, None]
 
@@ -147,14 +149,15 @@ def _gram_schmidt(A: Array, *, modified: bool) -> tuple[Array, Array]:
         R[j, j], R[j + 1, j + 1] = diagonal = _diagonal(float(u @ j_times(v)), scale)
         pair /= diagonal
         R[j : j + 2, rest] = coordinates(pair, (S if modified else original)[:, rest])
-        S[:, rest] -= pair @ R[j : j + 2, rest]
+        S[:, rest] -= (R[j : j + 2, rest].T @ pair.T).T  # The product is then stored as S is.
         np.maximum(terms[:, rest], np.abs(S[:, rest]), out=terms[:, rest])
     return np.ascontiguousarray(np.hstack([S[:, ::2], S[:, 1::2]])), R
 
 
 def _size_of_pairing(u: Array, v: Array) -> float:
     """What uᵀJv would be if nothing in it cancelled. Unlike ‖u‖‖v‖, it has no units."""
-    return float(np.abs(u) @ np.abs(j_times(v)))
+    n, u, v = len(u) // 2, np.abs(u), np.abs(v)
+    return float(u[:n] @ v[n:] + u[n:] @ v[:n])
 
 
 def _diagonal(pivot: float, scale: float) -> tuple[float, float]:
