@@ -14,6 +14,7 @@ import pandas as pd
 
 from symbench.report.brief import is_effects, is_ranking, plain_verdicts, solved_of_problems
 from symbench.report.cells import GROUPS, INTERVAL, cell, column_cells, has_intervals
+from symbench.results.analysis.standings import COLUMN_MEANINGS
 from symbench.results.analysis.verdicts import FASTER, LEADER, SLOWER, TIED
 from symbench.wording import printable
 
@@ -52,6 +53,8 @@ _HEADINGS = {
     "penalties": "Share from penalties",
 }
 """Any other column's heading is its name, with spaces and a capital."""
+_RANKING = ("method", "setting", "tried", "solved", "ratio", "low", "high", "won")
+"""The columns of a ranking for which a journal's page has room."""
 _SHARES = ("targets_reached", "penalties")
 _KEYS = ("method", "source", "level", "baseline", "measure", *GROUPS)
 """The columns that say what a row is about, as the first one always does."""
@@ -149,8 +152,8 @@ def _for_journal(frame: pd.DataFrame) -> _JournalTable:
         has_penalties = (
             "setting" not in frame and "penalties" in frame and frame["penalties"].gt(0).any()
         )
-        spare = ["targets_reached", "area"] if has_penalties else [*_SHARES, "area"]
-        frame = frame.drop(columns=spare, errors="ignore")
+        shown = {*_RANKING, "penalties"} if has_penalties else {*_RANKING}
+        frame = frame.drop(columns=list(COLUMN_MEANINGS.keys() - shown), errors="ignore")
     elif is_effects(frame):
         is_bold, grouping = frame["verdict"].isin([FASTER, SLOWER]).tolist(), ["problem"]
         notes.append("Bold: the ratio is shown to differ from 1.")

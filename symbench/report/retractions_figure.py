@@ -8,7 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, NullLocator, PercentFormatter
 
-from symbench.harness.plugins.probes import ILL_CONDITIONED, OK, ORTHONORMAL, REFUSED, SHORT
+from symbench.harness.plugins.probes import (
+    ILL_CONDITIONED,
+    OK,
+    ORTHONORMAL,
+    REFUSED,
+    SHORT,
+    WALK_LENGTH,
+)
 from symbench.harness.retractions.summary import least_seconds, taken_steps
 from symbench.harness.retractions.trials import ERROR, INVERSE_TIME, TIME, WALK
 from symbench.manifold.points import OFF_MANIFOLD
@@ -120,7 +127,7 @@ class _Drawing:
                 so_far = worst.cummax().clip(*_ERRORS)
                 axis.plot(so_far, markevery=_MARKERS_PER_WALK, **self.looks[name])
         axis.set(xscale="log", yscale="log", title="Drift on a walk")
-        axis.set(xlabel="steps of length 0.01", ylabel=f"{_FEASIBILITY} so far")
+        axis.set(xlabel=f"steps of length {WALK_LENGTH:g}", ylabel=f"{_FEASIBILITY} so far")
         if axis.lines:  # Whole decades, so that the ticks are powers of ten.
             low, high = np.log10(axis.get_ylim())
             axis.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))

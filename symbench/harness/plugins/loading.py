@@ -133,7 +133,7 @@ def _loaded_matlab(path: Path, plugins: list[Path]) -> Iterator[None]:
 def _replacing_modules(tops: set[str]) -> Iterator[None]:
     """Forget these top-level modules for the block, so that it imports them anew.
 
-    A notebook may still hold them as they were before an edit.
+    A notebook may still hold them as they were before an edit. Those are put back afterwards.
     """
     modules, entries = _take_out(tops)
     try:

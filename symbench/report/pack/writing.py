@@ -113,14 +113,19 @@ def _anonymous(outside: str, scratch: Path) -> str:
 
 
 def write_archive(folder: Path, path: Path) -> None:
-    """Zip a pack's folder. So much stays uncompressed that it does not pass for a ZIP bomb."""
+    """Zip a pack's folder.
+
+    Readers refuse a pack that expands too much, as a ZIP bomb would. So the store's largest files
+    stay uncompressed, until the pack has the least size that readers accept.
+    """
     sizes = {member: member.stat().st_size for member in folder.rglob("*") if member.is_file()}
     in_store = [member for member in sizes if member.is_relative_to(folder / STORE)]
-    lacking, uncompressed = least_pack_bytes(sum(map(sizes.__getitem__, in_store))), set()
+    bytes_still_needed = least_pack_bytes(sum(sizes[member] for member in in_store))
+    uncompressed = set()
     for member in sorted(in_store, key=sizes.__getitem__, reverse=True):
-        if lacking > 0:
+        if bytes_still_needed > 0:
             uncompressed.add(member)
-            lacking -= sizes[member]
+            bytes_still_needed -= sizes[member]
     with zipfile.ZipFile(path, "w") as archive:
         for member in sorted(sizes):
             method = zipfile.ZIP_STORED if member in uncompressed else zipfile.ZIP_DEFLATED

@@ -98,7 +98,7 @@ def instances(
                 x: encoding.drawn(charts.convergence, shown, series, x, points=points)
                 for x in snapshot.analysis.measures
             },
-            "by": {by: _along(shown, by, points) for by in snapshot.targeted if by},
+            "by": {by: _error_charts(shown, by, points) for by in snapshot.targeted if by},
             "reduction": encoding.drawn(charts.reduction_time, shown.finished(), errors),
             "overview": encoding.table(overview(study).drop(columns="instance")),
         }
@@ -107,16 +107,16 @@ def instances(
         yield name, view
 
 
-def _along(chosen: Study, by: str, points: int | None) -> dict[str, list[Data]]:
-    """For each measure of work, the chart of the error ``by`` along the runs on one instance."""
+def _error_charts(study: Study, error_name: str, points: int | None) -> dict[str, list[Data]]:
+    """For each unit of work, chart an error against the work done, on one instance."""
     try:
-        chosen, _ = with_measure(chosen, by)
-    except InputError:  # This instance does not have it.
+        study, _ = with_measure(study, error_name)
+    except InputError:  # This instance does not have that error.
         return {}
-    series = along_runs(chosen, by)
+    series = along_runs(study, error_name)
     return {
-        x: encoding.drawn(charts.convergence_by, chosen, series, x, by, points=points)
-        for x in MEASURES
+        unit: encoding.drawn(charts.convergence_by, study, series, unit, error_name, points=points)
+        for unit in MEASURES
     }
 
 

@@ -16,7 +16,7 @@ from symbench.results.analysis.intervals import ROUNDING_SPREAD, ROUNDING_WEIGHT
 from symbench.results.analysis.measures import MEASURES, SLOWDOWN
 from symbench.results.analysis.notes import left_out_note
 from symbench.results.analysis.question import ABOUT_TARGETS, Only, Question
-from symbench.results.analysis.scores import MISSED
+from symbench.results.analysis.scores import TIMES_MOST_SPENT
 from symbench.results.analysis.study import Source, Study
 from symbench.results.analysis.targets import TargetCrossings, target_ladder
 from symbench.results.analysis.work import MOST_DESCHEDULED, Work
@@ -218,7 +218,7 @@ def _work(first: Study, second: Study, pairs: pd.DataFrame, question: Question) 
     is_known = is_reached.any(axis=1) & ~np.isnan(old + new)
     result = []
     for ours, theirs, total in ((old, new, spent[0]), (new, old, spent[1])):
-        penalty = MISSED * np.fmax(total, theirs)  # For the side that missed the target.
+        penalty = TIMES_MOST_SPENT * np.fmax(total, theirs)  # For the side that missed the target.
         charged = np.where(np.isinf(ours), penalty, ours)
         result.append(np.where(is_known, charged, np.nan))
     return result

@@ -93,6 +93,8 @@ class Estimates:
     ``logs`` has a row for each problem of the sample and a column for each ratio, and is NaN where
     a ratio has no value. The errors are multiplied by ``widening``, for problems that are not quite
     independent.
+
+    ``mean`` has the mean of each column, and ``log_by_instance`` a row of means for each instance.
     """
 
     def __init__(self, logs: Array, sample: Sample, widening: Array | float = 1.0) -> None:
@@ -102,8 +104,9 @@ class Estimates:
         self.problems = present.sum(axis=0)
         with np.errstate(all="ignore"):
             sums = sample.sums(np.where(present, logs, 0))
-            self.mean, self.by_instance = sums.sum(axis=0) / self.problems, sums / self._seeds
-            squares = np.where(present, logs - self.by_instance[sample.instance], 0) ** 2
+            self.mean = sums.sum(axis=0) / self.problems
+            self.log_by_instance = sums / self._seeds
+            squares = np.where(present, logs - self.log_by_instance[sample.instance], 0) ** 2
             self._scatter, self._scatter_freedom = self._within_instances(sample.sums(squares))
             over = self._over_seeds if sample.over == OVER_SEEDS else self._over_instances
             self._variance, self._freedom = over()
@@ -188,7 +191,7 @@ class Estimates:
         With equally many seeds on each, it is that of Student's t on the instances' means.
         """
         weights = self._seeds / self.problems
-        parts = (weights * (self.by_instance - self.mean)) ** 2 / (1 - weights)
+        parts = (weights * (self.log_by_instance - self.mean)) ** 2 / (1 - weights)
         return np.nansum(parts, axis=0), np.maximum(1 / (weights**2).sum(axis=0) - 1, 1)
 
     def _with_more_seeds(self, more: Array) -> tuple[Array, Array]:

@@ -15,8 +15,8 @@ from symbench.results.analysis.work import Work
 from symbench.results.store.frames import first_rows
 from symbench.results.store.identity import reading_order
 
-_TIMES_LEAST_WORK, MISSED = 10.0, 2.0
-"""A missed target is charged this many times the least work that reached it, or the most that any
+_TIMES_LEAST_WORK, TIMES_MOST_SPENT = 10.0, 2.0
+"""A missed target is charged ten times the least work that reached it, or twice the most that any
 run spent on it, whichever is more. The truth is unknown, but above what the run spent."""
 TUNED_WIDENING = 1.2
 """Each half of the seeds chooses the setting for the other, so a lucky setting helps in both. Among
@@ -152,17 +152,20 @@ class WorkMatrix:
         reached = np.isfinite(values)
         least = np.where(reached.any(axis=1), values.min(axis=1, where=reached, initial=np.inf), 0)
         most = values.max(axis=1, where=reached, initial=MEASURES[self.measure].least)
-        charge = np.maximum(_TIMES_LEAST_WORK * least, MISSED * np.fmax(most, self.spent[has_miss]))
-        charged[has_miss] = np.where(np.isinf(values), charge[:, None], values)
+        most_spent = np.fmax(most, self.spent[has_miss])
+        penalty = np.maximum(_TIMES_LEAST_WORK * least, TIMES_MOST_SPENT * most_spent)
+        charged[has_miss] = np.where(np.isinf(values), penalty[:, None], values)
         charged[~self._is_counted] = np.nan
         return charged
 
     def log_ratios(self, methods: Array, others: Array) -> Array:
-        """By problem that counts and by pair, the mean log of the method's work over the other's.
+        """Compare pairs of methods, which are given by their indices, on each problem that counts.
 
-        It is NaN for a problem on which the two were not rivals.
+        The result has a row per problem. Its column i is the mean logarithm of the work of
+        ``methods[i]`` over that of ``others[i]``, or NaN if the two were not rivals there.
         """
         if self._has_no_partial_problem:
+            # A shortcut: here the mean of the differences is the difference of the means.
             return self.problem_scores[:, methods] - self.problem_scores[:, others]
         return _means(self._logs[:, :, methods] - self._logs[:, :, others], self._counted_problem)
 

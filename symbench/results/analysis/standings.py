@@ -49,7 +49,7 @@ _SAME_WORK = 1e-9
 
 @dataclass(frozen=True)
 class Standing:
-    """One method against another. COLUMN_MEANINGS explains the fields up to ``area``."""
+    """One method against another. COLUMN_MEANINGS explains the fields before ``rival``."""
 
     method: str
     setting: str | None
@@ -126,7 +126,7 @@ def against(matrix: WorkMatrix, methods: Array, rival: int, family: int = 1) -> 
         elif place == rival:
             has_verdict = sample.is_reliable or len(matrix.methods) == 1
             interval, verdict = (1.0,) * 3, LEADER if has_verdict else NO_VERDICT
-        is_won = estimates.by_instance[:, at] < -_SAME_WORK
+        is_won = estimates.log_by_instance[:, at] < -_SAME_WORK
         is_open = verdict not in (LEADER, FASTER, SLOWER, NOTHING)
         rows.append(
             Standing(
@@ -143,7 +143,7 @@ def against(matrix: WorkMatrix, methods: Array, rival: int, family: int = 1) -> 
                 more_seeds=more_seeds[at] if is_open else math.nan,
                 penalties=math.nan if place == rival or math.isnan(interval[0]) else penalties[at],
                 won=int(is_won.sum()),
-                lost=int((estimates.by_instance[:, at] > _SAME_WORK).sum()),
+                lost=int((estimates.log_by_instance[:, at] > _SAME_WORK).sum()),
                 area=areas[place],
                 rival=matrix.methods[rival],
                 kinds_won=list(dict.fromkeys(kinds[is_won])),

@@ -142,12 +142,18 @@ class Results:
 
     @cached_property
     def _saved_records(self) -> dict[str, str]:
-        """By run id, the record with its arrays: the current one, or another of the same code."""
-        saved, current = self._stored[self._stored["saved"].eq(True)], self._current
+        """Map each run's id to that of a record which saved its arrays.
+
+        That is the current record, or else one that the same code made. So a run that is repeated
+        without saving keeps its arrays.
+        """
+        current = self._current
+        saved = self._stored[self._stored["saved"].eq(True)]
         if saved.empty:
             return {}
         current_code = code_of(current).set_axis(current["run_id"])
         is_same_code = code_of(saved) == saved["run_id"].map(current_code)
+        # In the dict, later rows win. So the current ones come last.
         rows = pd.concat([saved[is_same_code], current[current["saved"].eq(True)]])
         return dict(zip(rows["run_id"], rows["record_id"], strict=True))
 

@@ -4,6 +4,7 @@ import io
 import json
 import shutil
 import tempfile
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -108,8 +109,8 @@ def test_a_pack_outlasts_the_sweeping_of_its_temporary_folder(tmp_path):
     assert len(sb.load(path).runs) == 6
 
 
-@pytest.mark.filterwarnings("ignore:.* are stale")  # Any edit of the solvers outdates the sample.
 def test_no_command_writes_over_what_it_reads(tmp_path):
+    warnings.filterwarnings("ignore", ".* are stale")  # Any edit of a solver outdates the sample.
     theirs, link = shutil.copy(SAMPLE, tmp_path / "theirs.zip"), tmp_path / "link.zip"
     link.symlink_to(theirs)
     ours = sb.merge([SAMPLE], tmp_path / "ours").directory
