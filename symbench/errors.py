@@ -122,7 +122,8 @@ def describe_error(error: BaseException) -> str:
         )
     entries = _entries(error.__traceback__)
     place = users_line(error)
-    if not place and entries and not isinstance(error, SymbenchError):
+    # A SyntaxError's own message has the place, and its traceback ends in whoever compiled it.
+    if not place and entries and not isinstance(error, SymbenchError | SyntaxError):
         place = entries[-1]
     if place:
         text += f" ({Path(place.tb_frame.f_code.co_filename).name}, line {place.tb_lineno})"

@@ -3,12 +3,13 @@
 import inspect
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import entry_points
 from numbers import Real
 from typing import Any, Generic, TypeVar
 
+from symbench import errors
 from symbench.errors import InputError, SymbenchWarning, choose
 
 ENTRY_POINT_GROUP = "symbench.plugins"
@@ -140,7 +141,16 @@ class Registry(Generic[T]):
     def __getitem__(self, name: object) -> Entry[T]:
         """Find a component by its name or its symbol."""
         spellings = {word: entry for entry in self for word in (entry.symbol, entry.name)}
-        return spellings[choose(self.what, name, spellings)]
+        return spellings[choose_component(self.what, name, spellings)]
+
+
+def choose_component(what: str, name: object, known: Iterable[str]) -> str:
+    """As ``choose``, for a name that may be that of a plug-in which was not loaded."""
+    try:
+        return choose(what, name, known)
+    except InputError as error:
+        how = "add --plugin FILE" if errors.on_command_line else "load its plug-in first"
+        raise InputError(f"{error} If it is your own, {how}.") from None
 
 
 def checked_options(component: str, options: Mapping[str, Any] | None) -> dict[str, Any]:

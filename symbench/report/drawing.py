@@ -125,7 +125,7 @@ def versus(
     if neither := len(work.kinds) - len(ratios):
         notes = [
             *notes,
-            f"{counted(neither, 'problem', 'is/are')} left out, as both missed the target.",
+            f"{counted(neither, 'problem', 'is/are')} left out, as both missed the last target.",
         ]
     figure, (axis,) = panels(1, " against ".join(pair), notes, layout)
     first, second = map(layout.name, pair)

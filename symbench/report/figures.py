@@ -21,6 +21,7 @@ from symbench.results.analysis.question import (
     Only,
     Question,
 )
+from symbench.results.analysis.selection import choose_method
 from symbench.results.analysis.study import Source, Study
 from symbench.results.analysis.sweeps import swept_options
 
@@ -138,7 +139,10 @@ def figure(
     if instance is not None:
         instance = choose("instance", instance, study.runs["instance"].unique())
 
-    given = {choose("method", method, methods): text for method, text in (names or {}).items()}
+    given = {
+        choose_method("method", method, list(methods)): text
+        for method, text in (names or {}).items()
+    }
     layout = Layout(width, title, given)
     looks = styles(methods)
     if name in (*charts.PROFILES, "sweep", "versus"):
@@ -207,7 +211,7 @@ def _versus(analysis: Analysis, pair: Sequence[str] | None, measure: str, layout
     study, methods = analysis.study, analysis.methods(measure)
     present = [name for name in study.methods | study.base_methods if name in methods]
     # The user's own method comes last in reading order, and is the one being asked about.
-    pair = [choose("method", name, present) for name in pair] if pair else present[::-1]
+    pair = [choose_method("method", name, present) for name in pair] if pair else present[::-1]
     if len(set(pair)) != 2 or len(pair) != 2:
         raise InputError(f"versus needs a pair of methods. Choose two from: {'; '.join(present)}.")
     matrix = analysis.pair(pair[0], pair[1], measure)

@@ -1,5 +1,6 @@
 """A user's solver: it gets copies of arrays, is held to its budget, and its steps are checked."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
@@ -28,6 +29,7 @@ def steps_of(entry: Entry[Solver], search: Search, start: Iterate) -> Steps:
     """Start a solver. A user's needs a :class:`UserSearch`."""
     if entry.built_in:
         return entry.component(search, start)
+    _require_two_arguments(entry)
     try:
         steps = entry.component(search, _UserIterate(start))
     except BudgetSpent:  # It is no generator, and has worked before returning its steps.
@@ -35,6 +37,19 @@ def steps_of(entry: Entry[Solver], search: Search, start: Iterate) -> Steps:
     if not isinstance(steps, Iterator):
         raise InputError(f"the solver {entry.name!r} returned {_sort(steps)}. {_CONTRACT}")
     return (_checked(found, entry.name, steps) for found in steps)
+
+
+def _require_two_arguments(entry: Entry[Solver]) -> None:
+    """A retraction gets its options as arguments, so it is a natural mistake to expect that."""
+    try:
+        inspect.signature(entry.component, follow_wrapped=False).bind(None, None)
+    except ValueError:  # Some compiled functions have no signature.
+        return
+    except TypeError as error:
+        raise InputError(
+            f"the solver {entry.name!r} is called as solver(search, current): {error}. It finds "
+            "its options in search.options."
+        ) from None
 
 
 class UserSearch(Search):

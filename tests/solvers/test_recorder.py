@@ -571,3 +571,8 @@ def test_a_watcher_sees_each_row_and_the_parts_that_it_asks_for():
     events = []
     run_solver("SRE", "bb", COST, START, options={"max_iterations": 1}, watcher=Notes())
     assert events == [0, "retraction", "retraction", 1]
+
+
+def test_a_solver_that_expects_its_option_as_an_argument_is_told_where_it_is():
+    with pytest.raises(sb.InputError, match=r"'safety'. It finds its options in search.options"):
+        as_solver(lambda search, current, safety: iter(()))

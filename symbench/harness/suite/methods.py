@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import product
 from typing import Any, NamedTuple
 
-from symbench.errors import InputError, choose, setting, unknown
+from symbench.errors import InputError, setting, unknown
 from symbench.harness.plugins import loading
 from symbench.harness.suite.file import Settings, as_list, option_names
 from symbench.harness.suite.origins import Origins
@@ -15,7 +15,7 @@ from symbench.manifold.metrics import METRICS
 from symbench.manifold.retractions import RETRACTIONS
 from symbench.problems.base import PROBLEMS, Problem
 from symbench.problems.target import DIRECT_METHOD
-from symbench.registry import Entry, Registry
+from symbench.registry import Entry, Registry, choose_component
 from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER, method_key, short_hash
 from symbench.solvers.methods import METHODS
 from symbench.solvers.options import (
@@ -160,7 +160,7 @@ class MethodGrid:
                 [],
             )
         spellings = self._spellings()
-        names = [choose("scheme", name, spellings) for name in settings.schemes]
+        names = [choose_component("scheme", name, spellings) for name in settings.schemes]
         return (
             [None if is_auto(n) else find_scheme(n) for n in names if spellings[n] == "scheme"],
             [METHODS[name] for name in names if spellings[name] == "black box"],

@@ -12,14 +12,14 @@ import pandas as pd
 from symbench.errors import InputError
 from symbench.results.analysis import releases
 from symbench.results.analysis.budgets import budget_columns
-from symbench.results.analysis.notes import Note
+from symbench.results.analysis.notes import DECISIVE, IMPORTANT, Note
 from symbench.results.analysis.question import Question
 from symbench.results.analysis.study import Source, Study, base_name, outside_mark
 from symbench.results.store.frames import group_numbers
 from symbench.results.store.identity import MethodId, reading_order, unique_names
 from symbench.results.store.namesakes import stored_id
 from symbench.results.store.packs import REFERENCE, REFERENCE_FILE, Place
-from symbench.results.store.reading import Results, place_of
+from symbench.results.store.reading import Results, current_runs, place_of, plans_of
 from symbench.results.store.starts import START_COLUMNS, UNKNOWN, start_numbers
 from symbench.wording import counted, free_name, some
 
@@ -29,15 +29,28 @@ _PROBLEM = ["instance", "seed"]
 def study_for(source: Source, question: Question) -> Study:
     """The runs that a question selects, also those that are not ``is_shared``."""
     study = Study.of(source)
+    if not isinstance(source, pd.DataFrame):  # A selection of rows is incomplete on purpose.
+        study = study.noting(_missing_runs_note(study.results))
     for results in outside_results(question):
         study = _joined(study, results)
     manifest = place_of(study.results).manifest
     if manifest and manifest.against and not question.against:
         flags = " ".join(f"--against {name}" for name in manifest.against)
-        study = study.noting(f"This pack's own tables have further methods, from {flags}.")
+        text = f"To see all the methods of this pack's own tables, add {flags}."
+        study = study.noting(Note(text, DECISIVE))
     study = study.naming(releases.named_in(question))
     study = study.where(~releases.is_later_than_pack(study.runs, manifest) | study.runs["is_named"])
     return study.selected(question.only)
+
+
+def _missing_runs_note(results: Results) -> str:
+    """Say if a suite is unfinished. Its kinds run in turn, so what is there is no fair sample."""
+    planned = plans_of(results)["run_id"].drop_duplicates()
+    is_missing = ~planned.isin(current_runs(results)["run_id"])
+    if not is_missing.any():
+        return ""
+    text = f"The study is unfinished: it lacks {is_missing.sum():,} of its {len(planned):,} runs."
+    return Note(text, IMPORTANT + float(is_missing.mean()))
 
 
 def outside_results(question: Question) -> list[Results]:

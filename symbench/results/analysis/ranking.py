@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
-from symbench.errors import InputError, choose
+from symbench.errors import InputError
 from symbench.results.analysis import sentences
 from symbench.results.analysis.analysis import Analysis
 from symbench.results.analysis.authors import authors_methods, nearest_rival
@@ -20,6 +20,7 @@ from symbench.results.analysis.notes import DECISIVE, IMPORTANT, MINOR, Note
 from symbench.results.analysis.question import USUAL_MEASURE, Only, Question
 from symbench.results.analysis.rivals import BUDGETS_DIFFER, Coverage, rivals
 from symbench.results.analysis.scores import medians, penalty_notes
+from symbench.results.analysis.selection import choose_method
 from symbench.results.analysis.standings import COLUMN_MEANINGS, Standing, head_to_head, league
 from symbench.results.analysis.study import Source
 from symbench.results.analysis.uncounted import uncounted_sentences
@@ -136,7 +137,7 @@ def rank(analysis: Analysis, measure: str) -> pd.DataFrame:
     headline, *explanation = describe(rows, measure, work.question)
     # In a league, the other methods move a ratio and widen its interval.
     is_league = len(rows) > 2 and not work.question.baseline
-    ending = ", with each pair ranked alone" if is_league else ""
+    ending = ". Cite this, since the other methods move the table's ratios" if is_league else ""
     if own_pairs and work.outside_methods():
         explanation.insert(0, Note(headline, DECISIVE))
         headline = sentences.own_sentence(own_pairs, measure, work.question, ending)
@@ -163,15 +164,8 @@ def rank(analysis: Analysis, measure: str) -> pd.DataFrame:
 
 
 def find_baseline(analysis: Analysis, measure: str) -> str:
-    """The method that the question names. An outside one needs no label if that is unambiguous."""
-    methods, name = analysis.methods(measure), str(analysis.question.baseline)
-    try:
-        return choose("baseline", name, methods)
-    except InputError:
-        labelled = [method for method in methods if method.lower().startswith(f"{name.lower()} [")]
-        if len(labelled) != 1:
-            raise
-        return labelled[0]
+    """The method that the question names as its baseline."""
+    return choose_method("baseline", str(analysis.question.baseline), analysis.methods(measure))
 
 
 def _against_baseline(analysis: Analysis, measure: str) -> tuple[list[Standing], Work]:

@@ -1,13 +1,13 @@
 """``only``: choosing runs by what they are. Suites and analyses share its keys."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from symbench.arrays import Array
-from symbench.errors import InputError, unknown
+from symbench.errors import InputError, choose, unknown
 from symbench.results.analysis.question import Only
 from symbench.results.store.identity import parse_settings
 
@@ -41,6 +41,18 @@ def comparable(value: object) -> object:
     if isinstance(value, int | float):
         return value
     return str(list(value) if isinstance(value, tuple) else value).lower()
+
+
+def choose_method(what: str, name: str, methods: Sequence[str]) -> str:
+    """The method that a name spells. Its label may be left out, if only one method fits."""
+    try:
+        return choose(what, name, methods)
+    except InputError:
+        start = f"{name} [".lower()
+        labelled = [method for method in methods if method.lower().startswith(start)]
+        if len(labelled) != 1:
+            raise
+        return labelled[0]
 
 
 def chosen(runs: pd.DataFrame, only: Only) -> Array:

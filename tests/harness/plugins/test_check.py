@@ -78,7 +78,7 @@ def test_what_is_wrong_is_named(check, source, wrong):
     [
         ("", "no plug-in"),
         ("1 / 0", r"mine.py, line 2: ZeroDivisionError"),
-        ("def broken(:", "SyntaxError.*line 2"),
+        ("def broken(:", r"SyntaxError.*mine.py, line 2\)$"),
         ("sb.register_retraction('SR')(abs)", "'SR' is taken"),
     ],
 )

@@ -102,6 +102,7 @@ def test_only_narrows(runs):
         ("seeds = []\n" + SPSD, {}, "seeds.*at least 1"),
         ("repeats = true\n" + SPSD, {}, "repeats.*number"),
         ('schemes = "SRX"\n' + SPSD, {}, "unknown scheme 'SRX'. Did you mean 'SR"),
+        ('solvers = "mine"\n' + SPSD, {}, "unknown solver 'mine'.* If it is your own, "),
         ('schemes = "SRE"\nmetrics = "E"\n' + SPSD, {}, "not both"),
         ('include = "s.toml"\n' + SPSD, {}, "includes itself"),
         ('plugins = "absent.py"\n' + SPSD, {}, "absent.py: No such file"),

@@ -91,9 +91,9 @@ def test_a_pack_names_the_flag_behind_its_own_tables(tmp_path):
     theirs, ours = packed(tmp_path / "old", runs_of(THEIRS)), tmp_path / "ours"
     with pytest.warns(sb.SymbenchWarning):
         copy_store(store(tmp_path / "store", runs_of([MINE])), ours, False, [str(theirs)])
-    assert sb.ranking(ours).attrs["notes"][0].endswith("further methods, from --against old.")
+    assert sb.ranking(ours).attrs["notes"][0].endswith("own tables, add --against old.")
     for frame in (sb.ranking(ours, against=theirs), sb.compare(ours, ours)):
-        assert "further methods" not in str(frame.attrs["notes"])
+        assert "own tables" not in str(frame.attrs["notes"])
 
 
 def test_times_get_no_verdict_if_only_ours_were_descheduled(tmp_path):

@@ -8,12 +8,13 @@ import pytest
 
 import symbench as sb
 from symbench.fingerprints.core import core_fingerprint
+from symbench.report.brief import brief_texts
 from symbench.report.page import encoding, views
 from symbench.report.page.snapshot import Snapshot
 from symbench.report.page.verdicts import Verdicts
 from symbench.results.analysis.question import Question
 from tests.results.analysis.messy import INSTANCES, METHODS, Maker, clean_runs, debris
-from tests.stores import record, store
+from tests.stores import record, store, write_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*are stale")
 MEASURES = ["seconds", "evaluations", "iterations"]
@@ -281,3 +282,23 @@ def test_things_that_would_read_alike_are_numbered(tmp_path):
         ["toy #1", "SRE #2"],
         ["toy #2", "SRE #1"],
     ]
+
+
+def test_a_ranking_says_that_its_study_is_unfinished(tmp_path):
+    runs = [record(scheme, seed) for scheme in ("SRE", "SRC") for seed in range(4)]
+    plan = [{"run_id": run.row["run_id"], "fingerprint": run.row["fingerprint"]} for run in runs]
+    for name, stored in (("part", runs[:3] + runs[4:7]), ("whole", runs)):
+        store(tmp_path / name, stored)
+        write_plan(tmp_path / name, "made-up", plan)
+    shown = brief_texts(sb.ranking(tmp_path / "part"))[1]
+    assert "The study is unfinished: it lacks 2 of its 8 runs." in shown
+    selection = sb.load(tmp_path / "whole").runs.query("seed < 3")
+    for source in (tmp_path / "whole", selection):
+        assert "unfinished" not in " ".join(sb.ranking(source).attrs["notes"])
+
+
+def test_a_figure_finds_a_method_without_its_label(tmp_path):
+    runs = [record("SRE", seed, label="v1") for seed in range(3)]
+    runs += [record("SRC", seed) for seed in range(3)]
+    figure = sb.figure(store(tmp_path, runs), "versus", pair=["SRE", "SRC"])
+    assert "SRE [v1]" in figure.axes[0].get_ylabel()
