@@ -254,7 +254,7 @@ class Study:
         stale = stored[stored["record_id"].isin(self.runs.loc[self.runs["is_stale"], "record_id"])]
         place, cause = place_of(self.results), versions_of(self.results).what_changed(stale)
         where = "the pack" if place.is_pack else place.given
-        how_many = f"{count:,} of the {len(self.runs):,}" if with_count else "Some"
+        how_many = f"{count:,} of the {self.runs['is_own'].sum():,}" if with_count else "Some"
         return f"{how_many} runs in {where} are stale: {cause}"
 
     def _unnamed_options_note(self) -> str:

@@ -166,3 +166,11 @@ def test_a_thin_pack_says_where_it_is_not_exact(tmp_path):
     ours = store(tmp_path / "ours", runs_of([MINE], budget={"max_evaluations": 101}))
     found, expected = (sb.ranking(ours, against=source) for source in (thin, whole))
     np.testing.assert_allclose(found["ratio"], expected["ratio"], 1e-9)
+
+
+def test_the_stale_runs_are_counted_among_the_stores_own(tmp_path):
+    theirs, runs = packed(tmp_path / "old", runs_of(THEIRS)), runs_of([MINE])
+    for run in runs:
+        run.row["fingerprint"] = "older"
+    with pytest.warns(sb.SymbenchWarning, match=f"{len(runs)} of the {len(runs)} runs in"):
+        sb.ranking(store(tmp_path / "ours", runs), against=theirs)
