@@ -13,10 +13,11 @@ from symbench.errors import ConvergenceError, InputError, SymbenchWarning, choos
 from symbench.reduction.modes import Halves, leading_modes
 from symbench.reduction.projection import ProjectionCost, snapshot_matrix
 from symbench.reduction.svd_like import heaviest_pairs
+from symbench.registry import Entry
 from symbench.solvers.minimize import Result, minimize
 from symbench.solvers.options import Adaptive, declared_by
 from symbench.solvers.recorder import is_checkpoint
-from symbench.solvers.schemes import all_schemes, find_scheme
+from symbench.solvers.schemes import AUTO, all_schemes, find_scheme, is_auto
 from symbench.solvers.search import SOLVERS
 
 INITIAL_STEP = Adaptive(1e-8)
@@ -45,9 +46,9 @@ def symplectic_basis(
     k
         Half the number of columns.
     method
-        "cotangent-lift", "complex-svd", "svd-like", "greedy", or a scheme such as "SRE". A scheme
-        minimises ‖A − XX⁺A‖² from the cotangent lift. If it stalls or diverges, it warns, and
-        returns its last point or the cotangent lift.
+        "cotangent-lift", "complex-svd", "svd-like", "greedy", or a scheme such as "SRE" or "auto".
+        A scheme minimises ‖A − XX⁺A‖² from the cotangent lift. If it stalls or diverges, it warns,
+        and returns its last point or the cotangent lift.
     score
         For a scheme: a function of a basis, such as its reduced model's error. It is called at
         the steps 0, 1, 2, 3, 4, 6, 8, 11, 16, ... and at the last, and the basis with the lowest
@@ -75,7 +76,8 @@ def symplectic_basis(
     """
     A, k = snapshot_matrix(snapshots), count(k, "k")
     check_sizes(len(A) // 2, k)
-    method = choose("basis method", method, [*DIRECT_BASES, *(s.name for s in all_schemes())])
+    schemes = [scheme.name for scheme in all_schemes()]
+    method = choose("basis method", method, [*DIRECT_BASES, *schemes, AUTO])
     if method in DIRECT_BASES:
         if score is not None:
             raise InputError(
@@ -180,8 +182,11 @@ def _require_modes(held: int, k: int) -> None:
 
 def _declares_score(method: str, solver: str) -> bool:
     """Whether a plug-in among the method's parts has an option that is named score."""
-    scheme = find_scheme(method)
-    return "score" in declared_by([scheme.metric, scheme.retraction, SOLVERS[solver]])
+    parts: list[Entry[Any]] = [SOLVERS[solver]]
+    if not is_auto(method):  # That chooses only built-in parts.
+        scheme = find_scheme(method)
+        parts += [scheme.metric, scheme.retraction]
+    return "score" in declared_by(parts)
 
 
 def _best_checkpoint(

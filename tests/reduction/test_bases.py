@@ -140,3 +140,13 @@ def test_svd_like_holds_snapshots_whose_q_and_p_have_other_units(rng, n, rank, u
 def test_svd_like_weighs_pairs_in_the_given_units():
     A = np.diag([1000.0, 900, 1e-3, 1])
     assert residual(A, sb.symplectic_basis(A, 1, "svd-like")) == pytest.approx(900**2 + 1)
+
+
+def test_auto_takes_the_gauss_newton_metric_with_or_without_a_score():
+    A = SNAPSHOTS["rank-deficient"]
+    for options in ({}, {"score": lambda U: residual(A, U)}):
+        bases = [
+            sb.symplectic_basis(A, 2, name, max_iterations=5, **options)
+            for name in ("auto", "CayleyG")
+        ]
+        assert np.array_equal(*bases)
