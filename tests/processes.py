@@ -14,9 +14,14 @@ import psutil
 from tests.forked import Forked
 
 NO_DASHBOARD = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]  # It would load Bokeh.
+HUNG_SECONDS = 900
+"""When a process counts as hung. It tests no speed: the longest command takes three minutes on a
+slow machine whose cores other tests share."""
+EVENT_SECONDS = 180
+"""How long to wait for an event. The processes that tests plant as leftovers sleep for longer."""
 
 
-def wait_for(condition, seconds=60):
+def wait_for(condition, seconds=EVENT_SECONDS):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"timed out waiting for {condition}"
@@ -48,8 +53,8 @@ class Lab:
     def symbench(self, *arguments, code=0, **options):
         return self.finish(self.begin(*arguments, **options), code)
 
-    def finish(self, process, code=0, seconds=120):
-        assert process.wait(seconds) == code, process.err()
+    def finish(self, process, code=0):
+        assert process.wait(HUNG_SECONDS) == code, process.err()
         assert not re.search("Traceback|error: unexpected", process.err()), process.err()
         return process
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.processes import wait_for
+from tests.processes import EVENT_SECONDS, wait_for
 from tests.tracking.studies import (
     BAD,
     GOOD,
@@ -186,7 +186,7 @@ def test_times_stand_in_where_valgrind_cannot_run(lab, tree):
     write(lab.folder, {"bin/valgrind": "#!/bin/sh\nulimit -c 0\nkill -ILL $$\n"})
     (lab.folder / "bin/valgrind").chmod(0o755)
     path = f"{lab.folder / 'bin'}{os.pathsep}{os.environ['PATH']}"
-    process = lab.finish(lab.begin(*GATE, cwd=tree, env={"PATH": path}), 1, seconds=400)
+    process = lab.finish(lab.begin(*GATE, cwd=tree, env={"PATH": path}), 1)
     assert process.err().count("Valgrind cannot run this Python: Illegal instruction") == 1
     assert "slower" in process.out()
 
@@ -199,7 +199,7 @@ def test_a_signal_leaves_no_process_and_no_export(lab, tree, tmp_path_factory):
     process = lab.begin(*GATE, cwd=tree, env={"TMPDIR": str(scratch)})
     wait_for((lab.folder / "begun").exists)
     process.send_signal(signal.SIGTERM)
-    assert process.wait(60) > 1
+    assert process.wait(EVENT_SECONDS) > 1
     wait_for(lambda: not lab.alive())
     assert (list(scratch.iterdir()), contents(tree)) == ([], before)
 

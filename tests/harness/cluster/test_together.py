@@ -28,7 +28,7 @@ from symbench.results.store.clients import (
     new_client,
     read_clients,
 )
-from tests.processes import wait_for
+from tests.processes import HUNG_SECONDS, wait_for
 
 RUN = "run", "suite.toml", "--workers", 1, "--no-table"
 MINE = """
@@ -184,7 +184,7 @@ def test_a_terminal_that_goes_away_ends_nothing(lab, study):
         wait_for(lambda: os.read(ours, 2**16) and study.notes("holding"))
         os.close(ours), os.close(theirs)
         study.release()
-        assert client.wait(60) == 0
+        assert client.wait(HUNG_SECONDS) == 0
     finally:
         client.kill()
     assert len(stored(study)) == 10 and stored(study)["error"].isna().all()

@@ -10,6 +10,7 @@ import symbench as sb
 from symbench.harness.worker.assessing import make_record
 from symbench.report.page.provenance import details
 from symbench.solvers.recorder import Outcome
+from tests.processes import HUNG_SECONDS
 
 HELPER = """import numpy as np
 
@@ -51,7 +52,7 @@ def files(tmp_path):
 
 def test_a_failed_run_names_the_innermost_line_and_keeps_the_rest(lab):
     log = lab.begin("run", "suite.toml", "-v")
-    assert log.wait(120) == 1
+    assert log.wait(HUNG_SECONDS) == 1
     assert "sending symbench-0" in log.err() and "in look_up" in log.err()
     runs = sb.load(lab.folder / "results" / "suite").runs
     errors, traces = (
@@ -92,7 +93,7 @@ def test_only_verbose_shows_the_traceback_of_bad_input(lab):
     assert "nowhere" in lab.symbench("debug", "nowhere", code=2).err()
     for words in (["-v", "table", "nowhere"], ["table", "nowhere", "-v"]):
         process = lab.begin(*words)
-        assert (process.wait(60), "Traceback" in process.err()) == (2, True)
+        assert (process.wait(HUNG_SECONDS), "Traceback" in process.err()) == (2, True)
 
 
 def judged(assess):

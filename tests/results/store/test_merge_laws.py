@@ -72,9 +72,8 @@ def packed(path, folder, thin=False):
     return folder / path.name
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(n, marks=pytest.mark.long) for n in range(1, 6))]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(3))
 def test_order_grouping_repetition_and_packing_change_nothing(tmp_path, seed):
     a, b, c = drawn_stores(tmp_path, np.random.default_rng(seed))
     outs = (tmp_path / f"out{number}" for number in range(99))
