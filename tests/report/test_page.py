@@ -1,6 +1,12 @@
+import gc
+
 import pytest
 
 import symbench as sb
+from symbench.report.page.snapshot import Snapshot
+from symbench.report.page.verdicts import Verdicts
+from symbench.results.analysis.question import Question
+from symbench.results.analysis.work import Work
 from tests.stores import record, store, write_plan
 
 HOSTILE = '<script>alert("$x$")</script>'
@@ -13,6 +19,19 @@ def test_the_file_states_the_verdict_without_its_scripts(tmp_path):
     assert "&lt;/script&gt; leads" in html
     assert "SRC takes 3 times as long" in html
     assert sb.write_report(tmp_path).read_text() == html
+
+
+def test_further_targets_keep_no_more_work_in_memory(tmp_path):
+    runs = [record(s, seed, t) for s, t in (("SRE", 1), ("SRC", 3)) for seed in range(6)]
+    verdicts = Verdicts(Snapshot(store(tmp_path, runs), Question()), {})
+
+    def kept_after(*tolerances):
+        for tolerance in tolerances:
+            verdicts.at(tolerance, "seconds")
+        gc.collect()
+        return sum(type(each) is Work for each in gc.get_objects())
+
+    assert kept_after(1e-2) >= kept_after(1e-3, 1e-4, 1e-5) > 0
 
 
 def test_an_empty_store(tmp_path):

@@ -34,8 +34,9 @@ class Verdicts:
         self._analysis = snapshot.analysis.asking(question, snapshot.chosen(selection))
         self._section = MethodsSection(self._analysis)
         self._most_notes = max(brief.MOST_NOTES - len(snapshot.cautions()), 1)
-        self._analyses: dict[tuple[float, bool, str | None], Analysis] = {}
-        self._effects: dict[tuple[Analysis, str], pd.DataFrame] = {}
+        self._latest = self._analysis.asking(question)
+        """Only this analysis is kept for reuse, since each holds the work of every run."""
+        self._effects: dict[tuple[object, ...], pd.DataFrame] = {}
         self._sweeps: dict[tuple[object, ...], list[Data]] = {}
 
     def at(
@@ -74,19 +75,21 @@ class Verdicts:
         }
 
     def _asking(self, tolerance: float, tuned: bool, by: str | None) -> Analysis:
-        """The analysis for these positions of the page's controls, which is made once."""
-        if (key := (tolerance, tuned, by)) not in self._analyses:
-            question = self._analysis.question
-            # The question's own value may name the measure to tune by.
-            how = (question.tuned or True) if tuned else False
-            question = replace(question, tolerance=tolerance, by=by, tuned=how)
-            self._analyses[key] = self._analysis.asking(question)
-        return self._analyses[key]
+        """The analysis for these positions of the page's controls."""
+        question, analysis = self._analysis.question, self._latest
+        # The question's own value may name the measure to tune by.
+        how = (question.tuned or True) if tuned else False
+        question = replace(question, tolerance=tolerance, by=by, tuned=how)
+        if analysis.question != question:
+            analysis = self._latest = self._analysis.asking(question)
+        return analysis
 
     def _effects_of(self, analysis: Analysis, measure: str) -> pd.DataFrame:
-        if (analysis, measure) not in self._effects:
-            self._effects[analysis, measure] = effects_of(analysis, measure)
-        return self._effects[analysis, measure]
+        question = analysis.question
+        key = question.tolerance, question.tuned, question.by, measure
+        if key not in self._effects:
+            self._effects[key] = effects_of(analysis, measure)
+        return self._effects[key]
 
     def _first_screen(self, ranks: pd.DataFrame) -> Data:
         shown, notes = brief.brief_texts(ranks, most_notes=self._most_notes)
