@@ -136,7 +136,7 @@ def _extended(kept: Invocation, asked: Invocation) -> Invocation:
     """A kept command with the user's own flags. Those choose the methods anew."""
     only: dict[str, list[object]] = {}
     with planned(kept.suite, kept.only, kept.overrides, kept.label, kept.plugins) as plan:
-        methods = [method for case in plan.cases for _, grid in case.grids for method in grid]
+        methods = plan.methods()
     names = {comparable(getattr(method, axis)) for method in methods for axis in _METHOD_AXES}
     for key, value in requested(kept.only):
         if key not in _METHOD_AXES and not (key == ANY_AXIS and comparable(value) in names):

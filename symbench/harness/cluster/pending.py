@@ -54,7 +54,7 @@ def find_pending(
         _log.debug("run %s is stale: other code made it", run_id)
     done = set(map(stored_id, [*states.index[states == "done"], *(stale if accept_stale else [])]))
 
-    methods = [method for case in plan.cases for _, grid in case.grids for method in grid]
+    methods = plan.methods()
     offered = {
         "save": runs["run_id"].isin(saved_runs(results)),
         "checkpoints": runs["has_checkpoints"].eq(True),

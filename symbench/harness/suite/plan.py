@@ -37,7 +37,7 @@ from symbench.harness.suite.parameters import (
     shown_parameters,
 )
 from symbench.harness.suite.selection import Selection, override
-from symbench.harness.suite.specs import Case, Run, interleaved
+from symbench.harness.suite.specs import Case, PlannedMethod, Run, interleaved
 from symbench.harness.suite.syntax import CommaNumber
 from symbench.problems.base import PROBLEMS, defaults
 from symbench.results.store.plans import title
@@ -92,6 +92,10 @@ class Plan:
 
     def runs(self) -> Iterator[Run]:
         return (run for _, _, runs in self.instances() for run in runs)
+
+    def methods(self) -> list[PlannedMethod]:
+        """The methods of every case. One that runs on several cases is listed for each."""
+        return [method for case in self.cases for _, grid in case.grids for method in grid]
 
     @cached_property
     def size(self) -> int:

@@ -44,6 +44,7 @@ def write_tables(analysis: Analysis, folder: Path, inputs: Inputs, cautions: lis
 
     measure = _measure_to_show(analysis, rankings)
     ranks = rankings[measure]
+    brief_ranks = brief_table(ranks)
     environment = jinja2.Environment(undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["text"] = escape_markdown
     template = environment.from_string((files(__package__) / "README.md.jinja").read_text("utf-8"))
@@ -54,8 +55,8 @@ def write_tables(analysis: Analysis, folder: Path, inputs: Inputs, cautions: lis
         sentences=list(map(_paragraph, ranks.attrs["sentences"])),
         notes=[*ranks.attrs["notes"], *(f"{caution}." for caution in cautions)],
         other_notes=_other_notes(rankings, measure),
-        ranking=format_table(brief_table(ranks), "markdown"),
-        has_own_rows=not brief_table(ranks)["method"].equals(ranks["method"]),
+        ranking=format_table(brief_ranks, "markdown"),
+        has_own_rows=not brief_ranks["method"].equals(ranks["method"]),
         baseline=find_baseline(analysis, measure) if analysis.question.baseline else None,
         methods=MethodsSection(analysis).written(analysis, measure),
         own_methods=some(study.methods_where(study.runs["is_own"])) or "none",

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from symbench.results.analysis.contrasts import traits_of
 from symbench.results.analysis.work import Work
-from symbench.results.store.frames import first_rows
 from symbench.results.store.identity import built_in_parts
 
 _PARTS = ("scheme", "metric", "retraction", "solver")
@@ -15,7 +14,7 @@ def authors_methods(work: Work) -> list[str]:
 
     If there are none, and outside results were added, then all the store's own.
     """
-    each = work.take(first_rows(work.numbers("method")))
+    each = work.one_per_method()
     own = each.where(each["is_own"] != 0)
     parts = zip(*(own[name] for name in _PARTS), strict=True)
     methods = zip(own["method"], parts, strict=True)

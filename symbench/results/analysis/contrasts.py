@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from symbench.results.analysis.work import Work
-from symbench.results.store.frames import first_rows
 from symbench.results.store.identity import suffix
 from symbench.solvers.options import Options
 from symbench.wording import natural_order
@@ -35,7 +34,7 @@ class Contrast:
 
 def traits_of(work: Work) -> dict[str, Traits]:
     """For each method, its factors and their levels."""
-    first, found = work.take(first_rows(work.numbers("method"))), {}
+    first, found = work.one_per_method(), {}
     each = {name: first[name] for name in (*COMPONENTS, "method", "scheme", "settings", "label")}
     for row, method in enumerate(each["method"]):
         traits = {name: each[name][row] for name in COMPONENTS}

@@ -124,7 +124,7 @@ class WorkMatrix:
         """For each method, the setting that tuning chose, and the number that were tried."""
         if "tried" not in self.work.columns:
             return [(None, 1)] * len(self.methods)
-        each = self.work.take(first_rows(self.work.numbers("method")))
+        each = self.work.one_per_method()
         rows = zip(each["method"], each["setting"], each["tried"], strict=True)
         found = {method: (setting, tried) for method, setting, tried in rows}
         return [found[method] for method in self.methods]

@@ -16,7 +16,6 @@ from symbench.results.analysis.notes import IMPORTANT, MINOR, Note
 from symbench.results.analysis.rivals import Coverage, rivals
 from symbench.results.analysis.scores import WorkMatrix
 from symbench.results.analysis.work import Work
-from symbench.results.store.frames import first_rows
 from symbench.results.store.identity import format_settings, parse_settings
 from symbench.wording import counted, listed
 
@@ -34,7 +33,7 @@ def tuned_work(work: Work, shown: str) -> Work:
     if not work.question.tuned:
         return work
     measure = work.question.tuning_measure([shown])
-    each = work.take(first_rows(work.numbers("method")))
+    each = work.one_per_method()
     words = {}
     for method, text in zip(each["method"], each["settings"], strict=True):
         words[method] = format_settings(parse_settings(text).items())

@@ -15,7 +15,6 @@ from symbench.results.analysis.question import Question
 from symbench.results.analysis.selection import ANY_AXIS, requested
 from symbench.results.analysis.study import Study
 from symbench.results.analysis.work import Work
-from symbench.results.store.frames import first_rows
 from symbench.results.store.identity import built_in_parts
 from symbench.results.store.record import BLACK_BOX, DIRECT_SOLVER
 from symbench.wording import listed, some
@@ -60,7 +59,7 @@ def _uncounted_by_method(work: Work) -> dict[str, _Uncounted]:
 
     Outside methods are left out, since the reader cannot time them.
     """
-    each, outside = work.take(first_rows(work.numbers("method"))), work.outside_methods()
+    each, outside = work.one_per_method(), work.outside_methods()
     parts = zip(*(each[name] for name in ("scheme", "metric", "retraction", "solver")), strict=True)
     found = {method: _uncounted(*row) for method, row in zip(each["method"], parts, strict=True)}
     return {method: what for method, what in found.items() if what and method not in outside}

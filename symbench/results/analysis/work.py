@@ -15,6 +15,7 @@ from symbench.arrays import Array
 from symbench.errors import InputError
 from symbench.results.analysis.measures import MEASURES
 from symbench.results.analysis.question import Question
+from symbench.results.store.frames import first_rows
 from symbench.results.store.record import DIRECT_SOLVER
 from symbench.solvers.options import BUDGET
 from symbench.wording import listed
@@ -157,6 +158,10 @@ class Work:
 
     def where(self, condition: Array) -> "Work":
         return self if condition.all() else self.take(np.flatnonzero(condition))
+
+    def one_per_method(self) -> "Work":
+        """The first run of each method."""
+        return self.take(first_rows(self.numbers("method")))
 
     def at(self, targets: Array) -> "Work":
         """Keep some of the targets."""
