@@ -41,7 +41,7 @@ def status(
     latest = {(client.user, client.suite): client for client in clients}
     for client in clients:
         if client.ending is None or latest[client.user, client.suite] is client:
-            print("", *map(printable, _story(client, directory)), sep="\n")
+            print("", *map(printable, _describe_client(client, directory)), sep="\n")
     is_unattended = counts.loc[~counts["running"], ["missing", "failed"]].any(axis=None)
     is_cut_short = any(client.is_cut_short for client in latest.values())
     if clients and (is_unattended or (is_cut_short and (counts["done"] < counts["runs"]).any())):
@@ -49,7 +49,7 @@ def status(
         print(f"\nTo resume: {printable(command)}")
 
 
-def _story(client: "Client", directory: Path) -> list[str]:
+def _describe_client(client: "Client", directory: Path) -> list[str]:
     from symbench.results.store.clients import KILLED
 
     where = f"on {client.host}"
@@ -97,7 +97,7 @@ def stop(directory: Annotated[Path, Argument(help="A store.")]) -> None:
     if not asked:
         say(f"Nothing is running in {directory}.")
     for client in asked.values():
-        for line in _story(read_client(client.folder), directory):
+        for line in _describe_client(read_client(client.folder), directory):
             say(line)
 
 

@@ -83,7 +83,7 @@ def _only_imports(source: str, modules: Collection[str]) -> bool:
 
 
 def _modules_named(names: Iterable[str], modules: Mapping[str, str]) -> set[str]:
-    """Those of the ``modules``, which have their keys, that these imports lead to."""
+    """The modules that these imports lead to. ``modules`` maps each known one to its source key."""
     found: set[str] = set()
     for name in names:
         home, _, member = name.rpartition(".")

@@ -28,8 +28,9 @@ from symbench.manifold.poisson import (
 from symbench.registry import Registry, T
 
 _NEGLIGIBLE, _LITTLE_CANCELLED = 1e-11, 1e-7
-"""A weighted gradient needs no second projection if the first has a relative error below the one,
-and has left more than the other of the squared norm. The slope then still has four digits."""
+"""A weighted gradient needs no second projection if the first has a relative error below
+_NEGLIGIBLE, and has left more than the share _LITTLE_CANCELLED of the squared norm. The slope then
+still has four digits."""
 
 
 class Metric:

@@ -77,7 +77,8 @@ class Interruption:
 
     def _receive(self, number: int, _: object) -> None:
         now, reason = time.monotonic(), _REASONS.get(signal.Signals(number).name, self.reason)
-        if reason == CPU_LIMIT:  # The system repeats it every second, which is no insisting.
+        # The system repeats SIGXCPU every second, so a repeat must not force an exit.
+        if reason == CPU_LIMIT:
             self.request(reason)
             return
         if self._received_at is None:

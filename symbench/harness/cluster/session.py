@@ -196,11 +196,8 @@ class Session:
         return delay if delay > _SLOW_SECONDS + self._link.listing_pause else None
 
     def _show(self) -> None:
-        total, jobs, now = (
-            self._plan.size - self._elsewhere,
-            self._connection.jobs,
-            time.monotonic(),
-        )
+        total = self._plan.size - self._elsewhere
+        jobs, now = self._connection.jobs, time.monotonic()
         workers = len(self._roster.having(Health.READY))
         active = [
             (w.label, task.batch, activity) for w, task, activity in self._dispatcher.activities()

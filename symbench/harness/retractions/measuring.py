@@ -57,7 +57,8 @@ _MOST_TURNS, _SECONDS_FOR_TURNS = 15, 0.4
 _SECONDS_FOR_STEPS = 8.0
 """After this time, a retraction's other steps are skipped. A built-in one takes a tenth of it."""
 _SLOW_SECONDS, _TIMEOUT_SECONDS = 0.5, 8.0
-"""After a call of the first length, larger sizes are skipped. A trial is ended at the second."""
+"""After a call that takes over _SLOW_SECONDS, larger sizes are skipped. A trial that takes over
+_TIMEOUT_SECONDS is ended."""
 _SLOW_RATIO = 30
 """Neither limit is less than this many times the baseline's, so that large sizes can be timed."""
 _MEMORY_SHARE = 0.5

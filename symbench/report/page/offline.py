@@ -26,11 +26,12 @@ from symbench.results.store.packs import Place, require_no_input
 
 _SINGLE_FILTERS: list[tuple[str, ...]] = [("label",), ("solver",), ("scheme",)]
 _FURTHER_FILTERS: list[tuple[str, ...]] = [("problem", "n"), ("problem", "k"), ("n",), ("k",)]
-"""The file holds a verdict for each value of these filters, with pairs of schemes in between."""
+"""The file holds a verdict for each value of the single filters, then for each pair of schemes,
+and then for each value of the further filters."""
 _MOST_VERDICTS = 64
-"""A file stops adding optional verdicts at this number. They take about a second."""
+"""A file stops adding optional verdicts at this number, to keep it quick to write."""
 _MOST_RUNS = 300_000
-"""The limit on the runs behind them, summed over the verdicts, which binds in a large store."""
+"""It also stops once its verdicts together have ranked this many runs, as in a large store."""
 _MOST_LISTED = 5000
 """The runs that the file lists, with their details. They take about a megabyte and two seconds."""
 _MOST_CURVES, _MOST_HISTORIES, _MOST_POINTS = 2000, 6000, 48_000

@@ -24,6 +24,7 @@ from symbench.wording import is_command, printable
 _STEADY_MEASURE = "evaluations"
 """The count whose effects are shown beside those on a time, since noise can blur the latter."""
 _PROFILES = ("runtime-distribution", "performance-profile", "data-profile")
+"""``charts.PROFILES``, in the order in which the page shows them."""
 
 
 class Verdicts:

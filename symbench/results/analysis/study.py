@@ -124,9 +124,9 @@ class Study:
 
     def like(self, runs: pd.DataFrame) -> "Study":
         """Keep these runs, and those of the same methods and kinds that are not ``is_shared``."""
-        is_alike = self.runs["method"].isin(runs["method"]) & self.runs["problem"].isin(
-            runs["problem"]
-        )
+        has_method = self.runs["method"].isin(runs["method"])
+        has_kind = self.runs["problem"].isin(runs["problem"])
+        is_alike = has_method & has_kind
         return self.where(self.runs.index.isin(runs.index) | (is_alike & ~self.runs["is_shared"]))
 
     def without(self, left_out: pd.Series, reason: str, *, is_important: bool = False) -> "Study":
@@ -265,10 +265,8 @@ class Study:
         values: dict[tuple[str, str], set[object]] = {}
         rows = self.runs[["instance", "method", "options"]].drop_duplicates()
         for instance, method, options in rows.itertuples(index=False):
-            for name in parse_settings(options).keys() - {
-                *BUDGET,
-                *dict(self.methods[method].settings),
-            }:
+            in_method_name = dict(self.methods[method].settings)
+            for name in parse_settings(options).keys() - {*BUDGET, *in_method_name}:
                 among = instance if name in OPTION_NAMES else method
                 values.setdefault((name, among), set()).add(parse_settings(options)[name])
         names = sorted({name for (name, _), found in values.items() if len(found) > 1})

@@ -149,7 +149,6 @@ def _changed_options(kind: str, solver: str, options: str) -> int | None:
     if kind not in _PAPER_KINDS or solver not in ("bb", DIRECT_SOLVER):
         return None
     usual = _usual_options(kind)
-    changed = {n for n, value in parse_settings(options).items() if value != usual.get(n)} - set(
-        BUDGET
-    )
+    changed = {name for name, value in parse_settings(options).items() if value != usual.get(name)}
+    changed -= set(BUDGET)
     return None if changed & set(_PAPER_OPTIONS.split()) else len(changed)
